@@ -1,0 +1,159 @@
+//! A client for the control API.
+
+use std::path::Path;
+use std::time::Duration;
+
+use leo_policy::results::HandoffRecord;
+use leo_policy::{Peer, Rule, Video};
+use reqwest::{Method, RequestBuilder};
+use serde::Serialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+
+use crate::{Failure, Handoff, Obstruct, Seek, Served, Sky, Status, Steering, TERMINAL_API, Weight};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+/// A handoff answers when its blackout ends, which may be a minute away.
+const HANDOFF_PATIENCE: Duration = Duration::from_secs(75);
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// No daemon answered.
+    #[error("the daemon does not answer: {0}")]
+    Unreachable(String),
+    /// The daemon refused the request, and said why.
+    #[error("{message}")]
+    Refused { status: u16, message: String },
+}
+
+impl From<reqwest::Error> for Error {
+    fn from(error: reqwest::Error) -> Self {
+        let root =
+            std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source()).last();
+        Self::Unreachable(root.map_or_else(String::new, ToString::to_string))
+    }
+}
+
+#[derive(Clone)]
+pub struct Client {
+    http: reqwest::Client,
+    base: String,
+    /// A number, or `self`.
+    terminal: String,
+}
+
+impl Client {
+    fn builder() -> reqwest::ClientBuilder {
+        reqwest::Client::builder()
+            .no_proxy()
+            .tls_built_in_root_certs(false)
+            .timeout(PATIENCE)
+            .pool_idle_timeout(Duration::from_secs(5))
+    }
+
+    /// For a lab's control socket.
+    pub fn at_socket(path: &Path) -> Result<Self, Error> {
+        Ok(Self {
+            http: Self::builder().unix_socket(path).build()?,
+            base: "http://localhost".into(),
+            terminal: "self".into(),
+        })
+    }
+
+    /// For the terminal whose network namespace the calling thread is in.
+    pub fn inside_terminal() -> Result<Self, Error> {
+        Ok(Self {
+            http: Self::builder().build()?,
+            base: format!("http://{TERMINAL_API}"),
+            terminal: "self".into(),
+        })
+    }
+
+    /// The same client, speaking for terminal `number`. Unset means the caller's own, or else 0.
+    pub fn terminal(self, number: Option<usize>) -> Self {
+        Self { terminal: number.map_or(self.terminal, |number| number.to_string()), ..self }
+    }
+
+    fn lab(&self, method: Method, route: &str) -> RequestBuilder {
+        self.http.request(method, format!("{}/v1/{route}", self.base))
+    }
+
+    fn own(&self, method: Method, route: &str) -> RequestBuilder {
+        self.lab(method, &format!("terminals/{}/{route}", self.terminal))
+    }
+
+    async fn ask<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Error> {
+        let response = request.send().await?;
+        match response.status().as_u16() {
+            200 => Ok(response.json().await?),
+            status => Err(Error::Refused { status, message: response.json::<Failure>().await?.error }),
+        }
+    }
+
+    async fn tell(request: RequestBuilder, body: &impl Serialize) -> Result<(), Error> {
+        Self::ask::<IgnoredAny>(request.json(body)).await.map(drop)
+    }
+
+    pub async fn status(&self) -> Result<Status, Error> {
+        Self::ask(self.lab(Method::GET, "status")).await
+    }
+
+    /// The sizes of the origin's made-up video; `None` if it serves a folder.
+    pub async fn video(&self) -> Result<Option<Video>, Error> {
+        Self::ask(self.lab(Method::GET, "video")).await
+    }
+
+    pub async fn seek(&self, time_s: f64, restart: bool) -> Result<(), Error> {
+        Self::tell(self.lab(Method::POST, "seek"), &Seek { time_s, restart }).await
+    }
+
+    pub async fn obstruct(&self, satellite: &str, duration_s: f64) -> Result<(), Error> {
+        Self::tell(self.lab(Method::POST, "obstruct"), &Obstruct { satellite: satellite.into(), duration_s })
+            .await
+    }
+
+    /// Returns when the lab is gone.
+    pub async fn down(&self) -> Result<(), Error> {
+        Self::tell(self.lab(Method::POST, "down").timeout(2 * PATIENCE), &()).await
+    }
+
+    pub async fn sky(&self) -> Result<Sky, Error> {
+        Self::ask(self.own(Method::GET, "sky")).await
+    }
+
+    /// Returns when the blackout is over.
+    pub async fn handoff(&self, satellite: &str) -> Result<(), Error> {
+        Self::tell(
+            self.own(Method::POST, "handoff").timeout(HANDOFF_PATIENCE),
+            &Handoff { satellite: satellite.into() },
+        )
+        .await
+    }
+
+    /// The terminal's latest handoffs, oldest first.
+    pub async fn handoffs(&self) -> Result<Vec<HandoffRecord>, Error> {
+        Self::ask(self.own(Method::GET, "handoffs")).await
+    }
+
+    /// Takes or renews the hold on the terminal's handoffs.
+    pub async fn steer(&self, rule: Rule) -> Result<(), Error> {
+        Self::tell(self.own(Method::PUT, "steering"), &Steering { rule }).await
+    }
+
+    pub async fn release(&self) -> Result<(), Error> {
+        Self::tell(self.own(Method::DELETE, "steering"), &()).await
+    }
+
+    pub async fn set_weight(&self, weight: f64) -> Result<(), Error> {
+        Self::tell(self.own(Method::PUT, "weight"), &Weight { weight }).await
+    }
+
+    /// Reports this viewer's state, and returns the other viewers'.
+    pub async fn exchange(&self, state: &Peer) -> Result<Vec<Peer>, Error> {
+        Self::ask(self.own(Method::PUT, "state").json(state)).await
+    }
+
+    /// Has the origin serve a made-up video with these sizes.
+    pub async fn serve(&self, video: &Video) -> Result<Served, Error> {
+        Self::ask(self.own(Method::PUT, "video").json(video)).await
+    }
+}

@@ -1,0 +1,198 @@
+//! The JSON bodies of the control API.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use leo_policy::sky::{SatelliteView, SkyView};
+use leo_policy::{Rule, Timing};
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Status {
+    pub lab: String,
+    /// The name of its trace.
+    pub trace: String,
+    pub pid: u32,
+    pub time_s: f64,
+    /// The trace has stopped, and no satellite will come into view again.
+    pub ended: bool,
+    pub satellites: Vec<SatelliteStatus>,
+    pub terminals: Vec<TerminalStatus>,
+    /// Both directions of every terminal listed.
+    pub packets: Account,
+    pub holder: HolderStatus,
+    /// Reasons to distrust measurements made so far.
+    pub warnings: Vec<String>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct SatelliteStatus {
+    pub id: String,
+    pub visible: bool,
+    /// The downlink's capacity now; from inside a terminal, its mean over the last second.
+    pub rate_mbps: f64,
+    /// What its terminals received over the last two seconds.
+    pub used_mbps: f64,
+    pub namespace: String,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct TerminalStatus {
+    pub id: usize,
+    pub satellite: String,
+    pub handoffs: usize,
+    /// `player`, `manual`, or a rule.
+    pub steered_by: String,
+    pub weight: f64,
+    pub used_mbps: f64,
+    pub address: Ipv4Addr,
+    pub address6: Ipv6Addr,
+    pub namespace: String,
+    pub down: Account,
+    pub up: Account,
+}
+
+/// IP packets: `entered` = `delivered` + `queued` + all of `dropped`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Account {
+    pub entered: u64,
+    pub delivered: u64,
+    /// Waiting in a queue, or in flight.
+    pub queued: u64,
+    pub dropped: Dropped,
+    pub delivered_bytes: u64,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Dropped {
+    pub queue: u64,
+    pub blackout: u64,
+    pub out_of_view: u64,
+    pub loss: u64,
+    pub obstruction: u64,
+    /// Lost because the holder could not keep up. Known for the whole lab only.
+    pub overrun: u64,
+}
+
+impl Dropped {
+    pub fn total(&self) -> u64 {
+        self.queue + self.blackout + self.out_of_view + self.loss + self.obstruction + self.overrun
+    }
+}
+
+impl std::ops::Add for Account {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        let (a, b) = (self.dropped, other.dropped);
+        Self {
+            entered: self.entered + other.entered,
+            delivered: self.delivered + other.delivered,
+            queued: self.queued + other.queued,
+            delivered_bytes: self.delivered_bytes + other.delivered_bytes,
+            dropped: Dropped {
+                queue: a.queue + b.queue,
+                blackout: a.blackout + b.blackout,
+                out_of_view: a.out_of_view + b.out_of_view,
+                loss: a.loss + b.loss,
+                obstruction: a.obstruction + b.obstruction,
+                overrun: a.overrun + b.overrun,
+            },
+        }
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct HolderStatus {
+    /// `tap` or `fq`.
+    pub kind: String,
+    pub reason: String,
+    /// How late packets were released. The two quantiles are upper bounds, at powers of two.
+    pub late_median_us: u64,
+    pub late_p99_us: u64,
+    pub late_worst_us: u64,
+}
+
+/// All that a terminal may know.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Sky {
+    pub time_s: f64,
+    pub terminal: usize,
+    /// The terminal's satellite, which may be out of view, and its place in the trace.
+    pub satellite: String,
+    pub satellite_index: usize,
+    pub handoffs: usize,
+    /// What is left of a blackout that is under way.
+    pub blackout_left_s: f64,
+    #[serde(flatten)]
+    pub timing: Timing,
+    pub ended: bool,
+    pub satellites: Vec<SkySatellite>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct SkySatellite {
+    pub id: String,
+    #[serde(flatten)]
+    pub view: SatelliteView,
+}
+
+impl Sky {
+    pub fn view(&self) -> SkyView {
+        let satellites = self.satellites.iter().map(|satellite| satellite.view.clone()).collect();
+        SkyView { time_s: self.time_s, serving: self.satellite_index, satellites }
+    }
+
+    pub fn id_of(&self, index: usize) -> Option<&str> {
+        self.satellites
+            .iter()
+            .find(|satellite| satellite.view.index == index)
+            .map(|satellite| satellite.id.as_str())
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Handoff {
+    pub satellite: String,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Steering {
+    /// What the network does if the satellite sets before the player has left it.
+    pub rule: Rule,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Weight {
+    pub weight: f64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Seek {
+    pub time_s: f64,
+    /// Also puts each terminal where it would have started, with no blackout.
+    #[serde(default)]
+    pub restart: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Obstruct {
+    pub satellite: String,
+    pub duration_s: f64,
+}
+
+/// Where the origin serves a video that a terminal has given it.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Served {
+    pub url: String,
+}
+
+/// The body of every response whose status is not 200.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Failure {
+    pub error: String,
+}

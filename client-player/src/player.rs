@@ -1,0 +1,313 @@
+//! One viewing session in real time.
+
+use std::cell::Cell;
+use std::collections::HashSet;
+use std::time::Duration;
+
+use leo_api::{Client, STEERING_LEASE_S, Sky};
+use leo_policy::results::{ChunkRecord, SessionRecord};
+use leo_policy::session::{Habits, Moment, Request, Seat, Session};
+use leo_policy::{Peer, Policy, Rule};
+use leo_video::Resource;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+use url::Url;
+
+use crate::Error;
+use crate::fetch::Http;
+use crate::source::{Selection, Source};
+
+/// A server that fails this often on one file ends the session.
+const MOST_FAILURES: u32 = 4;
+const FAILURE_PAUSE: Duration = Duration::from_millis(300);
+
+/// What a session reports as it goes.
+pub enum Event<'a> {
+    Chunk {
+        number: usize,
+        of: usize,
+        record: &'a ChunkRecord,
+    },
+    /// A request was given up, and why.
+    Retry {
+        number: usize,
+        cause: &'a str,
+    },
+}
+
+pub struct Player<'a> {
+    /// Speaks for the terminal that this thread is in.
+    pub api: Client,
+    pub url: Url,
+    pub selection: Selection,
+    pub policy: Box<dyn Policy>,
+    pub habits: Habits,
+    pub seat: Seat,
+    pub report: &'a dyn Fn(Event<'_>),
+}
+
+/// How one request ended.
+enum Outcome {
+    Arrived,
+    TimedOut,
+    Failed(Error),
+    Replaced(Request),
+}
+
+/// A player with a stream open.
+struct Playing<'a> {
+    player: Player<'a>,
+    http: Http,
+    source: Source,
+    session: Session,
+    started: Instant,
+    initialized: HashSet<Resource>,
+    peers: Vec<Peer>,
+}
+
+/// Keeps the hold on the terminal. It returns only if the daemon fails.
+async fn keep_steering(api: &Client, rule: Option<Rule>) -> Error {
+    loop {
+        sleep(Duration::from_secs_f64(STEERING_LEASE_S / 4.0)).await;
+        let renewed = if let Some(rule) = rule { api.steer(rule).await } else { api.sky().await.map(drop) };
+        if let Err(error) = renewed {
+            return error.into();
+        }
+    }
+}
+
+impl Player<'_> {
+    /// Plays to the end, or until `interrupted` completes. Once the manifest is read, a failure
+    /// is not an error: it ends the session, and is in the record with the results so far.
+    pub async fn play(self, interrupted: impl Future<Output = ()>) -> Result<SessionRecord, Error> {
+        let (api, started) = (self.api.clone(), Instant::now());
+        let rule = self.seat.steers().then(|| self.policy.rule());
+        if let Some(rule) = rule {
+            api.steer(rule).await?;
+        }
+        let first_sky = api.sky().await?;
+        let mut stopped = std::pin::pin!(async {
+            tokio::select! {
+                error = keep_steering(&api, rule) => error,
+                () = interrupted => Error::Ended("interrupted".into()),
+            }
+        });
+        let play = async {
+            let mut playing = tokio::select! {
+                opened = self.open(&first_sky, started) => opened?,
+                error = &mut stopped => return Err(error),
+            };
+            let error = tokio::select! {
+                played = playing.play_all() => played.err(),
+                error = &mut stopped => Some(error),
+            };
+            let now_s = playing.now_s();
+            let count = api.sky().await.map_or(0, |sky| sky.handoffs - first_sky.handoffs);
+            let mut log = api.handoffs().await.unwrap_or_default();
+            let log = log.split_off(log.len().saturating_sub(count));
+            Ok(playing.session.finish(now_s, log, error.map(|error| error.to_string())))
+        };
+        let record = play.await;
+        if rule.is_some() {
+            // If this fails the daemon is gone, or the hold lapses by itself.
+            let _ = api.release().await;
+        }
+        record
+    }
+}
+
+impl<'a> Player<'a> {
+    async fn open(self, sky: &Sky, started: Instant) -> Result<Playing<'a>, Error> {
+        let http = Http::new(&self.url)?;
+        let source = Source::open(&self.url, &self.selection, async |resource: &Resource, most| {
+            self.read(&http, resource, most).await
+        })
+        .await?;
+        let session = Session::new(source.video.clone(), self.habits, sky.timing, self.seat, 0.0);
+        Ok(Playing {
+            player: self,
+            http,
+            source,
+            session,
+            started,
+            initialized: HashSet::new(),
+            peers: Vec::new(),
+        })
+    }
+
+    /// Reads a manifest or an index. While nothing comes it tries other satellites, as it would for a chunk.
+    async fn read(
+        &self,
+        http: &Http,
+        resource: &Resource,
+        most_bytes: usize,
+    ) -> Result<(Vec<u8>, Url), Error> {
+        let patience = Duration::from_secs_f64(self.habits.timeout_s.unwrap_or(self.habits.give_up_s));
+        let (mut failures, mut silent) = (0, Duration::ZERO);
+        loop {
+            let received = Cell::new(0);
+            let mut read = std::pin::pin!(http.read(resource, most_bytes, &received));
+            let result = loop {
+                let before = received.get();
+                match timeout(patience, &mut read).await {
+                    Err(_) if received.get() > before => {}
+                    result => break result,
+                }
+            };
+            match result {
+                Ok(Err(Error::Transfer { .. })) if failures + 1 < MOST_FAILURES => {
+                    failures += 1;
+                    sleep(FAILURE_PAUSE).await;
+                }
+                Ok(result) => return result,
+                Err(_) => {
+                    silent += patience;
+                    let sky = self.api.sky().await?;
+                    if sky.ended || silent.as_secs_f64() >= self.habits.give_up_s {
+                        return Err(Error::Ended(format!(
+                            "gave up on {}: nothing arrived for {silent:?} on any satellite tried",
+                            resource.url
+                        )));
+                    }
+                    self.hand_off(
+                        &sky,
+                        self.policy.rule().escape(&sky.view()).filter(|_| self.seat.steers()),
+                    )
+                    .await?;
+                }
+            }
+        }
+    }
+
+    /// Returns whether there was a handoff. A satellite that has just set is no error.
+    async fn hand_off(&self, sky: &Sky, satellite: Option<usize>) -> Result<bool, Error> {
+        let Some(id) = satellite.and_then(|index| sky.id_of(index)) else { return Ok(false) };
+        match self.api.handoff(id).await {
+            Err(leo_api::Error::Refused { status: 409, .. }) => Ok(false),
+            done => Ok(done.map(|()| true)?),
+        }
+    }
+}
+
+impl Playing<'_> {
+    fn now_s(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    async fn play_all(&mut self) -> Result<(), Error> {
+        while !self.session.is_finished() {
+            let wait_s = self.play_chunk().await?;
+            let chunks = self.session.chunks();
+            (self.player.report)(Event::Chunk {
+                number: chunks.len(),
+                of: self.source.video.chunks(),
+                record: &chunks[chunks.len() - 1],
+            });
+            if wait_s > 0.0 && !self.session.is_finished() {
+                sleep(Duration::from_secs_f64(wait_s)).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// Asks the session something about the present sky, and times its answer.
+    async fn ask<T>(
+        &mut self,
+        question: impl FnOnce(&mut Session, &mut dyn Policy, Moment<'_>) -> T,
+    ) -> Result<(T, Sky), Error> {
+        let sky = self.player.api.sky().await?;
+        let (view, asked) = (sky.view(), Instant::now());
+        let moment = Moment { now_s: self.now_s(), sky: &view, peers: &self.peers };
+        let answer = question(&mut self.session, &mut *self.player.policy, moment);
+        self.session.spent(asked.elapsed().as_secs_f64() * 1e6);
+        Ok((answer, sky))
+    }
+
+    /// Returns how long to wait before the next chunk.
+    async fn play_chunk(&mut self) -> Result<f64, Error> {
+        if self.player.seat.steers() {
+            self.peers = self.player.api.exchange(&self.session.as_peer(self.now_s())).await?;
+        }
+        let (mut request, mut sky) = self.ask(|session, policy, at| session.begin(policy, at)).await?;
+        let (mut failures, number) = (0, request.chunk + 1);
+        loop {
+            if self.player.hand_off(&sky, request.satellite).await? && self.player.habits.reconnect {
+                self.http = Http::new(&self.player.url)?;
+            }
+            let received = Cell::new(0);
+            let cause = match self.attempt(request, &received, &mut sky).await? {
+                Outcome::Arrived => {
+                    let (now_s, sky) = (self.now_s(), self.player.api.sky().await?);
+                    return Ok(self.session.arrived(now_s, sky.time_s, received.get(), sky.satellite.into()));
+                }
+                Outcome::Replaced(next) => {
+                    request = next;
+                    "it would have come too late".to_owned()
+                }
+                Outcome::TimedOut => {
+                    let next;
+                    (next, sky) =
+                        self.ask(|session, policy, at| session.retry(policy, at, received.get())).await?;
+                    request = match next {
+                        _ if sky.ended => {
+                            return Err(Error::Ended(format!(
+                                "gave up on chunk {number}: the trace has stopped"
+                            )));
+                        }
+                        next => next.ok_or_else(|| Error::Ended(self.session.gave_up()))?,
+                    };
+                    "it timed out".to_owned()
+                }
+                Outcome::Failed(error @ Error::Transfer { .. }) if failures + 1 < MOST_FAILURES => {
+                    failures += 1;
+                    sleep(FAILURE_PAUSE).await;
+                    request = self.session.resume(self.now_s(), received.get());
+                    error.to_string()
+                }
+                Outcome::Failed(error) => return Err(error),
+            };
+            (self.player.report)(Event::Retry { number, cause: &cause });
+        }
+    }
+
+    /// Runs one request until it ends, times out, or the policy replaces it having seen `sky`.
+    async fn attempt(
+        &mut self,
+        request: Request,
+        received: &Cell<u64>,
+        sky: &mut Sky,
+    ) -> Result<Outcome, Error> {
+        let deadline = self
+            .session
+            .sent(self.now_s())
+            .map(|deadline_s| self.started + Duration::from_secs_f64(deadline_s));
+        let (initialization, segment) = self.source.locate(request.level, request.chunk)?;
+        let initialization = initialization.filter(|resource| !self.initialized.contains(resource)).cloned();
+        let (http, is_initialized) = (self.http.clone(), Cell::new(false));
+        let mut download = std::pin::pin!(async {
+            if let Some(resource) = &initialization {
+                http.count(resource, 0, &Cell::new(0)).await?;
+                is_initialized.set(true);
+            }
+            http.count(&segment, request.offset, received).await
+        });
+        let every = self.player.policy.watch_every_s().map(Duration::from_secs_f64);
+        let outcome = loop {
+            let wake = every.map(|every| Instant::now() + every).into_iter().chain(deadline).min();
+            tokio::select! {
+                biased;
+                result = &mut download => break result.map_or_else(Outcome::Failed, |()| Outcome::Arrived),
+                () = sleep_until(wake.unwrap_or(self.started)), if wake.is_some() => {}
+            }
+            if wake == deadline {
+                break Outcome::TimedOut;
+            }
+            let next;
+            (next, *sky) = self.ask(|session, policy, at| session.watch(policy, at, received.get())).await?;
+            if let Some(next) = next {
+                break Outcome::Replaced(next);
+            }
+        };
+        self.initialized.extend(initialization.clone().filter(|_| is_initialized.get()));
+        Ok(outcome)
+    }
+}

@@ -1,0 +1,211 @@
+//! The control API's routes, and who may use which. `docs/api.md` describes them.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::time::Duration;
+
+use hyper::body::Incoming;
+use hyper::header::{HOST, ORIGIN};
+use hyper::{Method, Request};
+use leo_api::{Handoff, Obstruct, Seek, Served, Steering, Weight};
+use tokio::net::{TcpListener, UnixListener, UnixStream};
+use tokio::sync::{Notify, watch};
+
+use crate::LabName;
+use crate::holder::Holder;
+use crate::http::{self, MAX_BODY_BYTES, Refusal, Response, json, read_json};
+use crate::lab::Lab;
+use crate::netns::{self, Identity};
+use crate::origin::Videos;
+
+const MAX_VIDEO_BYTES: usize = 16 << 20;
+const CONNECTIONS_PER_TERMINAL: usize = 64;
+const CONTROL_CONNECTIONS: usize = 256;
+
+pub(crate) struct Control {
+    pub name: LabName,
+    pub trace_name: String,
+    pub lab: RefCell<Lab>,
+    pub holder: Holder,
+    /// The lab's own made-up video, unless the origin serves a folder.
+    pub video: Option<std::sync::Arc<leo_policy::Video>>,
+    pub videos: Videos,
+    pub owner_uid: u32,
+    /// Each terminal's namespace.
+    pub terminals: Vec<Identity>,
+    /// Rung when a request may have changed what falls due next.
+    pub changed: Notify,
+    pub down_wanted: Notify,
+    /// Set when the lab has been removed, with the error if that failed.
+    pub gone: watch::Sender<Option<Result<(), String>>>,
+}
+
+/// Who is asking.
+#[derive(Clone, Copy, PartialEq)]
+enum Caller {
+    /// Root or the lab's owner, from outside the terminals.
+    Owner,
+    Inside(usize),
+    Stranger,
+}
+
+impl Control {
+    pub async fn serve_socket(self: Rc<Self>, listener: UnixListener) {
+        let accept = async || listener.accept().await.map(|accepted| accepted.0);
+        http::accept_each(CONTROL_CONNECTIONS, accept, |stream| {
+            let (control, caller) = (self.clone(), self.identify(&stream));
+            http::serve(stream, move |request| control.clone().answer(caller, request))
+        })
+        .await;
+    }
+
+    pub async fn serve_terminal(self: Rc<Self>, number: usize, listener: TcpListener) {
+        let accept = async || {
+            listener.accept().await.and_then(|(stream, _)| stream.set_nodelay(true).map(|()| stream))
+        };
+        http::accept_each(CONNECTIONS_PER_TERMINAL, accept, |stream| {
+            let control = self.clone();
+            http::serve(stream, move |request| control.clone().answer(Caller::Inside(number), request))
+        })
+        .await;
+    }
+
+    /// The socket is a file, so it can be reached from inside a terminal too. That gives no more rights.
+    fn identify(&self, stream: &UnixStream) -> Caller {
+        let Some(peer) =
+            stream.peer_cred().ok().filter(|peer| peer.uid() == 0 || peer.uid() == self.owner_uid)
+        else {
+            return Caller::Stranger;
+        };
+        let namespace = peer.pid().and_then(netns::of_process);
+        self.terminals
+            .iter()
+            .position(|terminal| Some(*terminal) == namespace)
+            .map_or(Caller::Owner, Caller::Inside)
+    }
+
+    async fn answer(self: Rc<Self>, caller: Caller, request: Request<Incoming>) -> Response {
+        let changes = request.method() != Method::GET;
+        let response = self.route(caller, request).await.unwrap_or_else(Refusal::into_response);
+        if changes {
+            self.changed.notify_one();
+        }
+        response
+    }
+
+    async fn route(&self, caller: Caller, request: Request<Incoming>) -> Result<Response, Refusal> {
+        let only = match caller {
+            Caller::Stranger => return Err(Refusal::new(403, crate::Error::NotOwner(self.name.to_string()))),
+            Caller::Inside(number) => Some(number),
+            Caller::Owner => None,
+        };
+        let host = request.headers().get(HOST).and_then(|host| host.to_str().ok()).unwrap_or("localhost");
+        let is_local = ["localhost", "127.0.0.1"].contains(&host.split(':').next().unwrap_or(host));
+        if only.is_some() && (request.headers().contains_key(ORIGIN) || !is_local) {
+            return Err(Refusal::new(
+                403,
+                "web pages may not use this API; call it from a program, as 127.0.0.1",
+            ));
+        }
+        let (method, path) = (request.method().clone(), request.uri().path().to_owned());
+        let parts: Vec<&str> = path.strip_prefix("/v1/").unwrap_or("").split('/').collect();
+        match (method.as_str(), &parts[..]) {
+            ("GET", ["status"]) => {
+                let overrun = self.holder.overrun().await?;
+                return Ok(json(&crate::status::status(self, overrun, only)?));
+            }
+            ("GET", ["video"]) => return Ok(json(&self.video)),
+            ("POST", ["seek" | "obstruct" | "down"]) | ("PUT", ["terminals", _, "weight"])
+                if only.is_some() =>
+            {
+                return Err(Refusal::new(
+                    403,
+                    "a terminal may steer only itself; do this from outside the lab",
+                ));
+            }
+            ("POST", ["seek"]) => {
+                let seek: Seek = read_json(request, MAX_BODY_BYTES).await?;
+                self.lab.borrow_mut().seek(seek.time_s, seek.restart)?;
+            }
+            ("POST", ["obstruct"]) => {
+                let obstruct: Obstruct = read_json(request, MAX_BODY_BYTES).await?;
+                self.lab.borrow_mut().obstruct(&obstruct.satellite, obstruct.duration_s)?;
+            }
+            ("POST", ["down"]) => {
+                let mut gone = self.gone.subscribe();
+                self.down_wanted.notify_one();
+                let outcome = gone.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
+                outcome.unwrap_or(Ok(())).map_err(|error| Refusal::new(500, error))?;
+            }
+            (method, ["terminals", which, route]) => {
+                return self.terminal_route(self.terminal(which, only)?, method, route, request).await;
+            }
+            _ => return Err(no_route()),
+        }
+        Ok(done())
+    }
+
+    fn terminal(&self, which: &str, only: Option<usize>) -> Result<usize, Refusal> {
+        let count = self.terminals.len();
+        let number = if which == "self" { Some(only.unwrap_or(0)) } else { which.parse().ok() };
+        match (number.filter(|&number| number < count), only) {
+            (number, Some(own)) if number != Some(own) => {
+                Err(Refusal::new(403, format!("terminal {own} may steer only itself")))
+            }
+            (Some(number), _) => Ok(number),
+            (None, _) => {
+                Err(Refusal::new(404, format!("there is no such terminal; this lab has 0 to {}", count - 1)))
+            }
+        }
+    }
+
+    async fn terminal_route(
+        &self,
+        number: usize,
+        method: &str,
+        route: &str,
+        request: Request<Incoming>,
+    ) -> Result<Response, Refusal> {
+        match (method, route) {
+            ("GET", "sky") => return Ok(json(&self.lab.borrow().sky(number))),
+            ("GET", "handoffs") => return Ok(json(&self.lab.borrow().terminals[number].log)),
+            ("POST", "handoff") => {
+                let handoff: Handoff = read_json(request, MAX_BODY_BYTES).await?;
+                self.lab.borrow_mut().hand_off(number, &handoff.satellite)?;
+                self.changed.notify_one();
+                let left_ns = self.lab.borrow().blackout_left_ns(number);
+                if left_ns > 0 {
+                    tokio::time::sleep(Duration::from_nanos(left_ns)).await;
+                }
+            }
+            ("PUT", "steering") => {
+                let steering: Steering = read_json(request, MAX_BODY_BYTES).await?;
+                self.lab.borrow_mut().lease(number, Some(steering.rule));
+            }
+            ("DELETE", "steering") => self.lab.borrow_mut().lease(number, None),
+            ("PUT", "weight") => {
+                let weight: Weight = read_json(request, MAX_BODY_BYTES).await?;
+                self.lab.borrow_mut().set_weight(number, weight.weight)?;
+            }
+            ("PUT", "state") => {
+                let state = read_json(request, MAX_BODY_BYTES).await?;
+                return Ok(json(&self.lab.borrow_mut().exchange(number, state)?));
+            }
+            ("PUT", "video") => {
+                return Ok(json(&Served {
+                    url: self.videos.put(number, read_json(request, MAX_VIDEO_BYTES).await?),
+                }));
+            }
+            _ => return Err(no_route()),
+        }
+        Ok(done())
+    }
+}
+
+fn done() -> Response {
+    json(&serde_json::Map::new())
+}
+
+fn no_route() -> Refusal {
+    Refusal::new(404, "there is no such route, or not with this method; see docs/api.md")
+}

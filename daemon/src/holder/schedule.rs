@@ -1,0 +1,230 @@
+//! The frames that a TAP holder has, in order of release. There is no I/O and no clock here.
+//!
+//! With head-drop, the shaper's stamps are read as slots: so many bytes may leave by this time.
+//! A frame that found the queue full has no slot. The oldest waiting frames are dropped to make
+//! room, and the rest move up into their slots, so the link carries exactly what it would have.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, VecDeque};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use leo_ebpf::Stamp;
+
+use super::Tally;
+
+/// `struct virtio_net_hdr`, which the kernel puts before each frame.
+const OFFLOAD_BYTES: usize = 10;
+const ETHERNET_BYTES: usize = 14;
+pub(super) const LARGEST_FRAME: usize = OFFLOAD_BYTES + ETHERNET_BYTES + 65_536 + 128;
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Frame(Box<[u8]>);
+
+impl Frame {
+    pub fn new(bytes: &[u8]) -> Option<Self> {
+        (bytes.len() >= OFFLOAD_BYTES + ETHERNET_BYTES).then(|| Self(bytes.into()))
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    fn stamp_bytes(&mut self) -> &mut [u8; Stamp::BYTES] {
+        self.0[OFFLOAD_BYTES..].first_chunk_mut().expect("a frame has an Ethernet header")
+    }
+
+    /// The IP packets and bytes that it stands for, as `measure` in the shaper counts them.
+    fn size(&self) -> (u64, u64) {
+        let field = |at: usize| usize::from(u16::from_ne_bytes([self.0[at], self.0[at + 1]]));
+        let (bytes, segment, transport) = (self.0.len() - OFFLOAD_BYTES - ETHERNET_BYTES, field(4), field(6));
+        // Only TCP comes as super-packets.
+        let tcp_bytes =
+            self.0.get(OFFLOAD_BYTES + transport + 12).map_or(0, |offset| usize::from(offset >> 4) * 4);
+        let headers = (transport + tcp_bytes).saturating_sub(ETHERNET_BYTES);
+        let packets = if segment == 0 { 1 } else { bytes.saturating_sub(headers).div_ceil(segment).max(1) };
+        (packets as u64, (bytes + (packets - 1) * headers) as u64)
+    }
+}
+
+struct Slot {
+    leaves_ns: u64,
+    due_ns: u64,
+    bytes: u64,
+}
+
+/// One terminal's frames that have not left the queue.
+#[derive(Default)]
+struct Lane {
+    epoch: u8,
+    slots: VecDeque<Slot>,
+    frames: VecDeque<Frame>,
+    /// Bytes of slots that have passed and that no frame has used.
+    credit: u64,
+    /// All slots' bytes and the credit, less all frames' bytes.
+    spare: i64,
+}
+
+/// Frames whose time is fixed.
+#[derive(Default)]
+struct Line {
+    /// Those that came in order, as nearly all do.
+    ordered: VecDeque<(u64, u64, Frame)>,
+    others: BinaryHeap<Reverse<(u64, u64, Frame)>>,
+    arrivals: u64,
+}
+
+impl Line {
+    fn push(&mut self, due_ns: u64, frame: Frame) {
+        self.arrivals += 1;
+        if self.ordered.back().is_none_or(|last| last.0 <= due_ns) {
+            self.ordered.push_back((due_ns, self.arrivals, frame));
+        } else {
+            self.others.push(Reverse((due_ns, self.arrivals, frame)));
+        }
+    }
+
+    /// The time of the next frame, and whether it is one of the ordered.
+    fn next(&self) -> Option<(u64, bool)> {
+        let ordered = self.ordered.front().map(|first| (first.0, first.1, true));
+        let other = self.others.peek().map(|Reverse(first)| (first.0, first.1, false));
+        ordered.into_iter().chain(other).min().map(|(due_ns, _, is_ordered)| (due_ns, is_ordered))
+    }
+}
+
+impl Lane {
+    /// Fixes the time of every frame that has left the queue by `now_ns`.
+    fn advance(&mut self, now_ns: u64, line: &mut Line) {
+        while let Some(slot) = self.slots.pop_front_if(|slot| slot.leaves_ns <= now_ns) {
+            self.credit += slot.bytes;
+            while let Some(mut frame) = self.frames.pop_front_if(|frame| frame.size().1 <= self.credit) {
+                self.credit -= frame.size().1;
+                Stamp::retime(frame.stamp_bytes(), slot.due_ns);
+                line.push(slot.due_ns, frame);
+            }
+        }
+        if self.slots.is_empty() {
+            (self.credit, self.spare) = (0, 0);
+        }
+    }
+}
+
+pub(super) struct Schedule {
+    line: Line,
+    /// By terminal; empty unless queues drop from the head.
+    lanes: Vec<Lane>,
+    tallies: Arc<[Tally]>,
+}
+
+impl Schedule {
+    pub fn new(drops_head: bool, tallies: Arc<[Tally]>) -> Self {
+        let lanes = tallies.iter().filter(|_| drops_head).map(|_| Lane::default()).collect();
+        Self { line: Line::default(), lanes, tallies }
+    }
+
+    pub fn push(&mut self, mut frame: Frame, now_ns: u64) {
+        let stamp = Stamp::read(frame.stamp_bytes(), now_ns);
+        let terminal = usize::from(stamp.terminal);
+        let Some(lane) = self.lanes.get_mut(terminal).filter(|_| stamp.is_queued() || stamp.is_overflow())
+        else {
+            return self.line.push(stamp.due_ns, frame);
+        };
+        // After a handoff or a jump of the clock, what waits is in another queue than what comes.
+        let is_earlier =
+            stamp.is_queued() && lane.slots.back().is_some_and(|last| last.due_ns > stamp.due_ns);
+        let is_new_queue = std::mem::replace(&mut lane.epoch, stamp.epoch) != stamp.epoch || is_earlier;
+        lane.advance(if is_new_queue { u64::MAX } else { now_ns }, &mut self.line);
+        let bytes = frame.size().1;
+        lane.frames.push_back(frame);
+        if stamp.is_queued() {
+            return lane.slots.push_back(Slot {
+                leaves_ns: stamp.due_ns.saturating_sub(stamp.delay_ns),
+                due_ns: stamp.due_ns,
+                bytes,
+            });
+        }
+        lane.spare -= bytes as i64;
+        while lane.spare < 0
+            && let Some(oldest) = lane.frames.pop_front()
+        {
+            let (packets, bytes) = oldest.size();
+            lane.spare += bytes as i64;
+            self.tallies[terminal].head_dropped.fetch_add(packets, Ordering::Relaxed);
+        }
+    }
+
+    pub fn next_due_ns(&self) -> Option<u64> {
+        let waiting = self.lanes.iter().filter_map(|lane| Some(lane.slots.front()?.due_ns));
+        waiting.chain(self.line.next().map(|next| next.0)).min()
+    }
+
+    pub fn pop_due(&mut self, now_ns: u64) -> Option<Frame> {
+        if self.line.next().is_none_or(|next| next.0 > now_ns) {
+            self.lanes.iter_mut().for_each(|lane| lane.advance(now_ns, &mut self.line));
+        }
+        match self.line.next().filter(|next| next.0 <= now_ns)? {
+            (_, true) => self.line.ordered.pop_front().map(|entry| entry.2),
+            (_, false) => self.line.others.pop().map(|Reverse(entry)| entry.2),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TICK: u64 = 1024;
+
+    /// A frame of `bytes` marked `mark`, due at a tick or else overflowing.
+    fn frame(mark: u8, bytes: usize, due: Option<u8>) -> Frame {
+        let mut all = vec![0; OFFLOAD_BYTES + ETHERNET_BYTES + bytes];
+        (all[OFFLOAD_BYTES], all[OFFLOAD_BYTES + 11]) = due.map_or((0, 0x20), |due| (due, 0));
+        *all.last_mut().unwrap() = mark;
+        Frame::new(&all).unwrap()
+    }
+
+    /// The tick and the mark of each release.
+    fn releases(drops_head: bool, frames: Vec<Frame>) -> (Vec<(u64, u8)>, u64) {
+        let tallies: Arc<[Tally]> = Arc::new([Tally::default()]);
+        let mut schedule = Schedule::new(drops_head, tallies.clone());
+        frames.into_iter().for_each(|frame| schedule.push(frame, 0));
+        let mut released = Vec::new();
+        while let Some(due_ns) = schedule.next_due_ns() {
+            assert!(schedule.pop_due(due_ns - 1).is_none());
+            released.extend(
+                schedule.pop_due(due_ns).map(|frame| (due_ns / TICK, *frame.bytes().last().unwrap())),
+            );
+        }
+        (released, tallies[0].head_dropped.load(Ordering::Relaxed))
+    }
+
+    #[test]
+    fn frames_leave_by_time_and_then_by_arrival() {
+        let frames =
+            [(1, 50), (9, 20), (3, 20), (4, 60), (5, 50)].map(|(mark, due)| frame(mark, 100, Some(due)));
+        assert_eq!(releases(false, frames.into()).0, [(20, 9), (20, 3), (50, 1), (50, 5), (60, 4)]);
+    }
+
+    #[test]
+    fn head_drop_moves_later_frames_into_the_oldest_slots() {
+        let frames = vec![
+            frame(1, 100, Some(10)),
+            frame(2, 100, Some(20)),
+            frame(3, 100, Some(30)),
+            frame(4, 100, None),
+        ];
+        assert_eq!(releases(true, frames), (vec![(10, 2), (20, 3), (30, 4)], 1));
+    }
+
+    #[test]
+    fn head_drop_never_sends_more_bytes_than_the_slots_allow() {
+        let frames = vec![
+            frame(1, 100, Some(10)),
+            frame(2, 100, Some(20)),
+            frame(3, 100, Some(30)),
+            frame(4, 150, None),
+            frame(5, 50, None),
+        ];
+        assert_eq!(releases(true, frames), (vec![(10, 3), (30, 4), (30, 5)], 2));
+    }
+}

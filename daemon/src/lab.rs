@@ -1,0 +1,276 @@
+//! A running lab's state: its clock, who is on which satellite, and who steers.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use leo_api::{STEERING_LEASE_S, Sky, SkySatellite};
+use leo_ebpf::Shaper;
+use leo_ebpf::abi::{self, Direction, Fate};
+use leo_policy::constellation::{Constellation, Crowd};
+use leo_policy::results::HandoffRecord;
+use leo_policy::sharing::{Sharing, prioritized_weights};
+use leo_policy::{Peer, Rule, Timing, Video};
+use leo_traces::link::Link;
+use leo_traces::{End, MAX_DURATION_S, Trace, nanos, seconds};
+
+use crate::clock::now_ns;
+use crate::http::Refusal;
+
+const LOGGED_HANDOFFS: usize = 100_000;
+/// The shaper's weight for a weight of 1.
+const UNIT_WEIGHT: f64 = 100.0;
+
+pub(crate) struct Terminal {
+    pub shaped: abi::Terminal,
+    /// Who steers when no player does.
+    rule: Option<Rule>,
+    /// A player's rule, and when its hold lapses.
+    lease: Option<(Rule, u64)>,
+    pub handoffs: usize,
+    pub log: VecDeque<HandoffRecord>,
+    /// What its player last reported.
+    state: Option<Peer>,
+}
+
+impl Terminal {
+    fn player_rule(&self) -> Option<Rule> {
+        self.lease.filter(|lease| lease.1 > now_ns()).map(|lease| lease.0)
+    }
+
+    pub fn steered_by(&self) -> String {
+        match (self.player_rule(), self.rule) {
+            (Some(_), _) => "player".into(),
+            (None, Some(rule)) => rule.to_string(),
+            (None, None) => "manual".into(),
+        }
+    }
+
+    pub fn weight(&self) -> f64 {
+        f64::from(self.shaped.weight) / UNIT_WEIGHT
+    }
+}
+
+pub(crate) struct Lab {
+    pub shaper: Shaper,
+    pub constellation: Constellation,
+    pub crowd: Crowd,
+    pub terminals: Vec<Terminal>,
+    link: Link,
+    /// The video by which to plan prioritized shares, if they are on.
+    prioritized: Option<Arc<Video>>,
+    /// The kernel's time and the lab's at the last seek.
+    anchor_ns: (u64, u64),
+    next_tick_s: f64,
+}
+
+impl Lab {
+    /// The clock does not run until the first [`Self::seek`].
+    pub fn new(
+        shaper: Shaper,
+        trace: Trace,
+        link: Link,
+        rules: &[Option<Rule>],
+        sharing: Sharing,
+        video: Option<Arc<Video>>,
+    ) -> crate::Result<Self> {
+        let shaped = abi::Terminal { weight: UNIT_WEIGHT as u16, ..abi::Terminal::default() };
+        let terminal =
+            |&rule| Terminal { shaped, rule, lease: None, handoffs: 0, log: VecDeque::new(), state: None };
+        let mut lab = Self {
+            shaper,
+            constellation: Constellation::new(trace),
+            crowd: Crowd::default(),
+            terminals: rules.iter().map(terminal).collect(),
+            link,
+            prioritized: video.filter(|_| sharing == Sharing::Prioritized),
+            anchor_ns: (now_ns(), 0),
+            next_tick_s: 1.0,
+        };
+        lab.place(0.0)?;
+        Ok(lab)
+    }
+
+    pub fn time_s(&self) -> f64 {
+        seconds(self.anchor_ns.1 + (now_ns() - self.anchor_ns.0))
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.constellation.trace.end == End::Stop && self.time_s() >= self.constellation.trace.duration_s()
+    }
+
+    pub fn id_of(&self, satellite: usize) -> &str {
+        &self.constellation.trace.satellites[satellite].id
+    }
+
+    fn find(&self, id: &str) -> Result<usize, Refusal> {
+        self.constellation.trace.find(id).map_err(|error| Refusal::new(404, error))
+    }
+
+    fn write(&mut self, number: usize) -> Result<(), leo_ebpf::Error> {
+        self.terminals[number].shaped.satellite = self.crowd.satellites[number] as u32;
+        self.shaper.set_terminal(number, self.terminals[number].shaped)
+    }
+
+    /// Puts every terminal on its first satellite. One that nobody steers takes the first in view.
+    fn place(&mut self, time_s: f64) -> Result<(), leo_ebpf::Error> {
+        self.crowd = self.constellation.place(time_s, self.terminals.iter().map(|terminal| terminal.rule));
+        (0..self.terminals.len()).try_for_each(|number| self.write(number))
+    }
+
+    fn received_mbit(&self) -> Result<Vec<f64>, leo_ebpf::Error> {
+        let mbit = |number| {
+            Ok(self.shaper.counters(number, Direction::Down)?.bytes[Fate::Delivered as usize] as f64 * 8e-6)
+        };
+        (0..self.terminals.len()).map(mbit).collect()
+    }
+
+    pub fn seek(&mut self, time_s: f64, restart: bool) -> Result<(), Refusal> {
+        if !(0.0..=MAX_DURATION_S).contains(&time_s) {
+            return Err(Refusal::new(400, "the time must be from 0 to 31 days"));
+        }
+        self.constellation.shift_obstructions(time_s - self.time_s());
+        if restart {
+            self.place(time_s)?;
+        }
+        self.crowd.restart(time_s, self.received_mbit()?);
+        (self.anchor_ns, self.next_tick_s) = ((now_ns(), nanos(time_s)), time_s.floor() + 1.0);
+        self.shaper.set_clock(self.anchor_ns.0, self.anchor_ns.1)?;
+        Ok(self.steer(false)?)
+    }
+
+    fn switch(&mut self, number: usize, satellite: usize) -> Result<(), leo_ebpf::Error> {
+        let record = HandoffRecord { time_s: self.time_s(), satellite: self.id_of(satellite).into() };
+        let terminal = &mut self.terminals[number];
+        terminal.shaped.epoch = terminal.shaped.epoch.wrapping_add(1);
+        terminal.shaped.blackout_until_ns = now_ns() + self.link.blackout.as_nanos() as u64;
+        terminal.handoffs += 1;
+        if terminal.log.len() == LOGGED_HANDOFFS {
+            terminal.log.pop_front();
+        }
+        terminal.log.push_back(record);
+        self.crowd.satellites[number] = satellite;
+        self.write(number)
+    }
+
+    /// Starts a handoff, unless the terminal is there already.
+    pub fn hand_off(&mut self, number: usize, id: &str) -> Result<(), Refusal> {
+        let (satellite, time_s) = (self.find(id)?, self.time_s());
+        if self.constellation.downlinks[satellite].pass(time_s).is_none() {
+            let message = format!(
+                "satellite {id:?} is out of view at {time_s:.1} s; `leo-netem status` lists those in view"
+            );
+            return Err(Refusal::new(409, message));
+        }
+        if satellite != self.crowd.satellites[number] {
+            self.switch(number, satellite)?;
+        }
+        Ok(())
+    }
+
+    pub fn blackout_left_ns(&self, number: usize) -> u64 {
+        self.terminals[number].shaped.blackout_until_ns.saturating_sub(now_ns())
+    }
+
+    pub fn obstruct(&mut self, id: &str, duration_s: f64) -> Result<(), Refusal> {
+        let (satellite, time_s) = (self.find(id)?, self.time_s());
+        if !(0.0..=MAX_DURATION_S).contains(&duration_s) {
+            return Err(Refusal::new(400, "the duration must be from 0 to 31 days"));
+        }
+        self.constellation.obstruct(satellite, time_s, time_s + duration_s);
+        Ok(self.shaper.block(satellite, now_ns() + nanos(duration_s))?)
+    }
+
+    pub fn set_weight(&mut self, number: usize, weight: f64) -> Result<(), Refusal> {
+        if !(0.01..=500.0).contains(&weight) {
+            return Err(Refusal::new(400, "a weight must be from 0.01 to 500"));
+        }
+        self.terminals[number].shaped.weight = (weight * UNIT_WEIGHT).round() as u16;
+        Ok(self.write(number)?)
+    }
+
+    /// Gives a player the terminal's handoffs for a while, or with `None` takes them back.
+    pub fn lease(&mut self, number: usize, rule: Option<Rule>) {
+        let terminal = &mut self.terminals[number];
+        terminal.lease = rule.map(|rule| (rule, now_ns() + nanos(STEERING_LEASE_S)));
+        terminal.state = terminal.state.filter(|_| rule.is_some());
+    }
+
+    /// The states of the viewers whose players are still there.
+    fn peers(&self) -> Vec<Peer> {
+        let live = self.terminals.iter().enumerate().filter(|(_, terminal)| terminal.player_rule().is_some());
+        live.filter_map(|(number, terminal)| {
+            Some(Peer { terminal: number, satellite: self.crowd.satellites[number], ..terminal.state? })
+        })
+        .collect()
+    }
+
+    /// Stores a viewer's state, and returns the others'.
+    pub fn exchange(&mut self, number: usize, state: Peer) -> Result<Vec<Peer>, Refusal> {
+        if ![state.buffer_s, state.throughput_mbps].iter().all(|value| (0.0..1e9).contains(value)) {
+            return Err(Refusal::new(400, "buffer_s and throughput_mbps must be from 0 to 1e9"));
+        }
+        self.terminals[number].state = Some(state);
+        Ok(self.peers().into_iter().filter(|peer| peer.terminal != number).collect())
+    }
+
+    pub fn sky(&self, number: usize) -> Sky {
+        let view = self.constellation.view(self.time_s(), number, &self.crowd);
+        Sky {
+            time_s: view.time_s,
+            terminal: number,
+            satellite: self.id_of(view.serving).into(),
+            satellite_index: view.serving,
+            handoffs: self.terminals[number].handoffs,
+            blackout_left_s: seconds(self.blackout_left_ns(number)),
+            timing: Timing::from(&self.link),
+            ended: self.has_ended(),
+            satellites: view
+                .satellites
+                .into_iter()
+                .map(|view| SkySatellite { id: self.id_of(view.index).into(), view })
+                .collect(),
+        }
+    }
+
+    /// Makes the network's own handoffs. Between ticks, only a satellite that has set is left.
+    fn steer(&mut self, is_tick: bool) -> Result<(), leo_ebpf::Error> {
+        let time_s = self.time_s();
+        for number in 0..self.terminals.len() {
+            let terminal = &self.terminals[number];
+            let Some(rule) = terminal.player_rule().or(terminal.rule) else { continue };
+            let only_if_set =
+                !is_tick || terminal.player_rule().is_some() || self.blackout_left_ns(number) > 0;
+            if let Some(satellite) = self.constellation.steer(time_s, number, &self.crowd, rule, only_if_set)
+            {
+                self.switch(number, satellite)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Does whatever has fallen due, and returns the seconds until something next does.
+    pub fn advance(&mut self) -> Result<f64, Refusal> {
+        let time_s = self.time_s();
+        let is_tick = time_s >= self.next_tick_s;
+        if is_tick {
+            self.next_tick_s = time_s.floor() + 1.0;
+            self.crowd.sample(time_s, self.received_mbit()?);
+        }
+        self.steer(is_tick)?;
+        if let Some(video) = self.prioritized.clone().filter(|_| is_tick) {
+            let (peers, view) = (self.peers(), self.constellation.view(time_s, 0, &self.crowd));
+            let weights =
+                prioritized_weights(&video, Timing::from(&self.link), &view, &peers, self.terminals.len());
+            weights
+                .into_iter()
+                .enumerate()
+                .try_for_each(|(number, weight)| self.set_weight(number, weight))?;
+        }
+        let changes = self
+            .crowd
+            .satellites
+            .iter()
+            .map(|&satellite| self.constellation.next_change_s(satellite, time_s));
+        Ok((changes.fold(self.next_tick_s, f64::min) - self.time_s()).max(0.0))
+    }
+}

@@ -1,0 +1,162 @@
+//! The daemon's life: it reads a [`Spec`], builds the lab, serves it, and removes it.
+
+use std::cell::RefCell;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leo_ebpf::{Shaper, Tables};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::net::{TcpListener, UnixListener};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::{Notify, oneshot, watch};
+use tokio::task::{LocalSet, spawn_local};
+
+use crate::claim::Claim;
+use crate::control::Control;
+use crate::error::Context;
+use crate::holder::Holder;
+use crate::lab::Lab;
+use crate::launch::{DETACH, READY};
+use crate::netns::{self, Namespace};
+use crate::topology::{self, Builder};
+use crate::{Content, Error, Node, Result, Spec, origin};
+
+/// The body of the daemon process. [`crate::launch`] is the other end of its standard input and output.
+pub fn serve() -> Result<()> {
+    let served = read_spec().and_then(|spec| {
+        let _ = nix::unistd::setsid();
+        let _ = std::env::set_current_dir("/");
+        nix::sys::stat::umask(nix::sys::stat::Mode::from_bits_truncate(0o022));
+        if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
+            setrlimit(Resource::RLIMIT_NOFILE, most, most).doing("raise the limit on open files")?;
+        }
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().enable_all().build().doing("start the daemon")?;
+        LocalSet::new().block_on(&runtime, live(spec))
+    });
+    if let Err(error) = &served {
+        // By now the lab is gone. If nobody is listening, there is nobody to tell.
+        let _ = writeln!(io::stdout(), "{error}");
+    }
+    served
+}
+
+fn read_spec() -> Result<Spec> {
+    let mut length = [0; 8];
+    io::stdin().read_exact(&mut length).doing("read the lab's description")?;
+    let mut bytes = Vec::new();
+    io::stdin()
+        .take(u64::from_le_bytes(length))
+        .read_to_end(&mut bytes)
+        .doing("read the lab's description")?;
+    postcard::from_bytes(&bytes)
+        .map_err(|error| Error::Other(format!("cannot read the lab's description: {error}")))
+}
+
+/// Completes if the parent closes the daemon's input, or dies, without having detached it.
+fn abandoned() -> Result<impl Future<Output = ()>> {
+    let (tell, told) = oneshot::channel();
+    let watch = move || {
+        let mut byte = [0];
+        if io::stdin().read_exact(&mut byte).is_err() || byte != [DETACH] {
+            let _ = tell.send(());
+        }
+    };
+    std::thread::Builder::new().spawn(watch).doing("start a thread")?;
+    Ok(async {
+        if told.await.is_err() {
+            std::future::pending::<()>().await;
+        }
+    })
+}
+
+async fn live(spec: Spec) -> Result<()> {
+    let listen = |kind| signal(kind).doing("listen for signals");
+    let (mut terminate, mut interrupt, mut hangup) =
+        (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?, listen(SignalKind::hangup())?);
+    let mut claim = Claim::take(&spec.name)?;
+    if !io::IsTerminal::is_terminal(&io::stderr()) {
+        nix::unistd::dup2_stderr(File::create(spec.name.folder().join("log")).doing("create the log")?)
+            .doing("open the log")?;
+    }
+    let control = build(spec, &mut claim).await?;
+    control.lab.borrow_mut().seek(0.0, true).map_err(|refusal| Error::Other(refusal.message))?;
+    writeln!(io::stdout(), "{READY}").doing("report that the lab is up")?;
+    tracing::info!("lab {} is up", control.name);
+
+    let outcome = tokio::select! {
+        error = keep_time(&control) => Err(error),
+        () = control.down_wanted.notified() => Ok(()),
+        () = abandoned()? => Ok(()),
+        _ = terminate.recv() => Ok(()),
+        _ = interrupt.recv() => Ok(()),
+        _ = hangup.recv() => Ok(()),
+    };
+    // The links keep working, and requests are answered, while the programs inside are ending.
+    let released = tokio::task::spawn_blocking(move || claim.release()).await.doing("remove the lab")?;
+    control.gone.send_replace(Some(released.as_ref().map(drop).map_err(Error::to_string)));
+    // Each `down` request drops its receiver as it answers; the answer is written in the same turn.
+    let _ = tokio::time::timeout(Duration::from_secs(1), control.gone.closed()).await;
+    outcome.and(released)
+}
+
+/// Runs the lab's ticks and its own handoffs. It returns only if one fails.
+async fn keep_time(control: &Control) -> Error {
+    loop {
+        let advanced = control.lab.borrow_mut().advance();
+        match advanced {
+            Ok(wait_s) => {
+                drop(tokio::time::timeout(Duration::from_secs_f64(wait_s), control.changed.notified()).await)
+            }
+            Err(refusal) => return Error::Other(refusal.message),
+        }
+    }
+}
+
+async fn build(spec: Spec, claim: &mut Claim) -> Result<Rc<Control>> {
+    let tables = Tables::new(&spec.trace, &spec.link, spec.rules.len())?;
+    netns::prepare_folder()?;
+    let mut builder = Builder { spec: &spec, claim };
+    let switch = builder.site(Node::Switch).await?;
+    let holder = Holder::choose(spec.holder, &spec.link, spec.rules.len(), &switch.netlink).await?;
+    let shaper = Shaper::load(&tables, &spec.link, holder.is_in_kernel)?;
+    drop(tables);
+    holder.start(&switch, &shaper, &spec.link).await?;
+    let (ground, terminals) = builder.build(&switch, &shaper).await?;
+    topology::write_name_files(&spec.name, terminals.len())?;
+
+    let video = if let Content::Video(video) = &spec.content { Some(Arc::new(video.clone())) } else { None };
+    let lab = Lab::new(shaper, spec.trace, spec.link, &spec.rules, spec.sharing, video.clone())?;
+    topology::prove(&ground, &terminals)?;
+    let control = Rc::new(Control {
+        lab: RefCell::new(lab),
+        holder,
+        video,
+        owner_uid: spec.owner.uid,
+        videos: origin::start(&ground, spec.content, &spec.congestion, spec.owner)?,
+        terminals: terminals.iter().map(Namespace::identity).collect::<Result<_>>()?,
+        name: spec.name,
+        trace_name: spec.trace_name,
+        changed: Notify::new(),
+        down_wanted: Notify::new(),
+        gone: watch::Sender::new(None),
+    });
+    for (number, terminal) in terminals.iter().enumerate() {
+        let listener = terminal
+            .run(|| std::net::TcpListener::bind(leo_api::TERMINAL_API).doing("listen inside a terminal"))?;
+        let listener = listener.set_nonblocking(true).and_then(|()| TcpListener::from_std(listener));
+        spawn_local(control.clone().serve_terminal(number, listener.doing("listen inside a terminal")?));
+    }
+    let path = control.name.socket();
+    let listen = || {
+        let listener = UnixListener::bind(&path)?;
+        fs::set_permissions(&path, fs::Permissions::from_mode(0o600))?;
+        std::os::unix::fs::chown(&path, Some(control.owner_uid), None).map(|()| listener)
+    };
+    spawn_local(control.clone().serve_socket(listen().doing(format!("listen on {}", path.display()))?));
+    Ok(control)
+}

@@ -1,0 +1,49 @@
+//! Everything that the daemon is told. The user's files are read before it starts, and not by root.
+
+use std::path::PathBuf;
+
+use leo_policy::sharing::Sharing;
+use leo_policy::{Rule, Video};
+use leo_traces::Trace;
+use leo_traces::link::Link;
+use serde::{Deserialize, Serialize};
+
+use crate::LabName;
+use crate::user::User;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum HolderChoice {
+    #[default]
+    Auto,
+    /// The `fq` queueing discipline: no packet leaves the kernel.
+    Fq,
+    /// A thread behind a TAP device.
+    Tap,
+}
+
+/// What the origin serves.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Content {
+    /// Made-up segments of these sizes.
+    Video(Video),
+    /// The files in a folder.
+    Folder(PathBuf),
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Spec {
+    pub name: LabName,
+    pub trace: Trace,
+    pub trace_name: String,
+    pub link: Link,
+    /// For each terminal, who steers it when no player does; `None` is nobody.
+    pub rules: Vec<Option<Rule>>,
+    pub sharing: Sharing,
+    pub holder: HolderChoice,
+    pub content: Content,
+    /// The origin's TCP congestion control.
+    pub congestion: String,
+    /// Who, besides root, may control the lab. The origin reads files as this user.
+    pub owner: User,
+}

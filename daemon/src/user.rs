@@ -1,0 +1,143 @@
+//! The user behind `sudo`: their ids, their environment, and acting as them.
+
+use std::collections::BTreeMap;
+use std::ffi::{CString, OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::{env, fs};
+
+use nix::errno::Errno;
+use nix::unistd::{self, Gid, Uid};
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::error::Context;
+
+/// What sudo sets for root, in place of the user's own.
+const REPLACED: [&str; 8] = ["HOME", "USER", "USERNAME", "LOGNAME", "MAIL", "SHELL", "PATH", "TERM"];
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct User {
+    pub uid: u32,
+    pub gid: u32,
+    groups: Vec<u32>,
+}
+
+impl User {
+    /// Whoever ran `sudo`, or else this process's user.
+    pub fn invoking() -> Self {
+        let id =
+            |name: &str| env::var(name).ok()?.parse::<u32>().ok().filter(|_| unistd::geteuid().is_root());
+        let Some(uid) = id("SUDO_UID").filter(|&uid| uid != 0) else { return Self::current() };
+        let account = unistd::User::from_uid(uid.into()).ok().flatten();
+        let gid = id("SUDO_GID").or(account.as_ref().map(|account| account.gid.as_raw())).unwrap_or(uid);
+        let groups = account
+            .and_then(|account| unistd::getgrouplist(&CString::new(account.name).ok()?, gid.into()).ok());
+        Self {
+            uid,
+            gid,
+            groups: groups.map_or(vec![gid], |groups| groups.into_iter().map(Gid::as_raw).collect()),
+        }
+    }
+
+    pub fn current() -> Self {
+        let groups = unistd::getgroups().unwrap_or_default().into_iter().map(Gid::as_raw).collect();
+        Self { uid: unistd::geteuid().as_raw(), gid: unistd::getegid().as_raw(), groups }
+    }
+
+    fn is_current(&self) -> bool {
+        unistd::geteuid().as_raw() == self.uid
+    }
+
+    fn set_groups(&self) -> nix::Result<()> {
+        unistd::setgroups(&self.groups.iter().copied().map(Gid::from_raw).collect::<Vec<_>>())
+    }
+
+    /// Makes every thread of the process this user, for good.
+    pub fn become_for_good(&self) -> Result<()> {
+        if self.is_current() {
+            return Ok(());
+        }
+        let (uid, gid) = (Uid::from_raw(self.uid), Gid::from_raw(self.gid));
+        let change = || {
+            self.set_groups()
+                .and_then(|()| unistd::setresgid(gid, gid, gid))
+                .and_then(|()| unistd::setresuid(uid, uid, uid))
+        };
+        change().needing(format!("become user {uid}"), "it needs CAP_SETUID and CAP_SETGID")
+    }
+
+    /// Runs `work` with this user's rights, so that it opens no file that the user could not.
+    pub fn acting<T>(&self, work: impl FnOnce() -> T) -> Result<T> {
+        if self.is_current() {
+            return Ok(work());
+        }
+        let root = Self::current();
+        let lower = || {
+            self.set_groups()
+                .and_then(|()| unistd::setegid(self.gid.into()))
+                .and_then(|()| unistd::seteuid(self.uid.into()))
+        };
+        lower().needing(format!("act as user {}", self.uid), "it needs CAP_SETUID and CAP_SETGID")?;
+        let result = work();
+        let raise = || {
+            unistd::seteuid(root.uid.into())
+                .and_then(|()| unistd::setegid(root.gid.into()))
+                .and_then(|()| root.set_groups())
+        };
+        raise().doing("become root again")?;
+        Ok(result)
+    }
+
+    /// Makes the calling thread, and those it starts, this user. The C library would change every thread.
+    pub(crate) fn become_in_this_thread(&self) -> Result<()> {
+        if self.is_current() {
+            return Ok(());
+        }
+        // SAFETY: `groups` outlives the call and has the length given; the other calls take integers.
+        let failed = unsafe {
+            libc::syscall(libc::SYS_setgroups, self.groups.len(), self.groups.as_ptr()) != 0
+                || libc::syscall(libc::SYS_setresgid, self.gid, self.gid, self.gid) != 0
+                || libc::syscall(libc::SYS_setresuid, self.uid, self.uid, self.uid) != 0
+        };
+        if failed { Err(Errno::last()).doing(format!("become user {}", self.uid)) } else { Ok(()) }
+    }
+
+    /// The environment that this user had before sudo cleaned it, with whatever sudo was told to add.
+    /// It must be called as root.
+    pub fn environment(&self) -> BTreeMap<OsString, OsString> {
+        let mut variables: BTreeMap<OsString, OsString> = env::vars_os().collect();
+        if self.is_current() {
+            return variables;
+        }
+        variables.retain(|name, _| !name.as_bytes().starts_with(b"SUDO_"));
+        if let Ok(Some(account)) = unistd::User::from_uid(self.uid.into()) {
+            variables.remove(OsStr::new("MAIL"));
+            variables.extend(["USER", "LOGNAME"].map(|name| (name.into(), account.name.clone().into())));
+            variables.extend([("HOME".into(), account.dir.into()), ("SHELL".into(), account.shell.into())]);
+        }
+        for (name, value) in environment_of_sudo().unwrap_or_default() {
+            if REPLACED.iter().any(|replaced| name == *replaced) || !variables.contains_key(&name) {
+                variables.insert(name, value);
+            }
+        }
+        variables
+    }
+}
+
+/// The environment with which the nearest `sudo` above this process was started.
+fn environment_of_sudo() -> Option<Vec<(OsString, OsString)>> {
+    let field = |pid: u32, name: &str| {
+        let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+        status.lines().find_map(|line| Some(line.strip_prefix(name)?.trim().to_owned()))
+    };
+    let mut ancestors =
+        std::iter::successors(Some(std::process::id()), |&pid| field(pid, "PPid:")?.parse().ok());
+    let sudo =
+        ancestors.find(|&pid| field(pid, "Name:").is_some_and(|name| name == "sudo" || name == "sudo-rs"))?;
+    let block = fs::read(format!("/proc/{sudo}/environ")).ok()?;
+    let pair = |entry: &[u8]| {
+        let equals = entry.iter().position(|&byte| byte == b'=').filter(|&at| at > 0)?;
+        Some((OsStr::from_bytes(&entry[..equals]).into(), OsStr::from_bytes(&entry[equals + 1..]).into()))
+    };
+    Some(block.split(|&byte| byte == 0).filter_map(pair).collect())
+}

@@ -1,0 +1,85 @@
+// SPDX-License-Identifier: MIT OR Apache-2.0
+// What the programs share with the daemon. src/abi.rs has the same layouts and numbers.
+#pragma once
+#include "kernel.h"
+
+enum direction { DOWN, UP };
+
+// Interface indices, which the daemon chooses so that no map is needed to find a link.
+enum {
+	IF_ENDPOINT = 100,	   // eth0, in a terminal and in the ground
+	IF_SKY_SIDE = 102,	   // in a satellite
+	IF_GROUND_SIDE = 103,	   // in a satellite
+	IF_HOLDER = 110,	   // in the switch, plus the direction
+	IF_FIRST_TERMINAL = 200,   // in the switch
+	IF_FIRST_SATELLITE = 1000, // in the switch and in the ground
+};
+
+enum { HEAD_DROP = 1, HOLD_IN_BLACKOUT = 2, KERNEL_HOLDER = 4, BYPASS = 8 };
+
+struct settings {
+	u64 clock_offset_ns; // the lab's time minus the kernel's, wrapping
+	u64 fixed_now_ns;    // stands in for the kernel's time unless it is 0; for tests
+	u64 seed;
+	u32 generation; // changes when the clock jumps, which empties every queue
+	u32 flags;
+	u64 recovery; // the chance that a burst of loss ends, of 2^32
+};
+
+struct terminal {
+	u64 blackout_until_ns;
+	u32 satellite;
+	u16 weight;
+	u16 epoch; // counts handoffs
+};
+
+enum queue_unit { IN_BYTES, IN_PACKETS, IN_NS };
+
+// One direction of one satellite: `count` steps from `first`, and then one that marks their end.
+struct curve {
+	u64 period_ns; // 0 unless it loops
+	u64 period_bytes;
+	u64 queue_limit;
+	u64 typical_queue_bytes;
+	u32 first;
+	u32 count;
+	u32 queue_unit;
+	u32 unused;
+};
+
+enum { IN_VIEW = 1, SETS = 2, ALL_LOST = 4 };
+
+struct step {
+	u64 start_ns;
+	u64 before_bytes; // what the link could carry before this step
+	u64 rate_bytes;	  // each second
+	u64 last_bytes;	  // the curve's value when this pass ends, or U64_MAX
+	u32 loss_onset;	  // the chance that a burst of loss starts, of 2^32
+	u32 delay_us : 24;
+	u32 flags : 8;
+};
+
+enum fate { ENTERED, DELIVERED, QUEUE_FULL, BLACKOUT, OUT_OF_VIEW, LOST, OBSTRUCTED, FATES };
+
+struct counters {
+	u64 packets[FATES];
+	u64 bytes[FATES];
+};
+
+#define LATENESS_BUCKETS 24
+
+// Bucket n counts packets released less than 2^n microseconds late, and no earlier bucket's.
+struct lateness {
+	u64 buckets[LATENESS_BUCKETS];
+	u64 worst_ns;
+};
+
+// Hash maps replace a value in one step, so a program never reads half an update.
+MAP(SETTINGS, MAP_HASH, 1, struct settings);
+MAP(TERMINALS, MAP_HASH, 256, struct terminal);
+MAP(CURVES, MAP_ARRAY, 1, struct curve); // by satellite * 2 + direction
+MAP(STEPS, MAP_ARRAY, 1, struct step);
+MAP(BLOCKED_UNTIL, MAP_ARRAY, 1, u64);		     // by satellite
+MAP(COUNTERS, MAP_PERCPU_ARRAY, 1, struct counters); // by terminal * 2 + direction
+MAP(PARKED_BYTES, MAP_ARRAY, 512, s64);		     // by terminal * 2 + direction
+MAP(LATENESS, MAP_PERCPU_ARRAY, 1, struct lateness);

@@ -1,0 +1,156 @@
+// SPDX-License-Identifier: MIT OR Apache-2.0
+// One link's queue. No packet is in it: it is a position on the curve, and a share for each terminal.
+//
+// A stamped packet cannot be overtaken, so the link is a FIFO, and fairness comes from dropping
+// (Addanki et al., IFIP Networking 2018). Each terminal has a shadow queue, drained as a weighted
+// fair scheduler would drain it, and a packet is dropped when its terminal's shadow is full.
+#pragma once
+#include "maps.h"
+
+#define SLOTS 256
+// Shadow packet counts are in 256ths, because a shadow drains by bytes.
+#define PACKET_FRACTION 256
+// However many terminals share a queue, each may keep this much, so that TCP can still work.
+#define LEAST_PACKETS 4
+#define MTU 1500
+
+// Set by the loader. It bounds `drain`, so that a small lab is quick to verify.
+const volatile u32 TERMINAL_COUNT = SLOTS;
+
+struct shadow {
+	u32 bytes;
+	u32 packets;
+	u32 weight; // 0 while it is not in `active`
+};
+
+struct link {
+	struct bpf_spin_lock lock; // two CPUs can run the shaper at once
+	u32 generation;
+	u64 position; // the curve's value when the last packet admitted will have left
+	u64 last_due_ns;
+	u64 draws;
+	u64 shadow_bytes;
+	u32 shadow_weight;
+	u32 active_count;
+	u32 in_burst;
+	// The state of `drain`'s loop. In registers, the verifier would follow each path of it apart.
+	struct {
+		u64 carried;
+		u32 weight;
+		u32 left;
+	} pass;
+	u8 active[SLOTS];
+	struct shadow shadows[SLOTS];
+};
+
+MAP(LINKS, MAP_ARRAY, 1, struct link); // by satellite * 2 + direction
+
+struct request {
+	u64 now_bytes;
+	u64 last_bytes;
+	u64 limit;
+	u64 stream;   // of random numbers
+	u64 onset;    // of 2^32
+	u64 recovery; // of 2^32; 0 makes losses independent
+	u64 position; // the answer
+	u32 generation;
+	u32 limit_in_packets;
+	u32 terminal;
+	u32 weight;
+	u32 bytes;
+	u32 packets;
+};
+
+// Takes from the shadows, by weight, whatever the link has carried since the last packet.
+// What an emptied shadow leaves over goes to the others at the next packet.
+INLINE void drain(struct link *link, u64 backlog)
+{
+	if (link->shadow_bytes <= backlog)
+		return;
+	link->pass.carried = backlog ? link->shadow_bytes - backlog : 1ULL << 47;
+	link->pass.weight = backlog ? link->shadow_weight : 1;
+	link->pass.left = link->active_count;
+	for (u64 n = TERMINAL_COUNT; n; n--) {
+		asm volatile("" ::: "memory");
+		if (!link->pass.left)
+			break;
+		u8 *slot = &link->active[(u8)--link->pass.left];
+		struct shadow *shadow = &link->shadows[*slot];
+		u64 part = link->pass.carried * shadow->weight / link->pass.weight;
+		if (part < shadow->bytes) {
+			shadow->packets -= (shadow->packets * part + shadow->bytes / 2) / shadow->bytes;
+			shadow->bytes -= part;
+			link->shadow_bytes -= part;
+			continue;
+		}
+		link->shadow_bytes -= shadow->bytes;
+		link->shadow_weight -= shadow->weight;
+		shadow->bytes = shadow->packets = shadow->weight = 0;
+		*slot = link->active[(u8)--link->active_count];
+	}
+}
+
+// Gilbert's two-state model, drawing from SplitMix64.
+INLINE int is_lost(struct link *link, const struct request *request)
+{
+	if (!request->onset)
+		return link->in_burst = 0;
+	u64 draw = request->stream + ++link->draws * 0x9e3779b97f4a7c15ULL;
+	draw = (draw ^ draw >> 30) * 0xbf58476d1ce4e5b9ULL;
+	draw = (draw ^ draw >> 27) * 0x94d049bb133111ebULL;
+	draw = (draw ^ draw >> 31) >> 32;
+	int continues = link->in_burst && request->recovery && request->onset >> 32 == 0;
+	return link->in_burst = continues ? draw >= request->recovery : draw < request->onset;
+}
+
+INLINE enum fate enqueue(struct link *link, struct request *request)
+{
+	if (is_lost(link, request))
+		return LOST;
+	struct shadow *shadow = &link->shadows[(u8)request->terminal];
+	u64 weight = link->shadow_weight - shadow->weight + request->weight;
+	u64 share = request->limit * request->weight / weight, least = LEAST_PACKETS, held;
+	if (request->limit_in_packets) {
+		held = (shadow->packets + PACKET_FRACTION / 2) / PACKET_FRACTION + request->packets;
+	} else {
+		held = (u64)shadow->bytes + request->bytes;
+		least *= MTU;
+	}
+	if (least > request->limit)
+		least = request->limit;
+	// An empty shadow takes one packet of any size, so a small limit cannot wedge a link.
+	if (!request->limit || (shadow->bytes && held > share && held > least))
+		return QUEUE_FULL;
+	if (link->position + request->bytes > request->last_bytes)
+		return OUT_OF_VIEW;
+
+	if (!shadow->weight)
+		link->active[(u8)link->active_count++] = request->terminal;
+	link->shadow_weight = weight;
+	link->shadow_bytes += request->bytes;
+	shadow->weight = request->weight;
+	shadow->bytes += request->bytes;
+	shadow->packets += request->packets * PACKET_FRACTION;
+	request->position = link->position += request->bytes;
+	return ENTERED;
+}
+
+// Admits a packet and gives its position, or says why it is dropped.
+// It is a global function so that the verifier walks `drain` once.
+__attribute__((noinline)) int admit(u32 index, struct request *request)
+{
+	struct link *link = lookup(&LINKS, index);
+	if (!link || !request)
+		return QUEUE_FULL;
+	bpf_spin_lock(&link->lock);
+	if (link->generation != request->generation) {
+		link->generation = request->generation;
+		link->position = link->last_due_ns = link->draws = link->in_burst = 0;
+	}
+	if (link->position < request->now_bytes)
+		link->position = request->now_bytes;
+	drain(link, link->position - request->now_bytes);
+	enum fate fate = enqueue(link, request);
+	bpf_spin_unlock(&link->lock);
+	return fate;
+}

@@ -1,0 +1,162 @@
+//! The loaded programs and their maps.
+
+use std::os::fd::{AsFd, BorrowedFd};
+
+use aya::maps::{Array, HashMap, Map, MapData, PerCpuArray};
+use aya::programs::SchedClassifier;
+use aya::{Ebpf, EbpfLoader, Pod};
+use leo_traces::link::{BlackoutMode, DropFrom, Link};
+
+use crate::abi::{self, Counters, Direction, Lateness, Settings, Terminal};
+use crate::{Error, Tables};
+
+static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/tc.o"));
+
+/// The programs of `c/tc.c`.
+#[derive(Debug, Clone, Copy)]
+pub enum Program {
+    LeaveGround,
+    EnterGround,
+    Relay,
+    Shape(Direction),
+    Release(Direction),
+    Pace,
+}
+
+impl Program {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::LeaveGround => "leave_ground",
+            Self::EnterGround => "enter_ground",
+            Self::Relay => "relay",
+            Self::Shape(Direction::Down) => "shape_down",
+            Self::Shape(Direction::Up) => "shape_up",
+            Self::Release(Direction::Down) => "release_down",
+            Self::Release(Direction::Up) => "release_up",
+            Self::Pace => "pace",
+        }
+    }
+}
+
+pub struct Shaper {
+    object: Ebpf,
+    settings: Settings,
+    settings_map: HashMap<MapData, u32, Settings>,
+    terminals: HashMap<MapData, u32, Terminal>,
+    blocked_until: Array<MapData, u64>,
+    counters: PerCpuArray<MapData, Counters>,
+    lateness: PerCpuArray<MapData, Lateness>,
+}
+
+/// The whole chain of causes, cut to its end: a verifier log can run to megabytes.
+fn load_error(error: impl std::error::Error) -> Error {
+    let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+    let text = chain.map(ToString::to_string).collect::<Vec<_>>().join(": ");
+    Error::Load(text[text.ceil_char_boundary(text.len().saturating_sub(1500))..].to_owned())
+}
+
+fn take<T: TryFrom<Map, Error = aya::maps::MapError>>(object: &mut Ebpf, name: &str) -> Result<T, Error> {
+    Ok(object.take_map(name).ok_or_else(|| Error::Load(format!("no map {name}")))?.try_into()?)
+}
+
+fn fill<T: Pod>(object: &mut Ebpf, name: &str, values: &[T]) -> Result<(), Error> {
+    let mut map: Array<MapData, T> = take(object, name)?;
+    Ok((0..).zip(values).try_for_each(|(index, value)| map.set(index, value, 0))?)
+}
+
+impl Shaper {
+    /// Loads the programs. Until [`Self::set_clock`], they pass packets unshaped and uncounted.
+    pub fn load(tables: &Tables, link: &Link, kernel_holder: bool) -> Result<Self, Error> {
+        let links = tables.curves.len() as u32;
+        let mut object = EbpfLoader::new()
+            .btf(None)
+            .override_global("TERMINAL_COUNT", &(tables.terminals as u32), true)
+            .map_max_entries("CURVES", links)
+            .map_max_entries("LINKS", links)
+            .map_max_entries("BLOCKED_UNTIL", links / 2)
+            .map_max_entries("STEPS", tables.steps.len() as u32)
+            .map_max_entries("COUNTERS", 2 * tables.terminals as u32)
+            .load(OBJECT)
+            .map_err(load_error)?;
+        for (_, program) in object.programs_mut() {
+            <&mut SchedClassifier>::try_from(program).and_then(SchedClassifier::load).map_err(load_error)?;
+        }
+        fill(&mut object, "CURVES", &tables.curves)?;
+        fill(&mut object, "STEPS", &tables.steps)?;
+        let flag = |is_set: bool, flag: u32| if is_set { flag } else { 0 };
+        let flags = abi::BYPASS
+            | flag(link.drop == DropFrom::Head, abi::HEAD_DROP)
+            | flag(link.blackout_mode == BlackoutMode::Hold, abi::HOLD_IN_BLACKOUT)
+            | flag(kernel_holder, abi::KERNEL_HOLDER);
+        let mut shaper = Self {
+            settings: Settings {
+                seed: link.seed,
+                flags,
+                recovery: Tables::recovery(link),
+                ..Settings::default()
+            },
+            settings_map: take(&mut object, "SETTINGS")?,
+            terminals: take(&mut object, "TERMINALS")?,
+            blocked_until: take(&mut object, "BLOCKED_UNTIL")?,
+            counters: take(&mut object, "COUNTERS")?,
+            lateness: take(&mut object, "LATENESS")?,
+            object,
+        };
+        shaper.write_settings()?;
+        Ok(shaper)
+    }
+
+    pub fn program(&self, program: Program) -> Result<&SchedClassifier, Error> {
+        let found =
+            self.object.program(program.name()).ok_or_else(|| Error::Load(format!("no {program:?}")))?;
+        found.try_into().map_err(load_error)
+    }
+
+    pub fn program_fd(&self, program: Program) -> Result<BorrowedFd<'_>, Error> {
+        Ok(self.program(program)?.fd().map_err(load_error)?.as_fd())
+    }
+
+    fn write_settings(&mut self) -> Result<(), Error> {
+        Ok(self.settings_map.insert(0, self.settings, 0)?)
+    }
+
+    /// Makes the kernel's time `now_ns` the lab's time `time_ns`, and empties every queue.
+    pub fn set_clock(&mut self, now_ns: u64, time_ns: u64) -> Result<(), Error> {
+        self.settings.clock_offset_ns = time_ns.wrapping_sub(now_ns);
+        self.settings.generation += 1;
+        self.settings.flags &= !abi::BYPASS;
+        self.write_settings()
+    }
+
+    /// Stops the kernel's time at `now_ns`, for running the programs in virtual time.
+    pub fn freeze(&mut self, now_ns: u64) -> Result<(), Error> {
+        self.settings.fixed_now_ns = now_ns;
+        self.write_settings()
+    }
+
+    /// One map write: a handoff, or a new weight.
+    pub fn set_terminal(&mut self, number: usize, terminal: Terminal) -> Result<(), Error> {
+        Ok(self.terminals.insert(number as u32, terminal, 0)?)
+    }
+
+    /// Loses whatever would arrive through `satellite` before the kernel's time `until_ns`.
+    pub fn block(&mut self, satellite: usize, until_ns: u64) -> Result<(), Error> {
+        Ok(self.blocked_until.set(satellite as u32, until_ns, 0)?)
+    }
+
+    pub fn counters(&self, terminal: usize, direction: Direction) -> Result<Counters, Error> {
+        let each_cpu = self.counters.get(&(terminal as u32 * 2 + direction as u32), 0)?;
+        Ok(Counters {
+            packets: std::array::from_fn(|fate| each_cpu.iter().map(|cpu| cpu.packets[fate]).sum()),
+            bytes: std::array::from_fn(|fate| each_cpu.iter().map(|cpu| cpu.bytes[fate]).sum()),
+        })
+    }
+
+    pub fn lateness(&self) -> Result<Lateness, Error> {
+        let each_cpu = self.lateness.get(&0, 0)?;
+        Ok(Lateness {
+            buckets: std::array::from_fn(|bucket| each_cpu.iter().map(|cpu| cpu.buckets[bucket]).sum()),
+            worst_ns: each_cpu.iter().map(|cpu| cpu.worst_ns).max().unwrap_or(0),
+        })
+    }
+}

@@ -1,0 +1,204 @@
+//! Runs the real programs in the kernel, in virtual time, against the Rust trace curve.
+
+use std::time::Duration;
+
+use aya::programs::{TestRun, TestRunOptions};
+use leo_ebpf::abi::{Direction, Fate, Terminal};
+use leo_ebpf::{Program, Shaper, Stamp, Tables};
+use leo_traces::link::{Link, Queue};
+use leo_traces::{Capacity, Channel, End, Satellite, Series, Trace, nanos, random, seconds};
+use rand::Rng;
+
+const BOOT_NS: u64 = 77_000_000_000_000;
+const REDIRECT: u32 = 7;
+
+struct Bench(Shaper);
+
+impl Bench {
+    fn new(trace: &Trace, link: Link, weights: &[u16]) -> Self {
+        // Blackouts that hold accept a packet from any interface, and a test run arrives on loopback.
+        let link = Link { blackout_mode: leo_traces::link::BlackoutMode::Hold, ..link };
+        let tables = Tables::new(trace, &link, weights.len()).unwrap();
+        let mut shaper = Shaper::load(&tables, &link, false).unwrap_or_else(|error| panic!("{error}"));
+        shaper.set_clock(BOOT_NS, 0).unwrap();
+        for (number, &weight) in weights.iter().enumerate() {
+            shaper.set_terminal(number, Terminal { weight, ..Terminal::default() }).unwrap();
+        }
+        Self(shaper)
+    }
+
+    /// When a packet of `bytes` sent at `time_s` arrives, unless it is dropped.
+    fn send(&mut self, time_s: f64, terminal: u8, bytes: usize) -> Option<f64> {
+        let now_ns = BOOT_NS + nanos(time_s);
+        self.0.freeze(now_ns).unwrap();
+        let mut frame = vec![0; 14 + bytes];
+        (frame[12], frame[14], frame[30], frame[33]) = (8, 0x45, 100, terminal + 1);
+        let mut out = frame.clone();
+        let options =
+            TestRunOptions { data_in: Some(&frame), data_out: Some(&mut out), ..TestRunOptions::new() };
+        let action =
+            self.0.program(Program::Shape(Direction::Down)).unwrap().test_run(options).unwrap().return_value;
+        (action == REDIRECT)
+            .then(|| seconds(Stamp::read(out.first_chunk().unwrap(), now_ns).due_ns - BOOT_NS))
+    }
+
+    fn packets(&self, fate: Fate) -> u64 {
+        self.0.counters(0, Direction::Down).unwrap().packets[fate as usize]
+    }
+}
+
+fn one_link(steps: &[(f64, f64)], duration_s: f64) -> Trace {
+    let rates = steps.iter().map(|&(start, rate)| (nanos(start), rate)).collect();
+    Trace::new(nanos(duration_s), vec![Satellite::new("A", rates)])
+}
+
+fn queue(queue: Queue) -> Link {
+    Link { queue, ..Link::default() }
+}
+
+#[test]
+fn departures_follow_the_trace_curve() {
+    let mut admitted = 0;
+    for seed in 0..40 {
+        let mut random = random(seed, 0);
+        let step_s = [0.001, 0.01, 1.0, 90.0][seed as usize % 4];
+        let top_kbps = [60, 3_000, 100_000, 5_000_000][seed as usize / 4 % 4];
+        let mut time_s = 0.0;
+        let steps: Vec<(f64, f64)> = (0..random.random_range(1..40))
+            .map(|index| {
+                let start_s = time_s;
+                time_s += step_s * f64::from(random.random_range(1..4));
+                let is_outage = index > 0 && random.random_bool(0.25);
+                (start_s, if is_outage { 0.0 } else { f64::from(random.random_range(50..=top_kbps)) / 1e3 })
+            })
+            .collect();
+        let mut trace = one_link(&steps, time_s);
+        trace.end = if seed % 5 == 4 && steps[steps.len() - 1].1 > 0.0 { End::Hold } else { End::Loop };
+        let curve = Capacity::downlink(&trace, 0);
+        let bytes_until = |time_s: f64| curve.mbit_until(time_s) * 125_000.0;
+        let time_of = |bytes: f64| curve.time_of(bytes / 125_000.0);
+        let mut bench = Bench::new(&trace, queue(Queue::Bytes(30_000)), &[1]);
+
+        let (mut now_s, mut position) = (0.0, 0.0_f64);
+        for _ in 0..400 {
+            if random.random_bool(0.05) {
+                now_s = seconds(nanos(now_s + random.random_range(0.0..time_s)));
+            }
+            let bytes = random.random_range(28..=1500);
+            position = position.max(bytes_until(now_s));
+            let backlog = position - bytes_until(now_s) + bytes as f64;
+            // The integer curve rounds down by under a byte at a step, and at each lap of a second or more.
+            let slack = 3.0 + backlog / 2000.0 + (time_of(position + bytes as f64) - now_s);
+            let Some(arrival_s) = bench.send(now_s, 0, bytes) else {
+                assert!(backlog > 30_000.0 - slack, "seed {seed}: dropped with {backlog} bytes queued");
+                continue;
+            };
+            assert!(backlog < 30_000.0 + slack, "seed {seed}: admitted with {backlog} bytes queued");
+            position += bytes as f64;
+            let window = time_of(position - slack) - 2e-6..time_of(position + slack) + 2e-6;
+            assert!(
+                window.contains(&(arrival_s - 0.04)),
+                "seed {seed}: {arrival_s} - 40 ms is not in {window:?}"
+            );
+            admitted += 1;
+        }
+    }
+    assert!(admitted > 5000, "{admitted}");
+}
+
+#[test]
+fn a_queue_limit_may_be_bytes_packets_or_time() {
+    for (limit, bytes, fit) in [
+        (Queue::Bytes(15_000), 1000, 15),
+        (Queue::Packets(20), 100, 20),
+        (Queue::Packets(20), 1500, 20),
+        (Queue::Time(Duration::from_millis(50)), 1000, 50),
+    ] {
+        let mut bench = Bench::new(&Trace::constant(1, 8.0), queue(limit), &[1]);
+        assert_eq!((0..100).filter_map(|_| bench.send(1.0, 0, bytes)).count(), fit, "{limit:?}");
+        assert_eq!(bench.packets(Fate::QueueFull), 100 - fit as u64);
+    }
+}
+
+#[test]
+fn a_satellite_carries_nothing_past_its_setting() {
+    let mut bench =
+        Bench::new(&one_link(&[(0.0, 0.8), (1.0, f64::NAN), (2.0, 0.8)], 3.0), Link::default(), &[1]);
+    assert_eq!((0..20).filter_map(|_| bench.send(0.95, 0, 1000)).count(), 5);
+    assert_eq!(bench.send(1.5, 0, 100), None);
+    assert_eq!(bench.packets(Fate::OutOfView), 16);
+    // The pass that starts at 2 s runs on through the loop.
+    assert_eq!((0..20).filter_map(|_| bench.send(2.95, 0, 1000)).count(), 20);
+}
+
+#[test]
+fn a_stopped_trace_and_an_endless_outage_drop_everything() {
+    let stopped = Trace { end: End::Stop, ..Trace::constant(1, 8.0) };
+    let mut bench = Bench::new(&stopped, Link::default(), &[1]);
+    assert!(bench.send(0.5, 0, 1000).is_some());
+    assert_eq!((bench.send(1.5, 0, 1000), bench.packets(Fate::OutOfView)), (None, 1));
+    let mut bench = Bench::new(&Trace::constant(1, 0.0), Link::default(), &[1]);
+    assert_eq!((bench.send(0.5, 0, 1000), bench.packets(Fate::QueueFull)), (None, 1));
+}
+
+#[test]
+fn a_falling_delay_keeps_packets_in_order() {
+    let mut trace = Trace::constant(1, 80.0);
+    trace.satellites[0]
+        .channels
+        .insert(Channel::DelayMs, [(0, 100.0), (nanos(0.5), 10.0)].into_iter().collect());
+    let mut bench = Bench::new(&trace, Link::default(), &[1]);
+    let arrivals = [0.49, 0.51, 0.7].map(|time_s| bench.send(time_s, 0, 1000).unwrap());
+    for (arrival_s, expected_s) in arrivals.into_iter().zip([0.5901, 0.5901, 0.7101]) {
+        assert!((arrival_s - expected_s).abs() < 2e-6, "{arrivals:?}");
+    }
+}
+
+#[test]
+fn loss_is_seeded_and_has_the_rate_and_burst_length_asked_for() {
+    let mut trace = Trace::constant(1, 1000.0);
+    trace.satellites[0].channels.insert(Channel::Loss, Series::constant(0.1));
+    let lost = |seed, loss_burst| {
+        let mut bench = Bench::new(&trace, Link { seed, loss_burst, ..Link::default() }, &[1]);
+        (0..30_000).map(|packet| bench.send(f64::from(packet) * 1e-4, 0, 100).is_none()).collect::<Vec<_>>()
+    };
+    for (loss_burst, mean_run) in [(1.0, 1.0 / 0.9), (5.0, 5.0)] {
+        let lost = lost(1, loss_burst);
+        let total = lost.iter().filter(|&&lost| lost).count() as f64;
+        let runs = lost.chunk_by(|a, b| a == b).filter(|run| run[0]).count() as f64;
+        assert!((total / 3000.0 - 1.0).abs() < 0.12, "{total} lost");
+        assert!((total / runs / mean_run - 1.0).abs() < 0.1, "runs of {}", total / runs);
+    }
+    assert_eq!(lost(1, 1.0), lost(1, 1.0));
+    assert_ne!(lost(1, 1.0), lost(2, 1.0));
+}
+
+#[test]
+fn terminals_share_by_weight_and_a_light_one_loses_nothing() {
+    let mut bench = Bench::new(&Trace::constant(1, 8.0), Link::default(), &[100, 300, 100]);
+    let mut delivered = [0_i32; 3];
+    for tick in 0..10_000 {
+        // Terminals 0 and 1 offer 16 and 8 Mbit/s, and terminal 2 offers 0.8.
+        for terminal in [0, 0, 1].into_iter().chain((tick % 10 == 0).then_some(2)) {
+            let arrival_s = bench.send(f64::from(tick) * 1e-3, terminal, 1000);
+            delivered[usize::from(terminal)] +=
+                i32::from(arrival_s.is_some_and(|at| (1.04..10.04).contains(&at)));
+        }
+    }
+    for (got, expected) in delivered.into_iter().zip([2025, 6075, 900]) {
+        assert!((got - expected).abs() < 20, "{delivered:?}");
+    }
+    assert!((delivered.iter().sum::<i32>() - 9000).abs() <= 1, "{delivered:?}");
+}
+
+#[test]
+fn the_most_terminals_share_one_link_evenly() {
+    let mut bench = Bench::new(&Trace::constant(1, 80.0), Link::default(), &[100; leo_ebpf::MAX_TERMINALS]);
+    let mut admitted = [0_i32; leo_ebpf::MAX_TERMINALS];
+    for packet in 0..50_000 {
+        let terminal = packet % admitted.len();
+        admitted[terminal] += i32::from(bench.send(packet as f64 * 4e-5, terminal as u8, 1000).is_some());
+    }
+    // Two seconds carry 80 packets for each, and a few more are still queued.
+    assert!(admitted.iter().all(|count| (78..=88).contains(count)), "{admitted:?}");
+}

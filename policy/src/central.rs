@@ -1,0 +1,178 @@
+//! Centralized MPC: the satellites and bitrates that maximize the sum of all viewers' QoE.
+//!
+//! Each viewer takes one satellite for the whole horizon, and a satellite's viewers split it
+//! equally. Given who is where, each viewer's bitrates are an independent, exact search. So the
+//! problem is the assignment: all are tried when there are few, and otherwise single moves and
+//! swaps improve the present one. The deciding viewer acts on its own part of the answer.
+
+use std::sync::Arc;
+
+use crate::mpc::{HORIZON, Plan, Problem, Rates};
+use crate::predict::{Predictor, goodput};
+use crate::{Decision, Observation, Policy};
+
+/// Assignments are enumerated up to this many.
+pub const EXHAUSTIVE_LIMIT: f64 = 20_000.0;
+/// Viewers may move only to the fastest satellites: one more than there are viewers, up to this.
+const MOST_TARGETS: usize = 8;
+const MOST_ROUNDS: usize = 8;
+const BETTER: f64 = 1e-9;
+
+pub struct Viewer<'a> {
+    pub problem: Problem<'a>,
+    /// Its present link.
+    pub link: usize,
+}
+
+/// The assignment problem, with each viewer's plans worked out as they are needed.
+pub struct Assignment<'a> {
+    viewers: &'a [Viewer<'a>],
+    links: &'a [Rates],
+    /// By viewer and link, then by the number of viewers on that link.
+    plans: Vec<Vec<Option<Plan>>>,
+    chosen: Vec<usize>,
+    counts: Vec<usize>,
+}
+
+impl<'a> Assignment<'a> {
+    pub fn new(viewers: &'a [Viewer<'a>], links: &'a [Rates]) -> Self {
+        let chosen: Vec<usize> = viewers.iter().map(|viewer| viewer.link).collect();
+        let counts = (0..links.len()).map(|link| chosen.iter().filter(|&&on| on == link).count()).collect();
+        Self { viewers, links, plans: vec![Vec::new(); viewers.len() * links.len()], chosen, counts }
+    }
+
+    /// A viewer's plan under the assignment as it stands.
+    pub fn plan(&mut self, viewer: usize) -> Plan {
+        let link = self.chosen[viewer];
+        let (count, known) = (self.counts[link], &mut self.plans[viewer * self.links.len() + link]);
+        if known.len() <= count {
+            known.resize(count + 1, None);
+        }
+        *known[count].get_or_insert_with(|| {
+            let Viewer { mut problem, link: present } = self.viewers[viewer];
+            // A blackout before the first chunk is that much less buffer; below 0 it is a stall.
+            problem.buffer_s -= if link == present { 0.0 } else { problem.timing.blackout_s };
+            Plan { link, ..problem.stay(&self.links[link].map(|rate| rate / count as f64)) }
+        })
+    }
+
+    pub fn value(&mut self) -> f64 {
+        (0..self.viewers.len()).map(|viewer| self.plan(viewer).value).sum()
+    }
+
+    fn put(&mut self, viewer: usize, link: usize) {
+        self.counts[self.chosen[viewer]] -= 1;
+        self.counts[link] += 1;
+        self.chosen[viewer] = link;
+    }
+
+    /// Finds the best assignment in which each viewer stays or moves to one of the first `targets` links.
+    pub fn solve(&mut self, targets: usize) {
+        let choices = |viewer: &Viewer<'_>| (targets + usize::from(viewer.link >= targets)) as f64;
+        if self.viewers.iter().map(choices).product::<f64>() <= EXHAUSTIVE_LIMIT {
+            let mut best = (self.value(), 0, self.chosen.clone());
+            self.enumerate(0, 0, targets, &mut best);
+            best.2.into_iter().enumerate().for_each(|(viewer, link)| self.put(viewer, link));
+        } else {
+            self.improve(targets);
+        }
+    }
+
+    /// `best` is a value, its number of handoffs and its assignment. Fewer handoffs win a tie.
+    fn enumerate(
+        &mut self,
+        viewer: usize,
+        moved: usize,
+        targets: usize,
+        best: &mut (f64, usize, Vec<usize>),
+    ) {
+        let Some(present) = self.viewers.get(viewer).map(|viewer| viewer.link) else {
+            let value = self.value();
+            if value > best.0 + BETTER || value > best.0 - BETTER && moved < best.1 {
+                *best = (value, moved, self.chosen.clone());
+            }
+            return;
+        };
+        for link in (0..targets).filter(|&link| link != present).chain([present]) {
+            self.put(viewer, link);
+            self.enumerate(viewer + 1, moved + usize::from(link != present), targets, best);
+        }
+    }
+
+    /// Local search: each viewer in turn takes the best of its moves and swaps, until none helps.
+    pub fn improve(&mut self, targets: usize) {
+        let mut value = self.value();
+        for _ in 0..MOST_ROUNDS {
+            let before = value;
+            for viewer in 0..self.viewers.len() {
+                let from = self.chosen[viewer];
+                let mut best = from;
+                for link in (0..targets).chain([self.viewers[viewer].link]) {
+                    self.put(viewer, link);
+                    let moved = self.value();
+                    if moved > value + BETTER {
+                        (value, best) = (moved, link);
+                    }
+                }
+                self.put(viewer, best);
+                value += (0..viewer).map(|other| self.try_swap(viewer, other, targets)).sum::<f64>();
+            }
+            if value <= before {
+                break;
+            }
+        }
+    }
+
+    /// Swaps two viewers' links if that helps, and returns the gain. It changes no one else's share.
+    fn try_swap(&mut self, a: usize, b: usize, targets: usize) -> f64 {
+        let (link_a, link_b) = (self.chosen[a], self.chosen[b]);
+        if link_a == link_b || link_a.max(link_b) >= targets {
+            return 0.0;
+        }
+        let before = self.plan(a).value + self.plan(b).value;
+        self.chosen.swap(a, b);
+        let gain = self.plan(a).value + self.plan(b).value - before;
+        if gain > BETTER {
+            return gain;
+        }
+        self.chosen.swap(a, b);
+        0.0
+    }
+}
+
+pub struct CentralMpc {
+    pub predictor: Arc<dyn Predictor>,
+}
+
+impl Policy for CentralMpc {
+    fn decide(&mut self, seen: &Observation<'_>) -> Decision {
+        let (view, own) = (seen.sky.view(), Problem::of(seen));
+        let predicted = view
+            .satellites
+            .iter()
+            .map(|satellite| (satellite.index, goodput(&*self.predictor, seen, satellite, 1.0)));
+        let mut ranked: Vec<(usize, Rates)> = predicted.collect();
+        ranked.sort_by(|a, b| b.1.iter().sum::<f64>().total_cmp(&a.1.iter().sum()));
+        // The last link stands for every satellite out of view.
+        let link_of =
+            |satellite: usize| ranked.iter().position(|link| link.0 == satellite).unwrap_or(ranked.len());
+        let links: Vec<Rates> = ranked.iter().map(|link| link.1).chain([[0.0; HORIZON]]).collect();
+
+        let mut viewers = vec![Viewer { problem: own, link: link_of(view.serving) }];
+        viewers.extend(
+            seen.peers.iter().filter_map(|peer| {
+                Some(Viewer { problem: own.for_peer(peer)?, link: link_of(peer.satellite) })
+            }),
+        );
+        let mut assignment = Assignment::new(&viewers, &links);
+        if seen.steers {
+            assignment.solve((viewers.len() + 1).min(MOST_TARGETS).min(ranked.len()));
+        }
+        let plan = assignment.plan(0);
+        Decision { level: plan.level, satellite: (plan.link != viewers[0].link).then(|| ranked[plan.link].0) }
+    }
+
+    fn needs_peers(&self) -> bool {
+        true
+    }
+}

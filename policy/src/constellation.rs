@@ -1,0 +1,243 @@
+//! The network's own knowledge, from which the daemon and the simulator cut each terminal's sky view.
+
+use std::cell::OnceCell;
+
+use leo_traces::{Capacity, Channel, Trace};
+
+use crate::Rule;
+use crate::sky::{PAST_SECONDS, SatelliteView, Sky, SkyView};
+
+/// Rates below this are rounding, not capacity.
+const NOTHING_MBPS: f64 = 1e-9;
+
+pub struct Constellation {
+    pub trace: Trace,
+    pub downlinks: Vec<Capacity>,
+    /// Each downlink's mean while in view.
+    pub means_mbps: Vec<f64>,
+    /// `(satellite, from, to)` of each obstruction made by hand; none overlap.
+    blocked: Vec<(usize, f64, f64)>,
+}
+
+/// Which terminal is on which satellite, and what each has been using.
+#[derive(Debug, Clone, Default)]
+pub struct Crowd {
+    /// By terminal.
+    pub satellites: Vec<usize>,
+    /// Mbit received by each terminal at the last three samples, newest first.
+    received_mbit: Vec<[f64; 3]>,
+    sampled_s: [f64; 3],
+}
+
+impl Crowd {
+    /// Notes each terminal's total so far. Call it once a second.
+    pub fn sample(&mut self, now_s: f64, received_mbit: impl IntoIterator<Item = f64>) {
+        self.sampled_s = [now_s, self.sampled_s[0], self.sampled_s[1]];
+        self.received_mbit.iter_mut().zip(received_mbit).for_each(|(old, new)| *old = [new, old[0], old[1]]);
+    }
+
+    /// Forgets past use, after the clock has jumped.
+    pub fn restart(&mut self, now_s: f64, received_mbit: impl IntoIterator<Item = f64>) {
+        self.sampled_s = [now_s; 3];
+        self.received_mbit = received_mbit.into_iter().map(|total| [total; 3]).collect();
+    }
+
+    /// A terminal's mean rate over the last two seconds or so.
+    pub fn used_mbps(&self, terminal: usize) -> f64 {
+        let (span_s, [newest, _, oldest]) =
+            (self.sampled_s[0] - self.sampled_s[2], self.received_mbit[terminal]);
+        if span_s > 0.0 { (newest - oldest) / span_s } else { 0.0 }
+    }
+
+    /// The max-min fair share of a greedy `terminal`, if the others on `satellite` want what they have used.
+    fn share(&self, terminal: usize, satellite: usize, capacity_mbps: f64) -> f64 {
+        let others = (0..self.satellites.len())
+            .filter(|&other| other != terminal && self.satellites[other] == satellite);
+        let mut demands: Vec<f64> =
+            others.map(|other| self.used_mbps(other)).filter(|&used| used > 0.0).collect();
+        demands.sort_unstable_by(f64::total_cmp);
+        let (mut left, mut sharers) = (1.0, demands.len() as f64 + 1.0);
+        for demand in demands.into_iter().map(|demand| demand / capacity_mbps) {
+            if demand >= left / sharers {
+                break;
+            }
+            (left, sharers) = (left - demand, sharers - 1.0);
+        }
+        left / sharers
+    }
+}
+
+impl Constellation {
+    pub fn new(trace: Trace) -> Self {
+        let downlinks = (0..trace.satellites.len()).map(|index| Capacity::downlink(&trace, index)).collect();
+        let means_mbps = trace
+            .satellites
+            .iter()
+            .map(|satellite| satellite.downlink_mbps.mean(trace.duration_ns).unwrap_or(0.0))
+            .collect();
+        Self { trace, downlinks, means_mbps, blocked: Vec::new() }
+    }
+
+    /// Makes a satellite's capacity read as 0 from `from_s` to `to_s`, in place of any later obstruction.
+    pub fn obstruct(&mut self, satellite: usize, from_s: f64, to_s: f64) {
+        self.blocked.retain(|block| block.2 + PAST_SECONDS as f64 > from_s);
+        self.blocked
+            .iter_mut()
+            .filter(|block| block.0 == satellite)
+            .for_each(|block| block.2 = block.2.min(from_s));
+        self.blocked.push((satellite, from_s, to_s));
+    }
+
+    /// Keeps obstructions where they are in real time when the clock jumps by `jump_s`.
+    pub fn shift_obstructions(&mut self, jump_s: f64) {
+        self.blocked.iter_mut().for_each(|block| (block.1, block.2) = (block.1 + jump_s, block.2 + jump_s));
+    }
+
+    /// The capacity at this moment.
+    pub fn rate_mbps(&self, satellite: usize, time_s: f64) -> f64 {
+        let is_blocked =
+            self.blocked.iter().any(|block| block.0 == satellite && (block.1..block.2).contains(&time_s));
+        if is_blocked { 0.0 } else { self.downlinks[satellite].rate_mbps(time_s) }
+    }
+
+    fn mbit_until(&self, satellite: usize, time_s: f64) -> f64 {
+        let curve = &self.downlinks[satellite];
+        let blocks = self.blocked.iter().filter(|block| block.0 == satellite && block.1 < time_s);
+        curve.mbit_until(time_s)
+            - blocks
+                .map(|block| curve.mbit_until(block.2.min(time_s)) - curve.mbit_until(block.1))
+                .sum::<f64>()
+    }
+
+    /// Calls `each` with the mean of each second since `rise_s`, newest first, `seconds` times at most.
+    fn past(&self, satellite: usize, time_s: f64, rise_s: f64, seconds: usize, mut each: impl FnMut(f64)) {
+        if time_s - rise_s < 1e-3 {
+            return each(self.rate_mbps(satellite, time_s));
+        }
+        let (mut to_s, mut to_mbit) = (time_s, self.mbit_until(satellite, time_s));
+        for _ in 0..seconds {
+            let from_s = (to_s - 1.0).max(rise_s);
+            if to_s - from_s < 1e-3 {
+                break;
+            }
+            let from_mbit = self.mbit_until(satellite, from_s);
+            let mean = (to_mbit - from_mbit) / (to_s - from_s);
+            each(if mean > NOTHING_MBPS { mean } else { 0.0 });
+            (to_s, to_mbit) = (from_s, from_mbit);
+        }
+    }
+
+    /// The same answer as the view's [`is_usable`](SatelliteView::is_usable), without the view.
+    fn is_usable(&self, satellite: usize, time_s: f64, margin_s: f64) -> bool {
+        let mut latest = 0.0;
+        if let Some((rise_s, _)) =
+            self.downlinks[satellite].pass(time_s).filter(|pass| pass.1 - time_s > margin_s)
+        {
+            self.past(satellite, time_s, rise_s, 1, |mean| latest = mean);
+        }
+        latest > 0.0
+    }
+
+    pub fn view(&self, time_s: f64, terminal: usize, crowd: &Crowd) -> SkyView {
+        let of_satellite = |(index, curve): (usize, &Capacity)| {
+            let (rise_s, set_s) = curve.pass(time_s)?;
+            let mut past_mbps = Vec::with_capacity(PAST_SECONDS);
+            self.past(index, time_s, rise_s, PAST_SECONDS, |mean| past_mbps.push(mean));
+            let recent_mbps = past_mbps.iter().take(2).sum::<f64>() / past_mbps.len().min(2) as f64;
+            past_mbps.reverse();
+            let channel = |channel| self.trace.channel_at(index, channel, time_s);
+            let elevation_deg = channel(Channel::ElevationDeg);
+            let earlier_deg = || {
+                self.trace
+                    .channel_at(index, Channel::ElevationDeg, time_s - 1.0)
+                    .filter(|_| time_s - 1.0 >= rise_s)
+            };
+            Some(SatelliteView {
+                index,
+                past_mbps,
+                share: crowd.share(terminal, index, recent_mbps),
+                remaining_s: set_s.is_finite().then_some(set_s - time_s),
+                elevation_deg,
+                climb_deg_per_s: elevation_deg.and_then(|now| Some(now - earlier_deg()?)),
+                azimuth_deg: channel(Channel::AzimuthDeg),
+                snr_db: channel(Channel::SnrDb),
+                weather: channel(Channel::Weather),
+            })
+        };
+        let satellites = self.downlinks.iter().enumerate().filter_map(of_satellite).collect();
+        SkyView { time_s, serving: crowd.satellites[terminal], satellites }
+    }
+
+    /// A terminal's sky, which is worked out only if it is looked at.
+    pub fn sky<'a>(&'a self, time_s: f64, terminal: usize, crowd: &'a Crowd) -> LazySky<'a> {
+        LazySky { constellation: self, crowd, time_s, terminal, view: OnceCell::new() }
+    }
+
+    /// The handoff that the network itself makes now, if any. With `only_if_set`, as while a player
+    /// steers the terminal, it acts only when the satellite has set.
+    pub fn steer(
+        &self,
+        time_s: f64,
+        terminal: usize,
+        crowd: &Crowd,
+        rule: Rule,
+        only_if_set: bool,
+    ) -> Option<usize> {
+        if only_if_set && self.downlinks[crowd.satellites[terminal]].pass(time_s).is_some() {
+            return None;
+        }
+        rule.choose(&self.sky(time_s, terminal, crowd), 0.0)
+    }
+
+    /// Puts a terminal on the satellite that its rule picks at `time_s`, for each of `rules` in turn.
+    /// With no use measured yet, each counts those before it as taking an equal share.
+    /// With no rule it takes the first in view.
+    pub fn place(&self, time_s: f64, rules: impl IntoIterator<Item = Option<Rule>>) -> Crowd {
+        let alone = Crowd { satellites: vec![0], ..Crowd::default() };
+        let mut view = self.view(time_s, 0, &alone);
+        let mut crowd = Crowd::default();
+        for rule in rules {
+            let chosen = rule
+                .and_then(|rule| rule.best(view.satellites.iter(), 0.0))
+                .or(view.satellites.first().map(|first| first.index))
+                .unwrap_or(0);
+            if let Some(satellite) = view.satellites.iter_mut().find(|satellite| satellite.index == chosen) {
+                satellite.share = 1.0 / (1.0 / satellite.share + 1.0);
+            }
+            crowd.satellites.push(chosen);
+        }
+        crowd.restart(time_s, vec![0.0; crowd.satellites.len()]);
+        crowd
+    }
+
+    /// When a terminal on `satellite` must next be looked at: when that sets, or else when any rises.
+    pub fn next_change_s(&self, satellite: usize, time_s: f64) -> f64 {
+        match self.downlinks[satellite].pass(time_s) {
+            Some((_, set_s)) => set_s,
+            None => self
+                .downlinks
+                .iter()
+                .map(|curve| curve.next_in_view(time_s))
+                .filter(|&rise_s| rise_s > time_s)
+                .fold(f64::INFINITY, f64::min),
+        }
+    }
+}
+
+pub struct LazySky<'a> {
+    constellation: &'a Constellation,
+    crowd: &'a Crowd,
+    time_s: f64,
+    terminal: usize,
+    view: OnceCell<SkyView>,
+}
+
+impl Sky for LazySky<'_> {
+    fn view(&self) -> &SkyView {
+        self.view.get_or_init(|| self.constellation.view(self.time_s, self.terminal, self.crowd))
+    }
+
+    fn is_steady(&self, margin_s: f64) -> bool {
+        self.constellation.is_usable(self.crowd.satellites[self.terminal], self.time_s, margin_s)
+    }
+}

@@ -1,0 +1,26 @@
+//! QoE, playback arithmetic, handoff rules and policies. There is no I/O and no clock here:
+//! callers pass the time, so the simulator and the real player run this same code.
+
+pub mod abr;
+pub mod background;
+pub mod central;
+pub mod constellation;
+pub mod joint;
+pub mod mpc;
+mod name;
+mod policy;
+pub mod predict;
+pub mod qoe;
+pub mod results;
+mod rule;
+pub mod session;
+pub mod sharing;
+pub mod sky;
+mod video;
+
+pub use name::{Abr, PolicyName};
+pub use policy::{Decision, Observation, Peer, Policy, Progress, Sample, Timing};
+pub use rule::Rule;
+pub use video::{
+    DEFAULT_LADDER_KBPS, FULL_LADDER_KBPS, MAX_CHUNKS, PAPER_CHUNK_S, PAPER_CHUNKS, Video, VideoError,
+};

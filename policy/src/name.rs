@@ -1,0 +1,79 @@
+//! Policies by name.
+
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use crate::abr::Separate;
+use crate::central::CentralMpc;
+use crate::joint::JointMpc;
+use crate::mpc::Handoffs;
+use crate::predict::{Harmonic, Predictor};
+use crate::{Policy, Rule};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Abr {
+    Mpc,
+    Bb,
+    Bola,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PolicyName {
+    Separate(Abr, Rule),
+    JointMpc(Handoffs),
+    CentralMpc,
+    /// The offline best, which only the simulator can work out.
+    Optimum,
+}
+
+impl PolicyName {
+    pub fn all() -> impl Iterator<Item = Self> {
+        let separate = [Abr::Mpc, Abr::Bb, Abr::Bola]
+            .into_iter()
+            .flat_map(|abr| Rule::ALL.map(|rule| Self::Separate(abr, rule)));
+        separate.chain([
+            Self::JointMpc(Handoffs::One),
+            Self::JointMpc(Handoffs::Any),
+            Self::CentralMpc,
+            Self::Optimum,
+        ])
+    }
+
+    /// The policy, if this crate has it. MPC policies use `predictor` in place of the harmonic mean.
+    pub fn build(self, predictor: Option<Arc<dyn Predictor>>) -> Option<Box<dyn Policy>> {
+        let or_harmonic = predictor.clone().unwrap_or_else(|| Arc::new(Harmonic));
+        Some(match self {
+            Self::Separate(abr, rule) => Box::new(Separate { abr, rule, predictor }),
+            Self::JointMpc(handoffs) => Box::new(JointMpc { handoffs, predictor: or_harmonic }),
+            Self::CentralMpc => Box::new(CentralMpc { predictor: or_harmonic }),
+            Self::Optimum => return None,
+        })
+    }
+}
+
+impl fmt::Display for PolicyName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Separate(Abr::Mpc, rule) => write!(f, "mpc-{rule}"),
+            Self::Separate(Abr::Bb, rule) => write!(f, "bb-{rule}"),
+            Self::Separate(Abr::Bola, rule) => write!(f, "bola-{rule}"),
+            Self::JointMpc(Handoffs::One) => f.write_str("joint-mpc"),
+            Self::JointMpc(Handoffs::Any) => f.write_str("joint-mpc-exhaustive"),
+            Self::CentralMpc => f.write_str("joint-mpc-central"),
+            Self::Optimum => f.write_str("optimum"),
+        }
+    }
+}
+
+impl FromStr for PolicyName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        Self::all().find(|name| name.to_string().eq_ignore_ascii_case(text.trim())).ok_or_else(|| {
+            let known: Vec<String> = Self::all().map(|name| name.to_string()).collect();
+            format!("there is no policy {text:?}; choose from {}", known.join(", "))
+        })
+    }
+}

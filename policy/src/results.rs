@@ -1,0 +1,58 @@
+//! The record of a viewing session, as stored in results files (format 1).
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::qoe::Terms;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ChunkRecord {
+    /// The satellite that carried the last byte.
+    pub satellite: Arc<str>,
+    pub bitrate_kbps: u32,
+    pub bytes: u64,
+    /// From the decision to the last byte, with any blackout and retries.
+    pub download_s: f64,
+    pub stall_s: f64,
+    /// When the next chunk is decided.
+    pub buffer_s: f64,
+    pub decision_us: f64,
+    /// When it was decided, on the lab's clock.
+    #[serde(default)]
+    pub start_s: f64,
+    /// Requests given up before the one that finished it.
+    #[serde(default)]
+    pub retries: u32,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct HandoffRecord {
+    /// When the blackout began, on the lab's clock.
+    pub time_s: f64,
+    pub satellite: Arc<str>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct SessionRecord {
+    pub policy: String,
+    pub trace: String,
+    /// The terminal.
+    pub user: usize,
+    /// Which of the terminal's sessions; session 0 decides handoffs.
+    #[serde(default)]
+    pub session: usize,
+    pub qoe: f64,
+    #[serde(default)]
+    pub qoe_terms: Terms,
+    pub startup_s: f64,
+    /// After the start; in an unfinished session, with the stall that ended it.
+    pub stall_s: f64,
+    pub handoffs: usize,
+    /// Why the session ended early. Its QoE then covers only the chunks that came.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    #[serde(default)]
+    pub handoff_log: Vec<HandoffRecord>,
+    pub chunks: Vec<ChunkRecord>,
+}

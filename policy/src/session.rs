@@ -1,0 +1,307 @@
+//! One viewer's playback and retries, as a state machine that the player and the simulator drive.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::qoe::Terms;
+use crate::results::{ChunkRecord, HandoffRecord, SessionRecord};
+use crate::sky::Sky;
+use crate::{Decision, Observation, Peer, Policy, Progress, Sample, Timing, Video};
+
+/// How the player behaves around its policy.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Habits {
+    pub first_level: usize,
+    /// Above this much buffer the player waits.
+    pub buffer_limit_s: f64,
+    /// Waits are whole multiples of this, unless it is 0.
+    pub wait_step_s: f64,
+    /// A request that takes this long is given up, and retried on another satellite.
+    pub timeout_s: Option<f64>,
+    /// The session ends after requests have brought nothing for this long.
+    pub give_up_s: f64,
+    /// Opens a new connection at each handoff, as the paper's testbed does.
+    pub reconnect: bool,
+    /// Logs the start-up delay as the first chunk's stall, as Pensieve does. No total counts it.
+    pub logs_startup_stall: bool,
+}
+
+impl Habits {
+    pub const PAPER: Self = Self {
+        first_level: 0,
+        buffer_limit_s: 60.0,
+        wait_step_s: 0.0,
+        timeout_s: Some(10.0),
+        give_up_s: 60.0,
+        reconnect: false,
+        logs_startup_stall: false,
+    };
+
+    pub const PENSIEVE: Self =
+        Self { first_level: 1, wait_step_s: 0.5, timeout_s: None, logs_startup_stall: true, ..Self::PAPER };
+}
+
+/// Where a session sits among the others.
+#[derive(Debug, Clone, Copy)]
+pub struct Seat {
+    pub terminal: usize,
+    /// Session 0 of a terminal decides its handoffs.
+    pub session: usize,
+    pub sessions: usize,
+}
+
+impl Seat {
+    pub fn alone(terminal: usize) -> Self {
+        Self { terminal, session: 0, sessions: 1 }
+    }
+
+    pub fn steers(&self) -> bool {
+        self.session == 0
+    }
+}
+
+/// The moment at which a session is asked something.
+#[derive(Clone, Copy)]
+pub struct Moment<'a> {
+    /// On any steady clock.
+    pub now_s: f64,
+    pub sky: &'a dyn Sky,
+    pub peers: &'a [Peer],
+}
+
+/// What the player should do next: hand off if told to, then fetch the chunk from `offset` on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Request {
+    pub chunk: usize,
+    pub level: usize,
+    pub satellite: Option<usize>,
+    pub offset: u64,
+}
+
+/// The chunk being fetched.
+#[derive(Debug, Clone, Copy, Default)]
+struct Fetch {
+    level: usize,
+    offset: u64,
+    decided_s: f64,
+    sent_s: f64,
+    /// When a request last ended having brought something.
+    fruitful_s: f64,
+    retries: u32,
+    failures: u32,
+    decision_us: f64,
+}
+
+pub struct Session {
+    video: Arc<Video>,
+    habits: Habits,
+    timing: Timing,
+    seat: Seat,
+    began_s: f64,
+    /// When the buffer runs dry; `None` before the first chunk.
+    dry_s: Option<f64>,
+    fetch: Fetch,
+    history: Vec<Sample>,
+    record: SessionRecord,
+}
+
+impl Session {
+    pub fn new(video: Arc<Video>, habits: Habits, timing: Timing, seat: Seat, now_s: f64) -> Self {
+        let chunks = Vec::with_capacity(video.chunks());
+        Self {
+            history: Vec::with_capacity(video.chunks()),
+            record: SessionRecord {
+                user: seat.terminal,
+                session: seat.session,
+                chunks,
+                ..SessionRecord::default()
+            },
+            video,
+            habits,
+            timing,
+            seat,
+            began_s: now_s,
+            dry_s: None,
+            fetch: Fetch::default(),
+        }
+    }
+
+    pub fn seat(&self) -> Seat {
+        self.seat
+    }
+
+    pub fn chunks(&self) -> &[ChunkRecord] {
+        &self.record.chunks
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.history.len() == self.video.chunks()
+    }
+
+    pub fn buffer_s(&self, now_s: f64) -> f64 {
+        self.dry_s.map_or(0.0, |dry_s| (dry_s - now_s).max(0.0))
+    }
+
+    /// What to tell other viewers. The network fills in the satellite.
+    pub fn as_peer(&self, now_s: f64) -> Peer {
+        let last = self.history.last();
+        Peer {
+            terminal: self.seat.terminal,
+            satellite: 0,
+            chunk: self.history.len(),
+            level: last.map_or(0, |sample| sample.level),
+            buffer_s: self.buffer_s(now_s),
+            throughput_mbps: last.map_or(0.0, |sample| sample.throughput_mbps),
+        }
+    }
+
+    /// What a policy sees; `None` before the first chunk, which no policy chooses.
+    pub fn observe<'a>(&'a self, at: Moment<'a>) -> Option<Observation<'a>> {
+        (!self.history.is_empty()).then(|| Observation {
+            video: &self.video,
+            history: &self.history,
+            buffer_s: self.buffer_s(at.now_s),
+            sky: at.sky,
+            timing: self.timing,
+            peers: at.peers,
+            sessions: self.seat.sessions,
+            steers: self.seat.steers(),
+        })
+    }
+
+    fn decide(&self, policy: &mut dyn Policy, at: Moment<'_>) -> Decision {
+        self.observe(at)
+            .map_or(Decision { level: self.habits.first_level, satellite: None }, |seen| policy.decide(&seen))
+    }
+
+    /// Starts the next chunk.
+    pub fn begin(&mut self, policy: &mut dyn Policy, at: Moment<'_>) -> Request {
+        let decision = self.decide(policy, at);
+        self.fetch = Fetch { decided_s: at.now_s, fruitful_s: at.now_s, ..Fetch::default() };
+        self.request(decision, 0)
+    }
+
+    /// A request for `decision`, which keeps `kept` bytes if the level has not changed.
+    fn request(&mut self, decision: Decision, kept: u64) -> Request {
+        let level = decision.level.min(self.video.levels() - 1);
+        self.fetch.offset = if level == self.fetch.level { kept } else { 0 };
+        self.fetch.level = level;
+        let satellite = decision.satellite.filter(|_| self.seat.steers());
+        Request { chunk: self.history.len(), level, satellite, offset: self.fetch.offset }
+    }
+
+    /// Adds the time that a decision for this chunk took.
+    pub fn spent(&mut self, decision_us: f64) {
+        self.fetch.decision_us += decision_us;
+    }
+
+    /// Notes that the request is going out now, after any blackout. Returns when it times out.
+    pub fn sent(&mut self, now_s: f64) -> Option<f64> {
+        self.fetch.sent_s = now_s;
+        self.habits.timeout_s.map(|timeout_s| now_s + timeout_s)
+    }
+
+    fn abandon(&mut self, now_s: f64, request_bytes: u64) -> u64 {
+        self.fetch.retries += 1;
+        if request_bytes > 0 {
+            self.fetch.fruitful_s = now_s;
+        }
+        self.fetch.offset + request_bytes
+    }
+
+    /// Shows the policy a request that has brought `request_bytes`. A new request replaces it.
+    pub fn watch(&mut self, policy: &mut dyn Policy, at: Moment<'_>, request_bytes: u64) -> Option<Request> {
+        let Fetch { level, offset, sent_s, fruitful_s, .. } = self.fetch;
+        let progress = Progress {
+            level,
+            received_bytes: offset + request_bytes,
+            request_bytes,
+            request_s: at.now_s - sent_s,
+        };
+        // Left alone, a fruitless request times out, and that ends the session.
+        if request_bytes == 0 && at.now_s - fruitful_s >= self.habits.give_up_s {
+            return None;
+        }
+        let decision = policy.watch(&self.observe(at)?, &progress)?;
+        let kept = self.abandon(at.now_s, request_bytes);
+        Some(self.request(decision, kept))
+    }
+
+    /// After a timeout, changes satellite and decides the level again; `None` ends the session.
+    ///
+    /// The first retry starts the chunk over, as in the paper's testbed. Later ones take the lowest
+    /// level and keep what has come, so that any link that carries something finishes.
+    pub fn retry(&mut self, policy: &mut dyn Policy, at: Moment<'_>, request_bytes: u64) -> Option<Request> {
+        let kept = self.abandon(at.now_s, request_bytes);
+        if at.now_s - self.fetch.fruitful_s >= self.habits.give_up_s - 1e-6 {
+            return None;
+        }
+        self.fetch.failures += 1;
+        let (decision, is_first) = (self.decide(policy, at), self.fetch.failures == 1);
+        let satellite = decision.satellite.or_else(|| policy.rule().escape(at.sky.view()));
+        let (level, kept) = if is_first { (decision.level.min(self.fetch.level), 0) } else { (0, kept) };
+        Some(self.request(Decision { level, satellite }, kept))
+    }
+
+    /// Asks again for the rest of the same chunk, after the server failed part-way.
+    pub fn resume(&mut self, now_s: f64, request_bytes: u64) -> Request {
+        let kept = self.abandon(now_s, request_bytes);
+        self.request(Decision { level: self.fetch.level, satellite: None }, kept)
+    }
+
+    /// Takes in the chunk whose last request brought `request_bytes` through `satellite`.
+    /// `lab_s` is now on the lab's clock. Returns how long to wait before the next chunk.
+    pub fn arrived(&mut self, now_s: f64, lab_s: f64, request_bytes: u64, satellite: Arc<str>) -> f64 {
+        let fetch = self.fetch;
+        let download_s = now_s - fetch.decided_s;
+        let stall_s = match self.dry_s {
+            Some(dry_s) => (now_s - dry_s).max(0.0),
+            None if self.habits.logs_startup_stall => download_s,
+            None => 0.0,
+        };
+        match self.dry_s {
+            Some(_) => self.record.stall_s += stall_s,
+            None => self.record.startup_s = now_s - self.began_s,
+        }
+        let buffer_s = self.buffer_s(now_s) + self.video.duration_s(self.history.len());
+        self.dry_s = Some(now_s + buffer_s);
+        let (excess_s, step_s) = ((buffer_s - self.habits.buffer_limit_s).max(0.0), self.habits.wait_step_s);
+        let wait_s = if step_s > 0.0 { (excess_s / step_s).ceil() * step_s } else { excess_s };
+        let throughput_mbps = request_bytes.max(1) as f64 * 8e-6 / (now_s - fetch.sent_s).max(1e-6);
+        self.history.push(Sample { level: fetch.level, download_s, throughput_mbps });
+        self.record.chunks.push(ChunkRecord {
+            satellite,
+            bitrate_kbps: self.video.bitrates_kbps()[fetch.level],
+            bytes: fetch.offset + request_bytes,
+            download_s,
+            stall_s,
+            buffer_s: buffer_s - wait_s,
+            decision_us: fetch.decision_us,
+            start_s: (lab_s - download_s).max(0.0),
+            retries: fetch.retries,
+        });
+        wait_s
+    }
+
+    /// The explanation for a session that [`Self::retry`] has ended.
+    pub fn gave_up(&self) -> String {
+        let (chunk, seconds) = (self.history.len() + 1, self.habits.give_up_s);
+        format!("gave up on chunk {chunk}: nothing arrived for {seconds} s on any satellite tried")
+    }
+
+    /// The record, without the names of its policy and trace. `error` says why it ended early.
+    pub fn finish(self, now_s: f64, handoff_log: Vec<HandoffRecord>, error: Option<String>) -> SessionRecord {
+        let is_finished = self.is_finished();
+        let mut record = SessionRecord { handoffs: handoff_log.len(), handoff_log, error, ..self.record };
+        record.qoe_terms =
+            Terms::of(record.chunks.iter().map(|chunk| (f64::from(chunk.bitrate_kbps) / 1e3, chunk.stall_s)));
+        record.qoe = record.qoe_terms.qoe();
+        match self.dry_s {
+            None => record.startup_s = now_s - self.began_s,
+            Some(dry_s) if !is_finished => record.stall_s += (now_s - dry_s).max(0.0),
+            Some(_) => {}
+        }
+        record
+    }
+}

@@ -1,0 +1,180 @@
+//! A video as a policy sees it: bitrates, and the length and sizes of each chunk.
+
+use rand::Rng;
+use rand_distr::StandardNormal;
+use serde::{Deserialize, Serialize};
+
+pub const DEFAULT_LADDER_KBPS: [u32; 3] = [300, 1200, 2850];
+pub const FULL_LADDER_KBPS: [u32; 6] = [300, 750, 1200, 1850, 2850, 4300];
+pub const PAPER_CHUNKS: usize = 49;
+pub const PAPER_CHUNK_S: f64 = 2.0;
+pub const MAX_CHUNKS: usize = 200_000;
+const MAX_LEVELS: usize = 32;
+const MAX_CHUNK_BYTES: u64 = 1 << 36;
+
+#[derive(Debug, thiserror::Error)]
+pub enum VideoError {
+    /// The ladder is empty, too long, out of order, or has a bitrate of 0.
+    #[error("the ladder {0:?} cannot be used; give 1 to {MAX_LEVELS} different bitrates above 0, in kbit/s")]
+    Ladder(Vec<u32>),
+    /// There are no chunks, or too many.
+    #[error("the video has {0} chunks; it needs 1 to {MAX_CHUNKS}")]
+    Count(usize),
+    /// Levels differ in their number of chunks.
+    #[error("the levels have different numbers of chunks; give each level a size for every chunk")]
+    Ragged,
+    /// A chunk's length or size is impossible.
+    #[error("chunk {0} is empty or too large; a chunk lasts 1 ms to 24 h and has 1 byte to 64 GiB")]
+    Chunk(usize),
+    /// A bitrate was asked for that the video lacks.
+    #[error("the video has no level of {0} kbit/s; choose --ladder from {1:?}")]
+    NoLevel(u32, Vec<u32>),
+    /// More chunks were asked for than the video has.
+    #[error("the video has only {0} chunks; ask for fewer with --chunks")]
+    TooShort(usize),
+}
+
+#[derive(Deserialize)]
+struct Unchecked {
+    bitrates_kbps: Vec<u32>,
+    durations_s: Vec<f64>,
+    sizes: Vec<Vec<u64>>,
+}
+
+impl TryFrom<Unchecked> for Video {
+    type Error = VideoError;
+
+    fn try_from(video: Unchecked) -> Result<Self, VideoError> {
+        Self::new(video.bitrates_kbps, video.durations_s, video.sizes)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Unchecked")]
+pub struct Video {
+    bitrates_kbps: Vec<u32>,
+    durations_s: Vec<f64>,
+    /// By level, then chunk.
+    sizes: Vec<Vec<u64>>,
+}
+
+impl Video {
+    /// `bitrates_kbps` rise, and `sizes` are bytes by level, then chunk.
+    pub fn new(
+        bitrates_kbps: Vec<u32>,
+        durations_s: Vec<f64>,
+        sizes: Vec<Vec<u64>>,
+    ) -> Result<Self, VideoError> {
+        Self::check_shape(&bitrates_kbps, durations_s.len())?;
+        if sizes.len() != bitrates_kbps.len() || sizes.iter().any(|level| level.len() != durations_s.len()) {
+            return Err(VideoError::Ragged);
+        }
+        let is_possible = |&chunk: &usize| {
+            (0.001..=86_400.0).contains(&durations_s[chunk])
+                && sizes.iter().all(|level| (1..=MAX_CHUNK_BYTES).contains(&level[chunk]))
+        };
+        match (0..durations_s.len()).find(|chunk| !is_possible(chunk)) {
+            Some(chunk) => Err(VideoError::Chunk(chunk + 1)),
+            None => Ok(Self { bitrates_kbps, durations_s, sizes }),
+        }
+    }
+
+    fn check_shape(ladder: &[u32], chunks: usize) -> Result<(), VideoError> {
+        if !(1..=MAX_LEVELS).contains(&ladder.len()) || ladder[0] == 0 || !ladder.is_sorted_by(|a, b| a < b) {
+            return Err(VideoError::Ladder(ladder.to_vec()));
+        }
+        if (1..=MAX_CHUNKS).contains(&chunks) { Ok(()) } else { Err(VideoError::Count(chunks)) }
+    }
+
+    /// The built-in video. Its sizes are modelled: a scene's complexity, common to all levels, wanders
+    /// by about 12%, each level adds 3% of its own, and each level's mean is its bitrate. A video
+    /// shorter than the paper's is the start of that one.
+    pub fn modelled(ladder_kbps: &[u32], chunk_s: f64, chunks: usize) -> Result<Self, VideoError> {
+        Self::check_shape(ladder_kbps, chunks)?;
+        let whole = chunks.max(PAPER_CHUNKS);
+        let level = |&kbps: &u32| {
+            let (mut shared, mut own, mut scene) =
+                (leo_traces::random(49, 0), leo_traces::random(49, kbps.into()), 0.0);
+            let mut factor = || {
+                scene = 0.6 * scene + 0.8 * shared.sample::<f64, _>(StandardNormal);
+                (0.12 * scene + 0.03 * own.sample::<f64, _>(StandardNormal)).exp()
+            };
+            let factors: Vec<f64> = (0..whole).map(|_| factor()).collect();
+            let bytes = f64::from(kbps) * 125.0 * chunk_s * whole as f64 / factors.iter().sum::<f64>();
+            factors[..chunks].iter().map(|factor| (factor * bytes).ceil() as u64).collect()
+        };
+        Self::new(ladder_kbps.to_vec(), vec![chunk_s; chunks], ladder_kbps.iter().map(level).collect())
+    }
+
+    /// The paper's video: 49 chunks of 2 s at three bitrates.
+    pub fn paper() -> Self {
+        Self::modelled(&DEFAULT_LADDER_KBPS, PAPER_CHUNK_S, PAPER_CHUNKS)
+            .expect("the paper's video is within the limits")
+    }
+
+    /// The level of each of `ladder_kbps`.
+    pub fn levels_of(&self, ladder_kbps: &[u32]) -> Result<Vec<usize>, VideoError> {
+        let find = |&kbps: &u32| {
+            self.bitrates_kbps
+                .binary_search(&kbps)
+                .map_err(|_| VideoError::NoLevel(kbps, self.bitrates_kbps.clone()))
+        };
+        ladder_kbps.iter().map(find).collect()
+    }
+
+    /// Some of the levels and the first chunks, with sizes rescaled to another chunk length.
+    pub fn cut(
+        &self,
+        ladder_kbps: Option<&[u32]>,
+        chunk_s: Option<f64>,
+        chunks: Option<usize>,
+    ) -> Result<Self, VideoError> {
+        let ladder = ladder_kbps.unwrap_or(&self.bitrates_kbps);
+        let count = chunks.unwrap_or(self.chunks());
+        let durations = self.durations_s.get(..count).ok_or(VideoError::TooShort(self.chunks()))?;
+        let rescale = |(&bytes, own_s): (&u64, &f64)| {
+            (bytes as f64 * (chunk_s.unwrap_or(*own_s) / own_s)).ceil() as u64
+        };
+        let sizes = self
+            .levels_of(ladder)?
+            .into_iter()
+            .map(|level| self.sizes[level].iter().zip(durations).map(rescale).collect());
+        Self::new(
+            ladder.to_vec(),
+            durations.iter().map(|&own_s| chunk_s.unwrap_or(own_s)).collect(),
+            sizes.collect(),
+        )
+    }
+
+    pub fn bitrates_kbps(&self) -> &[u32] {
+        &self.bitrates_kbps
+    }
+
+    pub fn levels(&self) -> usize {
+        self.bitrates_kbps.len()
+    }
+
+    pub fn chunks(&self) -> usize {
+        self.durations_s.len()
+    }
+
+    #[inline]
+    pub fn mbps(&self, level: usize) -> f64 {
+        f64::from(self.bitrates_kbps[level]) / 1e3
+    }
+
+    #[inline]
+    pub fn duration_s(&self, chunk: usize) -> f64 {
+        self.durations_s[chunk]
+    }
+
+    #[inline]
+    pub fn bytes(&self, level: usize, chunk: usize) -> u64 {
+        self.sizes[level][chunk]
+    }
+
+    #[inline]
+    pub fn mbit(&self, level: usize, chunk: usize) -> f64 {
+        self.sizes[level][chunk] as f64 * 8e-6
+    }
+}

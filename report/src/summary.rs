@@ -1,0 +1,66 @@
+//! Each policy's means over its sessions.
+
+use std::collections::BTreeMap;
+
+use leo_policy::results::SessionRecord;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PolicySummary {
+    pub policy: String,
+    pub sessions: usize,
+    /// Sessions that ended early. Their QoE covers only the chunks that came.
+    pub unfinished: usize,
+    pub qoe: f64,
+    pub quality: f64,
+    pub stall_penalty: f64,
+    pub smoothness_penalty: f64,
+    pub stall_s: f64,
+    pub startup_s: f64,
+    pub handoffs: f64,
+    /// Jain's index of the mean bitrates of the sessions that shared a trace, averaged over traces.
+    pub fairness: f64,
+}
+
+fn jain(values: &[f64]) -> f64 {
+    let squares: f64 = values.iter().map(|value| value * value).sum();
+    if squares > 0.0 { values.iter().sum::<f64>().powi(2) / (values.len() as f64 * squares) } else { 1.0 }
+}
+
+impl PolicySummary {
+    /// In the order in which the policies first appear.
+    pub fn of_each(sessions: &[SessionRecord]) -> Vec<Self> {
+        let mut policies: Vec<&str> = Vec::new();
+        for session in sessions {
+            if !policies.contains(&session.policy.as_str()) {
+                policies.push(&session.policy);
+            }
+        }
+        let own =
+            |policy: &str| sessions.iter().filter(|session| session.policy == policy).collect::<Vec<_>>();
+        policies.into_iter().map(|policy| Self::of(policy, &own(policy))).collect()
+    }
+
+    fn of(policy: &str, sessions: &[&SessionRecord]) -> Self {
+        let mean = |value: fn(&SessionRecord) -> f64| {
+            sessions.iter().map(|session| value(session)).sum::<f64>() / sessions.len() as f64
+        };
+        let mut bitrates: BTreeMap<&str, Vec<f64>> = BTreeMap::new();
+        sessions
+            .iter()
+            .for_each(|session| bitrates.entry(&session.trace).or_default().push(session.qoe_terms.quality));
+        Self {
+            policy: policy.into(),
+            sessions: sessions.len(),
+            unfinished: sessions.iter().filter(|session| session.error.is_some()).count(),
+            qoe: mean(|session| session.qoe),
+            quality: mean(|session| session.qoe_terms.quality),
+            stall_penalty: mean(|session| session.qoe_terms.stall_penalty),
+            smoothness_penalty: mean(|session| session.qoe_terms.smoothness_penalty),
+            stall_s: mean(|session| session.stall_s),
+            startup_s: mean(|session| session.startup_s),
+            handoffs: mean(|session| session.handoffs as f64),
+            fairness: bitrates.values().map(|shared| jain(shared)).sum::<f64>() / bitrates.len() as f64,
+        }
+    }
+}

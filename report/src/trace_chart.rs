@@ -1,0 +1,60 @@
+//! A trace's summary and a small chart of it, for a terminal.
+
+use leo_traces::summary::{SatelliteSummary, Summary};
+use leo_traces::{Capacity, Trace};
+
+use crate::table::{aligned, printable};
+
+const WIDTH: usize = 60;
+const BARS: [char; 8] = ['▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'];
+
+/// The mean rate in each of the chart's columns; `None` where the satellite is out of view.
+fn columns(trace: &Trace, satellite: usize) -> Vec<Option<f64>> {
+    let (curve, column_s) = (Capacity::downlink(trace, satellite), trace.duration_s() / WIDTH as f64);
+    let mean = |from_s: f64| {
+        (curve.next_in_view(from_s) < from_s + column_s).then(|| curve.mean_mbps(from_s, from_s + column_s))
+    };
+    (0..WIDTH).map(|column| mean(column as f64 * column_s)).collect()
+}
+
+pub fn describe(format: &str, trace: &Trace, summary: &Summary) -> String {
+    let mut text = format!(
+        "format      {format}\nduration    {} s\nsatellites  {}\n",
+        (summary.duration_s * 1e3).round() / 1e3,
+        summary.satellites.len()
+    );
+    text.extend(summary.modelled.iter().map(|how| format!("modelled    {}\n", printable(how))));
+    let optional = |value: Option<f64>| value.map_or("-".into(), |value| format!("{value:.2}"));
+    let row = |satellite: &SatelliteSummary| {
+        [
+            satellite.id.clone(),
+            format!("{:.3}", satellite.mean_mbps),
+            optional(satellite.mean_uplink_mbps),
+            optional(satellite.mean_delay_ms),
+            satellite.passes.to_string(),
+            format!("{:.3}", satellite.longest_outage_s),
+            satellite.obstructions.len().to_string(),
+        ]
+    };
+    let header =
+        ["satellite", "mean Mbit/s", "uplink", "delay ms", "passes", "longest outage s", "obstructions"];
+    text += &format!("\n{}", aligned(header, summary.satellites.iter().map(row)));
+    text += &format!(
+        "an obstruction is over 10 s below the 25th percentile, {:.3} Mbit/s\n\n",
+        summary.obstruction_below_mbps
+    );
+
+    let all: Vec<Vec<Option<f64>>> =
+        (0..trace.satellites.len()).map(|satellite| columns(trace, satellite)).collect();
+    let top_mbps = all.iter().flatten().flatten().fold(0.0, |top: f64, &rate| top.max(rate));
+    let bar = |rate: &Option<f64>| match *rate {
+        None => ' ',
+        Some(rate) if rate < 1e-9 => 'x',
+        Some(rate) => BARS[((rate / top_mbps * BARS.len() as f64 - 1e-6) as usize).min(BARS.len() - 1)],
+    };
+    for (satellite, rates) in trace.satellites.iter().zip(&all) {
+        text +=
+            &format!("{:<16.16} |{}|\n", printable(&satellite.id), rates.iter().map(bar).collect::<String>());
+    }
+    text + &format!("█ is {top_mbps:.3} Mbit/s, x is an outage, and a blank is out of view\n")
+}

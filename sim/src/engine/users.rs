@@ -1,0 +1,237 @@
+//! What viewers and background users do when their flow has news. A viewer mirrors the real player.
+
+use std::time::Instant;
+
+use leo_policy::background::Background;
+use leo_policy::results::SessionRecord;
+use leo_policy::session::{Moment, Request, Seat, Session};
+use leo_policy::{Policy, Timing};
+
+use super::network::{Event, Network};
+use crate::{Setup, Transport};
+
+const MANIFEST_BYTES: u64 = 2000;
+
+#[derive(Clone, Copy)]
+enum Doing {
+    Manifest,
+    /// Waiting for room in the buffer.
+    Waiting,
+    /// Waiting for its own handoff's blackout to end.
+    Blackout(Request),
+    Fetching {
+        deadline_s: f64,
+        bytes: u64,
+    },
+}
+
+pub(super) struct Viewer<'a> {
+    flow: usize,
+    policy: &'a mut dyn Policy,
+    setup: &'a Setup,
+    session: Option<Session>,
+    record: Option<SessionRecord>,
+    doing: Doing,
+    /// How far the player's clock is ahead of the trace's; only Pensieve's rules part them.
+    ahead_s: f64,
+}
+
+impl<'a> Viewer<'a> {
+    pub fn new(
+        flow: usize,
+        seat: Seat,
+        policy: &'a mut dyn Policy,
+        setup: &'a Setup,
+        network: &mut Network<'_>,
+    ) -> Self {
+        let session =
+            Session::new(setup.video.clone(), setup.habits, Timing::from(&setup.link), seat, setup.start_s);
+        network.has_player[seat.terminal] = true;
+        network.set_alarm(flow, setup.start_s);
+        let mut viewer = Self {
+            flow,
+            policy,
+            setup,
+            session: Some(session),
+            record: None,
+            doing: Doing::Waiting,
+            ahead_s: 0.0,
+        };
+        if setup.transport == Transport::Tcp {
+            viewer.doing = Doing::Manifest;
+            network.request(flow, MANIFEST_BYTES);
+            network.set_alarm(flow, setup.start_s + setup.habits.timeout_s.unwrap_or(setup.habits.give_up_s));
+        }
+        viewer
+    }
+
+    pub fn into_record(self) -> Option<SessionRecord> {
+        self.record
+    }
+
+    fn session(&mut self) -> &mut Session {
+        self.session.as_mut().expect("a finished viewer has no events")
+    }
+
+    fn ask<T>(
+        &mut self,
+        network: &Network<'_>,
+        question: impl FnOnce(&mut Session, &mut dyn Policy, Moment<'_>) -> T,
+    ) -> T {
+        let terminal = network.terminal_of(self.flow);
+        let peers = if self.policy.needs_peers() { network.peers(Some(terminal)) } else { Vec::new() };
+        let sky = network.constellation.sky(network.now_s, terminal, &network.crowd);
+        let session = self.session.as_mut().expect("a finished viewer has no events");
+        let asked = self.setup.times_decisions.then(Instant::now);
+        let answer = question(
+            session,
+            self.policy,
+            Moment { now_s: network.now_s + self.ahead_s, sky: &sky, peers: &peers },
+        );
+        session.spent(asked.map_or(0.0, |asked| asked.elapsed().as_nanos() as f64 / 1e3));
+        answer
+    }
+
+    /// Returns whether the session has ended.
+    pub fn handle(&mut self, event: Event, network: &mut Network<'_>) -> bool {
+        let terminal = network.terminal_of(self.flow);
+        match (self.doing, event) {
+            (Doing::Manifest, Event::Arrived) | (Doing::Waiting, _) => self.begin(network),
+            (Doing::Manifest, Event::Alarm)
+                if network.now_s - self.setup.start_s >= self.setup.habits.give_up_s - 1e-6 =>
+            {
+                return self.finish(network, true);
+            }
+            (Doing::Manifest, Event::Alarm) => {
+                network.abort(self.flow);
+                let escape = self.ask(network, |session, policy, at| {
+                    policy.rule().escape(at.sky.view()).filter(|_| session.seat().steers())
+                });
+                let open_s = escape.map_or(network.now_s, |satellite| network.hand_off(terminal, satellite));
+                network.request_at(self.flow, MANIFEST_BYTES, open_s);
+                network.set_alarm(
+                    self.flow,
+                    open_s + self.setup.habits.timeout_s.unwrap_or(self.setup.habits.give_up_s),
+                );
+            }
+            (Doing::Blackout(request), _) => self.send(request, network),
+            (Doing::Fetching { bytes, .. }, Event::Arrived) => {
+                if self.setup.transport == Transport::Pensieve {
+                    self.ahead_s += self.setup.link.rtt.as_secs_f64();
+                }
+                let (now_s, satellite) = (network.now_s + self.ahead_s, network.satellite_name(terminal));
+                let wait_s = self.session().arrived(now_s, network.now_s, bytes, satellite);
+                if self.session().is_finished() {
+                    return self.finish(network, false);
+                }
+                self.doing = Doing::Waiting;
+                if wait_s > 0.0 {
+                    network.set_alarm(self.flow, network.now_s + wait_s)
+                } else {
+                    self.begin(network)
+                }
+            }
+            (Doing::Fetching { deadline_s, .. }, Event::Alarm) => {
+                let received = network.received_bytes(self.flow);
+                let timed_out = network.now_s >= deadline_s;
+                let next = match timed_out {
+                    true => self.ask(network, |session, policy, at| session.retry(policy, at, received)),
+                    false => self.ask(network, |session, policy, at| session.watch(policy, at, received)),
+                };
+                match next {
+                    Some(request) => {
+                        network.abort(self.flow);
+                        self.start(request, network);
+                    }
+                    None if timed_out => return self.finish(network, true),
+                    None => self.keep_watch(deadline_s, network),
+                }
+            }
+        }
+        false
+    }
+
+    fn begin(&mut self, network: &mut Network<'_>) {
+        let now_s = network.now_s + self.ahead_s;
+        let (state, seat) = (self.session().as_peer(now_s), self.session().seat());
+        if seat.steers() {
+            network.states[seat.terminal] = Some(state);
+        }
+        let request = self.ask(network, |session, policy, at| session.begin(policy, at));
+        self.start(request, network);
+    }
+
+    fn start(&mut self, request: Request, network: &mut Network<'_>) {
+        let terminal = network.terminal_of(self.flow);
+        let Some(satellite) =
+            request.satellite.filter(|&satellite| satellite != network.crowd.satellites[terminal])
+        else {
+            return self.send(request, network);
+        };
+        if self.setup.habits.reconnect {
+            network.abort(self.flow);
+        }
+        let open_s = network.hand_off(terminal, satellite);
+        self.doing = Doing::Blackout(request);
+        network.set_alarm(self.flow, open_s);
+    }
+
+    fn send(&mut self, request: Request, network: &mut Network<'_>) {
+        let (now_s, ahead_s) = (network.now_s, self.ahead_s);
+        let timeout_s = self.session().sent(now_s + ahead_s).map(|deadline_s| deadline_s - ahead_s);
+        let bytes =
+            self.setup.video.bytes(request.level, request.chunk).saturating_sub(request.offset).max(1);
+        network.request(self.flow, bytes);
+        // With no timeout, a request still cannot wait for ever on a link that is dead for good.
+        let is_dead = || network.is_dead_for_good(self.flow, bytes);
+        let deadline_s = timeout_s
+            .unwrap_or_else(|| if is_dead() { now_s + self.setup.habits.give_up_s } else { f64::INFINITY });
+        self.doing = Doing::Fetching { deadline_s, bytes };
+        self.keep_watch(deadline_s, network);
+    }
+
+    fn keep_watch(&self, deadline_s: f64, network: &mut Network<'_>) {
+        let watch_s = self.policy.watch_every_s().map_or(f64::INFINITY, |every_s| network.now_s + every_s);
+        network.set_alarm(self.flow, watch_s.min(deadline_s));
+    }
+
+    fn finish(&mut self, network: &mut Network<'_>, gave_up: bool) -> bool {
+        let Some(session) = self.session.take() else { return false };
+        let seat = session.seat();
+        network.abort(self.flow);
+        network.set_alarm(self.flow, f64::INFINITY);
+        if seat.steers() {
+            (network.has_player[seat.terminal], network.states[seat.terminal]) = (false, None);
+        }
+        let error = gave_up.then(|| session.gave_up());
+        self.record =
+            Some(session.finish(network.now_s + self.ahead_s, network.logs[seat.terminal].clone(), error));
+        true
+    }
+}
+
+pub(super) struct Browser {
+    flow: usize,
+    model: Background,
+    bytes: u64,
+}
+
+impl Browser {
+    pub fn new(flow: usize, model: Background, network: &mut Network<'_>) -> Self {
+        let mut browser = Self { flow, model, bytes: 0 };
+        browser.handle(Event::Arrived, network);
+        browser
+    }
+
+    pub fn handle(&mut self, event: Event, network: &mut Network<'_>) {
+        match event {
+            Event::Alarm => network.request(self.flow, self.bytes),
+            Event::Arrived => {
+                let burst = self.model.next_burst();
+                self.bytes = burst.bytes;
+                network.abort(self.flow);
+                network.set_alarm(self.flow, network.now_s + burst.wait_s);
+            }
+        }
+    }
+}

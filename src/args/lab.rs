@@ -1,0 +1,71 @@
+//! Flags that name a lab, and those that only a real one has.
+
+use anyhow::{Result, anyhow};
+use leo_api::Client;
+use leo_daemon::user::User;
+use leo_daemon::{Content, HolderChoice, LabName, Spec, launch};
+use leo_policy::Rule;
+use leo_policy::sharing::Sharing;
+use leo_traces::prepare::Prepared;
+use leo_traces::units::keyword;
+
+use crate::commands::block_on;
+
+#[derive(clap::Args)]
+pub struct LabArgs {
+    /// The lab's name; labs with different names run side by side
+    #[arg(long = "lab", value_name = "NAME", default_value = "default", env = "LEO_LAB")]
+    pub name: LabName,
+}
+
+impl LabArgs {
+    /// Puts one question to the lab's daemon.
+    pub fn ask<T>(
+        &self,
+        terminal: Option<usize>,
+        question: impl AsyncFnOnce(Client) -> Result<T, leo_api::Error>,
+    ) -> Result<T> {
+        let client = launch::connect(&self.name)?.terminal(terminal);
+        block_on(question(client))?.map_err(|error| match error {
+            leo_api::Error::Unreachable(_) => {
+                anyhow!("{error}; `sudo leo-netem down --lab {}` reclaims the lab", self.name)
+            }
+            refused => refused.into(),
+        })
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Lab")]
+pub struct DaemonArgs {
+    /// What keeps packets until their time: fq in the kernel, or a thread behind a TAP device
+    #[arg(long, value_name = "auto|fq|tap", default_value = "auto", env = "LEO_NETEM_HOLDER", value_parser = keyword::<HolderChoice>)]
+    holder: HolderChoice,
+    /// The origin's TCP congestion control
+    #[arg(long, value_name = "NAME", default_value = "cubic")]
+    pub congestion: String,
+}
+
+impl DaemonArgs {
+    pub fn spec(
+        &self,
+        name: LabName,
+        prepared: &Prepared,
+        rules: Vec<Option<Rule>>,
+        sharing: Sharing,
+        content: Content,
+    ) -> Spec {
+        Spec {
+            name,
+            trace: prepared.loaded.trace.clone(),
+            trace_name: prepared.name.clone(),
+            link: prepared.link,
+            rules,
+            sharing,
+            holder: self.holder,
+            content,
+            congestion: self.congestion.clone(),
+            owner: User::invoking(),
+        }
+    }
+}

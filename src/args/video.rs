@@ -1,0 +1,64 @@
+//! Flags that choose the video.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use leo_policy::Video;
+use leo_traces::units;
+use leo_video::Choice;
+
+use crate::output;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Video")]
+pub struct VideoArgs {
+    /// An MPD, a folder of Pensieve's video_size_N files, or a Sabre description [default: a built-in, modelled video]
+    #[arg(long, value_name = "PATH")]
+    video: Option<PathBuf>,
+    /// The bitrates in kbit/s, or `all` for the paper's six [default: 300,1200,2850, or all of --video's]
+    #[arg(long, value_name = "KBPS,...", value_parser = ladder)]
+    ladder: Option<Ladder>,
+    /// The length of a chunk; sizes cut for another length are rescaled [default: 2s, or --video's]
+    #[arg(long, value_name = "TIME", value_parser = units::duration)]
+    chunk: Option<Duration>,
+    /// How many chunks [default: 49, or all of --video's]
+    #[arg(long, value_name = "N")]
+    chunks: Option<usize>,
+}
+
+#[derive(Clone)]
+struct Ladder(Vec<u32>);
+
+fn ladder(text: &str) -> Result<Ladder, String> {
+    if text == "all" {
+        return Ok(Ladder(leo_policy::FULL_LADDER_KBPS.into()));
+    }
+    let kbps: Result<Vec<u32>, _> = text.split(',').map(|each| each.trim().parse()).collect();
+    let mut kbps = kbps.map_err(|_| "write whole kbit/s with commas between, such as 300,1200,2850")?;
+    kbps.sort_unstable();
+    Ok(Ladder(kbps))
+}
+
+impl VideoArgs {
+    pub fn choice(&self) -> Choice {
+        Choice {
+            path: self.video.clone(),
+            ladder_kbps: self.ladder.clone().map(|ladder| ladder.0),
+            chunk_s: self.chunk.map(|chunk| chunk.as_secs_f64()),
+            chunks: self.chunks,
+        }
+    }
+
+    pub fn load(&self) -> Result<Video> {
+        let (video, note) = self.choice().load()?;
+        output::note("--video", note);
+        Ok(video)
+    }
+
+    pub fn describe(&self, video: &Video) -> serde_json::Value {
+        let source =
+            self.video.as_ref().map_or("built-in (modelled sizes)".into(), |path| path.display().to_string());
+        serde_json::json!({ "source": source, "ladder_kbps": video.bitrates_kbps(), "chunk_s": video.duration_s(0), "chunks": video.chunks() })
+    }
+}

@@ -1,0 +1,67 @@
+//! The `leo-netem` command line.
+
+mod args;
+mod commands;
+mod interrupt;
+mod output;
+mod viewers;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// Run real programs over an emulated LEO satellite network, or simulate video streaming over one.
+#[derive(Parser)]
+#[command(version, max_term_width = 110, after_help = "Example:\n  sudo leo-netem run --policy joint-mpc")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(commands::run::Run),
+    Sim(commands::sim::Sim),
+    Up(commands::up::Up),
+    Exec(commands::exec::Exec),
+    Play(commands::play::Play),
+    Handoff(commands::handoff::Handoff),
+    Obstruct(commands::obstruct::Obstruct),
+    Weight(commands::weight::Weight),
+    Seek(commands::seek::Seek),
+    Status(commands::status::Status),
+    Down(commands::down::Down),
+    Trace(commands::trace::Trace),
+    Doctor(commands::doctor::Doctor),
+    /// The process that `up` starts. The lab's name is here for `ps` to show.
+    #[command(name = leo_daemon::launch::SUBCOMMAND, hide = true)]
+    Daemon(args::LabArgs),
+}
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    let level = std::env::var("LEO_NETEM_LOG")
+        .ok()
+        .and_then(|level| level.parse().ok())
+        .unwrap_or(tracing::Level::INFO);
+    tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(level).with_target(false).init();
+    let outcome = match command {
+        Command::Run(command) => command.run(),
+        Command::Sim(command) => command.run(),
+        Command::Up(command) => command.run(),
+        Command::Exec(command) => command.run(),
+        Command::Play(command) => command.run(),
+        Command::Handoff(command) => command.run(),
+        Command::Obstruct(command) => command.run(),
+        Command::Weight(command) => command.run(),
+        Command::Seek(command) => command.run(),
+        Command::Status(command) => command.run(),
+        Command::Down(command) => command.run(),
+        Command::Trace(command) => command.run(),
+        Command::Doctor(command) => command.run(),
+        Command::Daemon(_) => leo_daemon::serve().map_err(Into::into),
+    };
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    output::tell(format_args!("error: {error:#}"));
+    interrupt::exit_code().unwrap_or(ExitCode::FAILURE)
+}

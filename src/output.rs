@@ -1,0 +1,36 @@
+//! Results go to standard output, and everything else to standard error. A closed pipe is no error.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, Write};
+
+use serde::Serialize;
+
+pub fn tell(message: impl Display) {
+    let _ = io::stderr().write_all(format!("{message}\n").as_bytes());
+}
+
+pub fn note(about: &str, notes: impl IntoIterator<Item = impl Display>) {
+    notes.into_iter().for_each(|note| tell(leo_report::table::printable(&format!("note: {about}: {note}"))));
+}
+
+pub fn warn(warnings: &[String]) {
+    warnings.iter().for_each(|warning| tell(leo_report::table::printable(&format!("warning: {warning}"))));
+}
+
+pub fn write(fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    match fill(&mut out).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            anyhow::bail!("cannot write the output: {error}")
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn print(text: impl Display) -> anyhow::Result<()> {
+    write(|out| write!(out, "{text}"))
+}
+
+pub fn print_json(value: &impl Serialize) -> anyhow::Result<()> {
+    print(serde_json::to_string_pretty(value)? + "\n")
+}

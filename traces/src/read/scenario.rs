@@ -1,0 +1,162 @@
+//! Scenario files: TOML that sets the links per satellite and over time, on top of a trace or alone.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::{Loaded, Options, Role, checked, load_as};
+use crate::error::line_of;
+use crate::link::LinkOptions;
+use crate::units::field;
+use crate::{Channel, End, Error, NS_PER_S, Result, Satellite, Series, Trace};
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Scenario {
+    trace: Option<PathBuf>,
+    #[serde(deserialize_with = "field::positive")]
+    scale: Option<f64>,
+    #[serde(deserialize_with = "field::duration")]
+    duration: Option<Duration>,
+    link: LinkOptions,
+    satellite: Vec<Spanned<Setting>>,
+    change: Vec<Spanned<Setting>>,
+}
+
+/// A `[[satellite]]` or a `[[change]]`: values for one satellite, or for all, over a time.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Setting {
+    #[serde(alias = "satellite", deserialize_with = "name_field")]
+    id: Option<String>,
+    #[serde(deserialize_with = "field::duration")]
+    at: Option<Duration>,
+    #[serde(deserialize_with = "field::duration")]
+    until: Option<Duration>,
+    #[serde(deserialize_with = "field::rate")]
+    rate: Option<f64>,
+    #[serde(deserialize_with = "field::rate")]
+    uplink: Option<f64>,
+    #[serde(deserialize_with = "field::duration")]
+    delay: Option<Duration>,
+    #[serde(deserialize_with = "field::share")]
+    loss: Option<f64>,
+    in_view: Option<bool>,
+}
+
+fn name_field<'de, D: serde::Deserializer<'de>>(input: D) -> std::result::Result<Option<String>, D::Error> {
+    field::parsed(input, |name| match name.is_empty() || name.chars().any(char::is_control) {
+        true => Err(format!("{name:?} is not a satellite's name")),
+        false => Ok(name.to_owned()),
+    })
+}
+
+impl Setting {
+    fn window_ns(&self) -> (u64, u64) {
+        let nanos = |time: Duration| time.as_nanos() as u64;
+        (self.at.map_or(0, nanos), self.until.map_or(u64::MAX, nanos))
+    }
+
+    fn apply(&self, trace: &mut Trace) -> Result<()> {
+        let (start, end) = self.window_ns();
+        if start >= end.min(trace.duration_ns) {
+            let cure = "put `at` before `until` and before the scenario's `duration`";
+            return Err(Error::new("this change lasts no time", cure));
+        }
+        if self.in_view == Some(true) && self.rate.is_none() {
+            return Err(Error::new("`in_view = true` needs a `rate`", "give one"));
+        }
+        let mut mask = Series::mask([(start, end)]);
+        mask = mask.slice(0, trace.duration_ns);
+        let delay_ms =
+            self.delay.map(|delay| checked(Channel::DelayMs, delay.as_secs_f64() * 1e3)).transpose()?;
+        let chosen = self.id.as_deref().map(|id| trace.find(id)).transpose()?;
+        for (_, satellite) in trace
+            .satellites
+            .iter_mut()
+            .enumerate()
+            .filter(|(index, _)| chosen.is_none_or(|one| one == *index))
+        {
+            satellite.downlink_mbps =
+                satellite.downlink_mbps.combine(&mask, |old, inside| match self.in_view {
+                    _ if inside == 0.0 => old,
+                    Some(false) => f64::NAN,
+                    None if old.is_nan() => old,
+                    _ => self.rate.unwrap_or(old),
+                });
+            for (channel, value) in
+                [(Channel::UplinkMbps, self.uplink), (Channel::DelayMs, delay_ms), (Channel::Loss, self.loss)]
+            {
+                let Some(value) = value else { continue };
+                let series = satellite.channels.entry(channel).or_default();
+                *series = series.combine(&mask, |old, inside| if inside == 1.0 { value } else { old });
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn read(text: &str, path: &Path, options: &Options) -> Result<Loaded> {
+    const CURE: &str = "docs/traces.md lists the keys of a scenario";
+    let scenario: Scenario = toml::from_str(text).map_err(|error| Error::toml(&error, text, CURE))?;
+    let line = |setting: &Spanned<Setting>| line_of(text, setting.span().start);
+    let mut loaded = match &scenario.trace {
+        Some(file) => {
+            let beside = path.parent().unwrap_or(Path::new("")).join(file);
+            load_as(
+                if beside.exists() || file.extension().is_some() { &beside } else { file },
+                options,
+                Role::Included,
+            )?
+        }
+        None => Loaded::new(Trace::new(NS_PER_S, Vec::new()), ""),
+    };
+    let trace = &mut loaded.trace;
+    trace.scale(scenario.scale.unwrap_or(1.0))?;
+    trace.end = scenario.link.end.unwrap_or(End::Loop);
+    let settings = || scenario.satellite.iter().chain(&scenario.change);
+    let edges = settings().flat_map(|setting| <[u64; 2]>::from(setting.get_ref().window_ns()));
+    let last_edge_ns = edges.filter(|&edge| edge != u64::MAX).max().unwrap_or(0);
+    match scenario.duration {
+        Some(duration) if duration.is_zero() => {
+            return Err(Error::new("the duration is 0", "give a longer one"));
+        }
+        Some(duration) if trace.end == End::Hold && duration.as_nanos() as u64 > trace.duration_ns => {
+            trace.duration_ns = duration.as_nanos() as u64;
+        }
+        Some(duration) => trace.unroll(duration.as_nanos() as u64)?,
+        None if scenario.trace.is_some() => trace.extend(last_edge_ns + 1)?,
+        // With no length given, the last change simply lasts.
+        None => {
+            (trace.duration_ns, trace.end) = (last_edge_ns + NS_PER_S, scenario.link.end.unwrap_or(End::Hold))
+        }
+    }
+    for setting in &scenario.satellite {
+        let cause = match (&setting.get_ref().id, setting.get_ref().rate) {
+            (Some(id), _) if trace.find(id).is_ok() => continue,
+            (Some(id), Some(rate)) => {
+                let window = Series::mask([setting.get_ref().window_ns()]).slice(0, trace.duration_ns);
+                let rates = window
+                    .steps()
+                    .map(|(start, inside)| (start, if inside == 1.0 { rate } else { f64::NAN }));
+                trace.satellites.push(Satellite::new(id, rates.collect()));
+                continue;
+            }
+            (Some(id), None) => format!("satellite {id:?} is in no trace and has no `rate`"),
+            (None, _) => "this satellite has no `id`".to_owned(),
+        };
+        return Err(Error::new(cause, "give it one").at(line(setting)));
+    }
+    if trace.satellites.is_empty() {
+        return Err(Error::new(
+            "it has no satellite",
+            "name a `trace`, or add a [[satellite]] with an id and a rate",
+        )
+        .at(1));
+    }
+    settings()
+        .try_for_each(|setting| setting.get_ref().apply(trace).map_err(|error| error.at(line(setting))))?;
+    Ok(Loaded { format: "scenario", link: scenario.link, ..loaded })
+}
