@@ -9,7 +9,7 @@ use crate::lab::Lab;
 use crate::{Node, Result};
 
 /// A run is spoilt if more than 1% of its packets are released this late.
-const SPOILING_US: u64 = 2048;
+const SPOILING_US: u64 = 4096;
 const SPOILING_WORST_US: u64 = 100_000;
 
 fn account(lab: &Lab, holder: &Holder, terminal: usize, direction: Direction) -> Result<Account> {

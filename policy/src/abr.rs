@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::mpc::{HORIZON, Problem};
 use crate::predict::{Predictor, goodput, robust};
-use crate::{Abr, Decision, Observation, Policy, Rule, Timing};
+use crate::{Abr, Decision, Observation, Policy, Rule};
 
 pub struct Separate {
     pub abr: Abr,
@@ -53,11 +53,12 @@ fn bola(seen: &Observation<'_>) -> usize {
     (0..video.levels()).max_by(|a, b| score(a).total_cmp(&score(b))).unwrap_or(0)
 }
 
-/// RobustMPC (Yin et al.). A chunk's throughput already holds its round trip.
+/// RobustMPC (Yin et al.). It plans a round trip for each chunk on top of the measured throughput,
+/// which is the form that agrees best with Pensieve's published decisions.
 fn robust_mpc(seen: &Observation<'_>) -> usize {
     let recent = &seen.history[seen.history.len().saturating_sub(10)..];
     let rate = robust(&recent.iter().map(|sample| sample.throughput_mbps).collect::<Vec<_>>());
-    Problem { timing: Timing { rtt_s: 0.0, blackout_s: 0.0 }, ..Problem::of(seen) }
+    Problem::of(seen)
         .stay(&[rate; HORIZON])
         .level
 }

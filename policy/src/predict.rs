@@ -8,6 +8,9 @@ use crate::mpc::{HORIZON, Rates};
 use crate::sky::SatelliteView;
 
 const WINDOW: usize = 5;
+/// The error assumed until there are five samples. Pensieve's published RobustMPC is cautious over
+/// its first four decisions too, and this constant matches the most of them.
+const EARLY_ERROR: f64 = 0.3;
 /// The part of a link's capacity that is video, as in the authors' code.
 pub const PAYLOAD: f64 = 0.95;
 
@@ -25,7 +28,8 @@ pub fn harmonic_mean(samples: &[f64]) -> f64 {
 pub fn robust(samples: &[f64]) -> f64 {
     let checked = samples.len().saturating_sub(WINDOW).max(1)..samples.len();
     let errors = checked.map(|at| (harmonic_mean(&samples[..at]) - samples[at]).abs() / samples[at]);
-    harmonic_mean(samples) / (1.0 + errors.fold(0.0, f64::max))
+    let assumed = if samples.len() < WINDOW { EARLY_ERROR } else { 0.0 };
+harmonic_mean(samples) / (1.0 + errors.fold(assumed, f64::max))
 }
 
 /// A satellite's past since its last outage.

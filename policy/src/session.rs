@@ -25,6 +25,8 @@ pub struct Habits {
     pub reconnect: bool,
     /// Logs the start-up delay as the first chunk's stall, as Pensieve does. No total counts it.
     pub logs_startup_stall: bool,
+    /// Stops after this many chunks, though policies plan for the whole video.
+    pub most_chunks: Option<usize>,
 }
 
 impl Habits {
@@ -35,11 +37,12 @@ impl Habits {
         timeout_s: Some(10.0),
         give_up_s: 60.0,
         reconnect: false,
-        logs_startup_stall: false,
+        logs_startup_stall: false, most_chunks: None,
     };
 
-    pub const PENSIEVE: Self =
-        Self { first_level: 1, wait_step_s: 0.5, timeout_s: None, logs_startup_stall: true, ..Self::PAPER };
+    /// Pensieve plays 48 chunks of its video of 49.
+ pub const PENSIEVE: Self =
+        Self { first_level: 1, wait_step_s: 0.5, timeout_s: None, logs_startup_stall: true, most_chunks: Some(48), ..Self::PAPER };
 }
 
 /// Where a session sits among the others.
@@ -136,7 +139,7 @@ impl Session {
     }
 
     pub fn is_finished(&self) -> bool {
-        self.history.len() == self.video.chunks()
+        self.history.len() == self.video.chunks() || Some(self.history.len()) == self.habits.most_chunks
     }
 
     pub fn buffer_s(&self, now_s: f64) -> f64 {

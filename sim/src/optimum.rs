@@ -288,6 +288,8 @@ fn keep_undominated(candidates: &mut Vec<Label>, kept: &mut Vec<Label>) {
 
 /// The first chunk is every policy's: the first level, on the satellite with the most capacity.
 pub fn optimum(constellation: &Constellation, setup: &Setup) -> Optimum {
+    let played = setup.habits.most_chunks.and_then(|chunks| setup.video.cut(None, None, Some(chunks)).ok());
+    let setup = &Setup { video: played.map_or(setup.video.clone(), Into::into), ..setup.clone() };
     let search = Search::new(constellation, setup);
     let (satellite, level) =
         (constellation.place(setup.start_s, [Some(Rule::Mb)]).satellites[0], setup.habits.first_level);

@@ -5,7 +5,7 @@ use anyhow::Result;
 use leo_policy::constellation::Constellation;
 use leo_policy::results::SessionRecord;
 use leo_policy::session::Habits;
-use leo_policy::{Policy, PolicyName, Video};
+use leo_policy::{Policy, PolicyName};
 use leo_report::{Results, TraceRecord};
 use leo_sim::{Setup, Transport, optimum, simulate};
 use leo_traces::prepare::{Prepared, Source};
@@ -15,9 +15,6 @@ use serde_json::json;
 
 use crate::args::{CrowdArgs, NetworkArgs, PlayerArgs, ResultArgs, VideoArgs};
 use crate::output;
-
-/// Pensieve's logs stop one chunk short of its video.
-const PENSIEVE_CHUNKS: usize = 48;
 
 /// Do what `run` does in virtual time, on all cores and without root
 #[derive(clap::Args)]
@@ -57,22 +54,20 @@ struct Outcome {
 impl Sim {
     fn setup(&self) -> Result<Setup> {
         let is_pensieve = self.network.is_pensieve();
-        let mut video: Video = self.video.load()?;
-        if is_pensieve && self.video.choice().chunks.is_none() {
-            video = video.cut(None, None, Some(video.chunks().min(PENSIEVE_CHUNKS)))?;
-        }
+        let mut habits = self.player.habits(if is_pensieve { Habits::PENSIEVE } else { Habits::PAPER });
+habits.most_chunks = habits.most_chunks.filter(|_| self.video.choice().chunks.is_none());
         Ok(Setup {
             transport: self.transport.unwrap_or(if is_pensieve {
                 Transport::Pensieve
             } else {
                 Transport::Tcp
             }),
-            habits: self.player.habits(if is_pensieve { Habits::PENSIEVE } else { Habits::PAPER }),
+            habits,
             sessions: self.crowd.sessions,
             background: self.crowd.background,
             sharing: self.crowd.sharing,
             times_decisions: !self.no_timing,
-            ..Setup::new(Arc::new(video))
+            ..Setup::new(Arc::new(self.video.load()?))
         })
     }
 

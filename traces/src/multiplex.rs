@@ -1,7 +1,7 @@
 //! Cutting a single-link log into simultaneous satellites, as the paper does with its Starlink log.
 
 use crate::read::Loaded;
-use crate::{Error, NS_PER_S, Result, Satellite, Trace, seconds};
+use crate::{Channel, Error, NS_PER_S, Result, Satellite, Trace, seconds};
 
 /// The paper cuts 16 minutes into four satellites of 4 minutes.
 const PAPER_LENGTH_NS: u64 = 240 * NS_PER_S;
@@ -34,6 +34,8 @@ pub struct Multiplexed {
 }
 
 /// Every satellite is one unbroken piece of the log, and no piece is used twice.
+///
+/// The uplink is left out, as in the paper: scaled down with the rest, it would starve acknowledgements.
 pub fn multiplex(log: &Loaded, plan: Plan) -> Result<Multiplexed> {
     let [link] = log.trace.satellites.as_slice() else {
         let cause = format!("it holds {} links, and multiplexing takes one", log.trace.satellites.len());
@@ -85,7 +87,7 @@ pub fn multiplex(log: &Loaded, plan: Plan) -> Result<Multiplexed> {
     let cut = |(index, &(from, to)): (usize, &(u64, u64))| Satellite {
         id: index.to_string(),
         downlink_mbps: link.downlink_mbps.slice(from, to),
-        channels: link.channels.iter().map(|(&channel, series)| (channel, series.slice(from, to))).collect(),
+        channels: link.channels.iter().filter(|(channel, _)| **channel != Channel::UplinkMbps).map(|(&channel, series)| (channel, series.slice(from, to))).collect(),
     };
     let mut train: Vec<Trace> = (pieces.chunks_exact(plan.satellites))
         .map(|group| Trace {
