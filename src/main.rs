@@ -32,6 +32,7 @@ enum Command {
     Status(commands::status::Status),
     Down(commands::down::Down),
     Trace(commands::trace::Trace),
+    Train(commands::train::Train),
     Doctor(commands::doctor::Doctor),
     /// The process that `up` starts. The lab's name is here for `ps` to show.
     #[command(name = leo_daemon::launch::SUBCOMMAND, hide = true)]
@@ -58,8 +59,9 @@ fn main() -> ExitCode {
         Command::Status(command) => command.run(),
         Command::Down(command) => command.run(),
         Command::Trace(command) => command.run(),
+        Command::Train(command) => command.run(),
         Command::Doctor(command) => command.run(),
-        Command::Daemon(_) => leo_daemon::serve().map_err(Into::into),
+        Command::Daemon(_) => leo_daemon::serve(args::PolicyArgs::in_daemon).map_err(Into::into),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     output::tell(format_args!("error: {error:#}"));

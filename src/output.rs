@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 
+use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 pub fn tell(message: impl Display) {
@@ -33,4 +34,11 @@ pub fn print(text: impl Display) -> anyhow::Result<()> {
 
 pub fn print_json(value: &impl Serialize) -> anyhow::Result<()> {
     print(serde_json::to_string_pretty(value)? + "\n")
+}
+
+/// A progress bar on standard error, if that is a terminal.
+pub fn progress(total: u64, quiet: bool) -> ProgressBar {
+    let style = ProgressStyle::with_template("{bar:30} {percent:>3}%  {eta} left  {msg}")
+        .expect("the template is valid");
+    if quiet { ProgressBar::hidden() } else { ProgressBar::new(total).with_style(style) }
 }

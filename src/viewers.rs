@@ -29,8 +29,8 @@ pub struct Viewer {
     pub label: Option<String>,
 }
 
-pub fn origin_manifest() -> Url {
-    Url::parse(&format!("http://{}/video.mpd", leo_api::addresses(None).0)).expect("the URL is well formed")
+pub fn origin_manifest(subnet: leo_api::Subnet) -> Url {
+    Url::parse(&format!("http://{}/video.mpd", subnet.ground())).expect("the URL is well formed")
 }
 
 fn show(label: &str, event: &Event<'_>) {

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use leo_policy::results::HandoffRecord;
+use leo_policy::results::{HandoffRecord, SessionRecord};
 use leo_policy::{Peer, Rule, Video};
 use reqwest::{Method, RequestBuilder};
 use serde::Serialize;
@@ -100,6 +100,11 @@ impl Client {
     /// The sizes of the origin's made-up video; `None` if it serves a folder.
     pub async fn video(&self) -> Result<Option<Video>, Error> {
         Self::ask(self.lab(Method::GET, "video")).await
+    }
+
+    /// What the origin has seen of each terminal's players.
+    pub async fn results(&self) -> Result<Vec<SessionRecord>, Error> {
+        Self::ask(self.lab(Method::GET, "results")).await
     }
 
     pub async fn seek(&self, time_s: f64, restart: bool) -> Result<(), Error> {

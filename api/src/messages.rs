@@ -125,6 +125,8 @@ pub struct Sky {
     pub blackout_left_s: f64,
     #[serde(flatten)]
     pub timing: Timing,
+    /// The lab's IPv4 addresses.
+    pub subnet: crate::Subnet,
     pub ended: bool,
     pub satellites: Vec<SkySatellite>,
 }

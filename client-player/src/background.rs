@@ -15,8 +15,9 @@ pub async fn make_background_traffic(mut model: Background) -> Infallible {
     loop {
         let burst = model.next_burst();
         tokio::time::sleep(Duration::from_secs_f64(burst.wait_s)).await;
-        let url = Url::parse(&format!("http://{}/bytes/{}", leo_api::addresses(None).0, burst.bytes))
-            .expect("the URL is well formed");
+        let url =
+            Url::parse(&format!("http://{}/bytes/{}", leo_api::Subnet::default().ground(), burst.bytes))
+                .expect("the URL is well formed");
         let fetch = async {
             Http::new(&url)?.count(&Resource { url: url.clone(), range: None }, 0, &Cell::new(0)).await
         };

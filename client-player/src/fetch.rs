@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 
+use leo_policy::Peer;
 use leo_video::Resource;
 use reqwest::StatusCode;
 use reqwest::header::{CONTENT_RANGE, RANGE};
@@ -24,7 +25,7 @@ impl Http {
         // Reading the system's certificates takes tens of milliseconds, and the lab's origin needs none.
         let is_origin = url.scheme() == "http"
             && url.port().is_none()
-            && url.host() == Some(Host::Ipv4(leo_api::addresses(None).0));
+            && url.host() == Some(Host::Ipv4(leo_api::Subnet::default().ground()));
         let builder =
             reqwest::Client::builder().no_proxy().tls_built_in_root_certs(!is_origin).pool_idle_timeout(None);
         builder
@@ -84,6 +85,11 @@ impl Http {
             }
             _ => Ok(response.url().clone()),
         }
+    }
+
+    /// Sends this viewer's state to `url`, and returns the other viewers'.
+    pub async fn exchange(&self, url: Url, state: Peer) -> reqwest::Result<Vec<Peer>> {
+        self.0.put(url).json(&state).send().await?.error_for_status()?.json().await
     }
 
     /// Downloads and discards, adding to `received` as bytes come.

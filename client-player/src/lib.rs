@@ -5,6 +5,7 @@ mod background;
 mod fetch;
 mod player;
 mod source;
+mod states;
 
 pub use background::make_background_traffic;
 pub use player::{Event, Player};

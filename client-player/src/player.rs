@@ -7,7 +7,7 @@ use std::time::Duration;
 use leo_api::{Client, STEERING_LEASE_S, Sky};
 use leo_policy::results::{ChunkRecord, SessionRecord};
 use leo_policy::session::{Habits, Moment, Request, Seat, Session};
-use leo_policy::{Peer, Policy, Rule};
+use leo_policy::{Peer, Peers, Policy, Rule};
 use leo_video::Resource;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use url::Url;
@@ -15,6 +15,7 @@ use url::Url;
 use crate::Error;
 use crate::fetch::Http;
 use crate::source::{Selection, Source};
+use crate::states::StateServer;
 
 /// A server that fails this often on one file ends the session.
 const MOST_FAILURES: u32 = 4;
@@ -62,6 +63,7 @@ struct Playing<'a> {
     started: Instant,
     initialized: HashSet<Resource>,
     peers: Vec<Peer>,
+    server: Option<StateServer>,
 }
 
 /// Keeps the hold on the terminal. It returns only if the daemon fails.
@@ -116,14 +118,19 @@ impl Player<'_> {
 }
 
 impl<'a> Player<'a> {
-    async fn open(self, sky: &Sky, started: Instant) -> Result<Playing<'a>, Error> {
+    async fn open(mut self, sky: &Sky, started: Instant) -> Result<Playing<'a>, Error> {
         let http = Http::new(&self.url)?;
         let source = Source::open(&self.url, &self.selection, async |resource: &Resource, most| {
             self.read(&http, resource, most).await
         })
         .await?;
+        self.policy.prepare(&source.video).map_err(Error::Ended)?;
         let session = Session::new(source.video.clone(), self.habits, sky.timing, self.seat, 0.0);
+        let server = (self.policy.peers() == Peers::FromServer && self.seat.steers())
+            .then(|| StateServer::new(sky.subnet.ground()))
+            .transpose()?;
         Ok(Playing {
+            server,
             player: self,
             http,
             source,
@@ -225,7 +232,14 @@ impl Playing<'_> {
     /// Returns how long to wait before the next chunk.
     async fn play_chunk(&mut self) -> Result<f64, Error> {
         if self.player.seat.steers() {
-            self.peers = self.player.api.exchange(&self.session.as_peer(self.now_s())).await?;
+            let state = self.session.as_peer(self.now_s());
+            // The network needs the state too, for prioritized sharing.
+            let known_to_network = self.player.api.exchange(&state).await?;
+            self.peers = match (&mut self.server, self.player.policy.peers()) {
+                (Some(server), _) => server.exchange(state),
+                (None, Peers::FromNetwork) => known_to_network,
+                (None, _) => Vec::new(),
+            };
         }
         let (mut request, mut sky) = self.ask(|session, policy, at| session.begin(policy, at)).await?;
         let (mut failures, number) = (0, request.chunk + 1);

@@ -17,7 +17,7 @@ use crate::error::Context;
 use crate::names::LABS_FOLDER;
 use crate::netns::{self, Namespace};
 use crate::processes::{self, Process};
-use crate::{Error, LabName, Result};
+use crate::{Error, LabName, Node, Result};
 
 pub(crate) struct Claim {
     lab: LabName,
@@ -75,7 +75,7 @@ impl Claim {
             return Err(Error::Taken(name.into()));
         }
         self.write(&format!("{name} {cookie}"))?;
-        namespace.name(name)
+        namespace.pin(&netns::path_of(name))
     }
 
     /// The recorded names that are still ours, each with its namespace if it got as far as having one.
@@ -83,14 +83,13 @@ impl Claim {
         let text = fs::read_to_string(ledger_path(&self.lab)).doing("read the lab's ledger")?;
         let mut own = Vec::new();
         for (name, cookie) in text.lines().filter_map(|line| line.split_once(' ')) {
-            let Ok(file_system) = nix::sys::statfs::statfs(&netns::path_of(name)) else { continue };
-            if file_system.filesystem_type() != nix::sys::statfs::NSFS_MAGIC {
-                own.push((name.to_owned(), None));
+            let path = netns::path_of(name);
+            if !path.exists() {
                 continue;
             }
-            let namespace = Namespace::open(name)?;
-            if cookie.parse() == Ok(namespace.cookie()?) {
-                own.push((name.to_owned(), Some(namespace)));
+            match Namespace::pinned(&path)? {
+                Some(namespace) if cookie.parse() != Ok(namespace.cookie()?) => {}
+                namespace => own.push((name.to_owned(), namespace)),
             }
         }
         Ok(own)
@@ -101,7 +100,9 @@ impl Claim {
         let own = self.own()?;
         let identities = own.iter().filter_map(|(_, namespace)| namespace.as_ref()).map(Namespace::identity);
         processes::end_all(&identities.collect::<Result<HashSet<_>>>()?);
-        own.iter().try_for_each(|(name, _)| netns::unname(name))?;
+        let ground = own.iter().find(|(name, _)| *name == self.lab.namespace(Node::Ground));
+        crate::gateway::undo(&self.lab, ground.and_then(|ground| ground.1.as_ref()))?;
+        own.iter().try_for_each(|(name, _)| netns::unpin(&netns::path_of(name)))?;
         for entry in fs::read_dir(self.lab.folder()).doing("list the lab's folder")?.flatten() {
             let path = entry.path();
             if path != ledger_path(&self.lab) {

@@ -16,7 +16,7 @@ use crate::holder::Holder;
 use crate::http::{self, MAX_BODY_BYTES, Refusal, Response, json, read_json};
 use crate::lab::Lab;
 use crate::netns::{self, Identity};
-use crate::origin::Videos;
+use crate::origin::{Sessions, Videos};
 
 const MAX_VIDEO_BYTES: usize = 16 << 20;
 const CONNECTIONS_PER_TERMINAL: usize = 64;
@@ -30,6 +30,9 @@ pub(crate) struct Control {
     /// The lab's own made-up video, unless the origin serves a folder.
     pub video: Option<std::sync::Arc<leo_policy::Video>>,
     pub videos: Videos,
+    pub sessions: Sessions,
+    /// The name of the policy by which the origin steers.
+    pub steering: Option<String>,
     pub owner_uid: u32,
     /// Each terminal's namespace.
     pub terminals: Vec<Identity>,
@@ -114,6 +117,7 @@ impl Control {
                 let overrun = self.holder.overrun().await?;
                 return Ok(json(&crate::status::status(self, overrun, only)?));
             }
+            ("GET", ["results"]) => return Ok(json(&crate::status::sessions(self, only))),
             ("GET", ["video"]) => return Ok(json(&self.video)),
             ("POST", ["seek" | "obstruct" | "down"]) | ("PUT", ["terminals", _, "weight"])
                 if only.is_some() =>
@@ -192,8 +196,9 @@ impl Control {
                 return Ok(json(&self.lab.borrow_mut().exchange(number, state)?));
             }
             ("PUT", "video") => {
+                let path = self.videos.put(number, read_json(request, MAX_VIDEO_BYTES).await?);
                 return Ok(json(&Served {
-                    url: self.videos.put(number, read_json(request, MAX_VIDEO_BYTES).await?),
+                    url: format!("http://{}{path}", self.lab.borrow().subnet.ground()),
                 }));
             }
             _ => return Err(no_route()),

@@ -63,7 +63,7 @@ impl Checks {
         })?;
         let loopback = async {
             netlink.set_up(1, Vec::new()).await?;
-            netlink.add_address(1, leo_api::addresses(None).1.into(), 128).await
+            netlink.add_address(1, leo_api::Subnet::default().addresses(None).1.into(), 128).await
         };
         self.note("IPv6", loopback.await, |()| "enabled".into());
         let load = || {

@@ -6,8 +6,8 @@ use crate::{LabName, Node};
 
 /// Sets `LEO_LAB`, `LEO_GROUND` and `LEO_GROUND6`, and in a terminal `LEO_TERMINAL` and `LEO_API`.
 /// If the user has a proxy, the lab's own addresses are exempted from it.
-pub fn describe_lab_to(command: &mut Command, lab: &LabName, node: Node) {
-    let (ground, ground6) = leo_api::addresses(None);
+pub fn describe_lab_to(command: &mut Command, lab: &LabName, node: Node, subnet: leo_api::Subnet) {
+    let (ground, ground6) = subnet.addresses(None);
     command
         .env("LEO_LAB", lab.to_string())
         .env("LEO_GROUND", ground.to_string())

@@ -89,9 +89,20 @@ pub(crate) async fn serve<F: Future<Output = Response>>(
     stream: impl AsyncRead + AsyncWrite + Unpin + 'static,
     answer: impl Fn(Request<Incoming>) -> F,
 ) {
-    let service = hyper::service::service_fn(|request| {
-        let answered = answer(request);
-        async { Ok::<_, Infallible>(answered.await) }
+    let service = hyper::service::service_fn(|request: Request<Incoming>| {
+        // hyper's own limit lets a longer head through if it arrives in one read.
+        let head_bytes: usize =
+            request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+        let answered = (head_bytes <= MAX_HEADER_BYTES).then(|| answer(request));
+        async {
+            Ok::<_, Infallible>(match answered {
+                Some(answered) => answered.await,
+                None => {
+                    Refusal::new(431, format!("the headers are over the limit of {MAX_HEADER_BYTES} bytes"))
+                        .into_response()
+                }
+            })
+        }
     });
     let mut server = hyper::server::conn::http1::Builder::new();
     server

@@ -23,7 +23,7 @@ const UNIT_WEIGHT: f64 = 100.0;
 pub(crate) struct Terminal {
     pub shaped: abi::Terminal,
     /// Who steers when no player does.
-    rule: Option<Rule>,
+    pub rule: Option<Rule>,
     /// A player's rule, and when its hold lapses.
     lease: Option<(Rule, u64)>,
     pub handoffs: usize,
@@ -55,6 +55,7 @@ pub(crate) struct Lab {
     pub constellation: Constellation,
     pub crowd: Crowd,
     pub terminals: Vec<Terminal>,
+    pub subnet: leo_api::Subnet,
     link: Link,
     /// The video by which to plan prioritized shares, if they are on.
     prioritized: Option<Arc<Video>>,
@@ -72,6 +73,7 @@ impl Lab {
         rules: &[Option<Rule>],
         sharing: Sharing,
         video: Option<Arc<Video>>,
+        subnet: leo_api::Subnet,
     ) -> crate::Result<Self> {
         let shaped = abi::Terminal { weight: UNIT_WEIGHT as u16, ..abi::Terminal::default() };
         let terminal =
@@ -82,6 +84,7 @@ impl Lab {
             crowd: Crowd::default(),
             terminals: rules.iter().map(terminal).collect(),
             link,
+            subnet,
             prioritized: video.filter(|_| sharing == Sharing::Prioritized),
             anchor_ns: (now_ns(), 0),
             next_tick_s: 1.0,
@@ -223,6 +226,7 @@ impl Lab {
             handoffs: self.terminals[number].handoffs,
             blackout_left_s: seconds(self.blackout_left_ns(number)),
             timing: Timing::from(&self.link),
+            subnet: self.subnet,
             ended: self.has_ended(),
             satellites: view
                 .satellites

@@ -1,7 +1,7 @@
 //! The netlink requests that build a lab, on one namespace's socket.
 
 use std::io;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::os::fd::AsRawFd;
 
 use futures_util::{StreamExt, TryStreamExt};
@@ -9,6 +9,7 @@ use leo_ebpf::{Program, Shaper};
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::address::AddressHeaderFlags;
 use netlink_packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute, LinkMessage};
+use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteMessage};
 use netlink_packet_route::tc::{TcAttribute, TcBpfFlags, TcFilterBpfOption, TcHandle, TcMessage, TcOption};
 use rtnetlink::packet_core::{
     DefaultNla, NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
@@ -109,19 +110,48 @@ impl Netlink {
             .or_cure(format!("add address {address} in {}", self.place), cure)
     }
 
-    pub async fn add_default_routes(&self, index: u32) -> Result<()> {
-        let v4 = RouteMessageBuilder::<std::net::Ipv4Addr>::new().output_interface(index).build();
-        let v6 = RouteMessageBuilder::<std::net::Ipv6Addr>::new().output_interface(index).build();
-        for route in [v4, v6] {
-            self.handle
-                .route()
-                .add(route)
-                .execute()
-                .await
-                .map_err(os_error)
-                .doing(format!("add a route in {}", self.place))?;
+    pub async fn add_route(&self, index: u32, to: IpAddr, prefix: u8) -> Result<()> {
+        let route = match to {
+            IpAddr::V4(to) => RouteMessageBuilder::<Ipv4Addr>::new()
+                .destination_prefix(to, prefix)
+                .output_interface(index)
+                .build(),
+            IpAddr::V6(to) => RouteMessageBuilder::<Ipv6Addr>::new()
+                .destination_prefix(to, prefix)
+                .output_interface(index)
+                .build(),
+        };
+        self.handle
+            .route()
+            .add(route)
+            .execute()
+            .await
+            .map_err(os_error)
+            .doing(format!("add a route in {}", self.place))
+    }
+
+    /// The destination of every IPv4 route, in every table.
+    pub async fn routes(&self) -> Result<Vec<(Ipv4Addr, u8)>> {
+        let all = self.handle.route().get(RouteMessageBuilder::<Ipv4Addr>::new().build()).execute();
+        let routes: Vec<RouteMessage> =
+            all.try_collect().await.map_err(os_error).doing(format!("list the routes of {}", self.place))?;
+        let destination = |route: &RouteMessage| {
+            route.attributes.iter().find_map(|attribute| match attribute {
+                RouteAttribute::Destination(RouteAddress::Inet(address)) => {
+                    Some((*address, route.header.destination_prefix_length))
+                }
+                _ => None,
+            })
+        };
+        Ok(routes.iter().filter_map(destination).collect())
+    }
+
+    /// A link that is not there is no error.
+    pub async fn remove_link(&self, index: u32) -> Result<()> {
+        match self.handle.link().del(index).execute().await.map_err(os_error) {
+            Err(error) if error.raw_os_error() == Some(libc::ENODEV) => Ok(()),
+            removed => removed.doing(format!("remove link {index} in {}", self.place)),
         }
-        Ok(())
     }
 
     async fn create(&self, message: RouteNetlinkMessage) -> io::Result<()> {

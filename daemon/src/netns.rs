@@ -1,7 +1,7 @@
 //! Network namespaces. Every `setns` and `unshare` in the project is here.
 
 use std::fs::{self, File};
-use std::io;
+
 use std::net::UdpSocket;
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
@@ -13,7 +13,7 @@ use nix::sched::{CloneFlags, setns, unshare};
 
 use crate::error::Context;
 use crate::names::NAMESPACES_FOLDER;
-use crate::{Error, LabName, Node, Result};
+use crate::{LabName, Node, Result};
 
 const NOTHING: Option<&str> = None;
 /// The files that a program inside a lab sees in place of the host's.
@@ -46,17 +46,14 @@ impl Namespace {
         on_another_thread(|| {
             let cure = "it needs CAP_SYS_ADMIN, CONFIG_NET_NS and room under user.max_net_namespaces";
             unshare(CloneFlags::CLONE_NEWNET).needing("make a network namespace", cure)?;
-            Ok((Self(File::open("/proc/thread-self/ns/net").doing("open a new namespace")?), set_up()?))
+            Ok((Self::current()?, set_up()?))
         })
     }
 
     /// One of a running lab's namespaces.
     pub fn of(lab: &LabName, node: Node) -> Result<Self> {
-        Self::open(&lab.namespace(node))
-    }
-
-    pub(crate) fn open(name: &str) -> Result<Self> {
-        File::open(path_of(name)).map(Self).doing(format!("open namespace {name}"))
+        let name = lab.namespace(node);
+        File::open(path_of(&name)).map(Self).doing(format!("open namespace {name}"))
     }
 
     pub(crate) fn fd(&self) -> RawFd {
@@ -110,18 +107,30 @@ impl Namespace {
         umount2(&scratch, MntFlags::MNT_DETACH).doing("unmount sysfs")
     }
 
-    /// Gives the namespace a name that `ip netns` lists.
-    pub(crate) fn name(&self, name: &str) -> Result<()> {
-        let path = path_of(name);
-        match File::options().write(true).create_new(true).mode(0o444).open(&path) {
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
-                return Err(Error::Taken(name.into()));
-            }
-            created => created.doing(format!("create {}", path.display()))?,
-        };
+    /// Keeps the namespace at `path`. Under [`path_of`] a name, that is one that `ip netns` lists.
+    pub(crate) fn pin(&self, path: &Path) -> Result<()> {
+        File::options()
+            .write(true)
+            .create_new(true)
+            .mode(0o444)
+            .open(path)
+            .doing(format!("create {}", path.display()))?;
         let source = format!("/proc/self/fd/{}", self.fd());
-        mount(Some(source.as_str()), &path, NOTHING, MsFlags::MS_BIND, NOTHING)
-            .doing(format!("name namespace {name}"))
+        mount(Some(source.as_str()), path, NOTHING, MsFlags::MS_BIND, NOTHING)
+            .doing(format!("mount {}", path.display()))
+    }
+
+    /// The namespace at `path`; `None` if only the file was made.
+    pub(crate) fn pinned(path: &Path) -> Result<Option<Self>> {
+        let file = File::open(path).doing(format!("open {}", path.display()))?;
+        let kind =
+            nix::sys::statfs::fstatfs(&file).doing(format!("examine {}", path.display()))?.filesystem_type();
+        Ok((kind == nix::sys::statfs::NSFS_MAGIC).then_some(Self(file)))
+    }
+
+    /// The calling thread's.
+    pub(crate) fn current() -> Result<Self> {
+        File::open("/proc/thread-self/ns/net").map(Self).doing("open this thread's namespace")
     }
 }
 
@@ -165,10 +174,9 @@ pub(crate) fn prepare_folder() -> Result<()> {
     shared.needing(format!("share {NAMESPACES_FOLDER}"), "it needs CAP_SYS_ADMIN")
 }
 
-/// Removes a name. The namespace goes when nothing is left in it.
-pub(crate) fn unname(name: &str) -> Result<()> {
-    let path = path_of(name);
+/// Undoes [`Namespace::pin`]. The namespace goes when nothing is left in it.
+pub(crate) fn unpin(path: &Path) -> Result<()> {
     // This fails if the daemon was killed between making the file and mounting on it.
-    let _ = umount2(&path, MntFlags::MNT_DETACH);
-    fs::remove_file(&path).doing(format!("remove {}", path.display()))
+    let _ = umount2(path, MntFlags::MNT_DETACH);
+    fs::remove_file(path).doing(format!("remove {}", path.display()))
 }

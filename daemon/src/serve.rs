@@ -23,10 +23,10 @@ use crate::lab::Lab;
 use crate::launch::{DETACH, READY};
 use crate::netns::{self, Namespace};
 use crate::topology::{self, Builder};
-use crate::{Content, Error, Node, Result, Spec, origin};
+use crate::{Content, Error, Node, PolicyMaker, Result, Spec, gateway, origin};
 
 /// The body of the daemon process. [`crate::launch`] is the other end of its standard input and output.
-pub fn serve() -> Result<()> {
+pub fn serve(make_policy: PolicyMaker) -> Result<()> {
     let served = read_spec().and_then(|spec| {
         let _ = nix::unistd::setsid();
         let _ = std::env::set_current_dir("/");
@@ -36,7 +36,7 @@ pub fn serve() -> Result<()> {
         }
         let runtime =
             tokio::runtime::Builder::new_current_thread().enable_all().build().doing("start the daemon")?;
-        LocalSet::new().block_on(&runtime, live(spec))
+        LocalSet::new().block_on(&runtime, live(spec, make_policy))
     });
     if let Err(error) = &served {
         // By now the lab is gone. If nobody is listening, there is nobody to tell.
@@ -74,7 +74,7 @@ fn abandoned() -> Result<impl Future<Output = ()>> {
     })
 }
 
-async fn live(spec: Spec) -> Result<()> {
+async fn live(spec: Spec, make_policy: PolicyMaker) -> Result<()> {
     let listen = |kind| signal(kind).doing("listen for signals");
     let (mut terminate, mut interrupt, mut hangup) =
         (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?, listen(SignalKind::hangup())?);
@@ -83,7 +83,7 @@ async fn live(spec: Spec) -> Result<()> {
         nix::unistd::dup2_stderr(File::create(spec.name.folder().join("log")).doing("create the log")?)
             .doing("open the log")?;
     }
-    let control = build(spec, &mut claim).await?;
+    let control = build(spec, &mut claim, make_policy).await?;
     control.lab.borrow_mut().seek(0.0, true).map_err(|refusal| Error::Other(refusal.message))?;
     writeln!(io::stdout(), "{READY}").doing("report that the lab is up")?;
     tracing::info!("lab {} is up", control.name);
@@ -117,27 +117,44 @@ async fn keep_time(control: &Control) -> Error {
     }
 }
 
-async fn build(spec: Spec, claim: &mut Claim) -> Result<Rc<Control>> {
+async fn build(spec: Spec, claim: &mut Claim, make_policy: PolicyMaker) -> Result<Rc<Control>> {
     let tables = Tables::new(&spec.trace, &spec.link, spec.rules.len())?;
+    if spec.has_gateway {
+        gateway::check(&spec).await?;
+    }
     netns::prepare_folder()?;
     let mut builder = Builder { spec: &spec, claim };
     let switch = builder.site(Node::Switch).await?;
     let holder = Holder::choose(spec.holder, &spec.link, spec.rules.len(), &switch.netlink).await?;
     let shaper = Shaper::load(&tables, &spec.link, holder.is_in_kernel)?;
     drop(tables);
-    holder.start(&switch, &shaper, &spec.link).await?;
+    holder.start(&switch, &shaper, &spec.trace, &spec.link).await?;
     let (ground, terminals) = builder.build(&switch, &shaper).await?;
-    topology::write_name_files(&spec.name, terminals.len())?;
+    topology::write_name_files(&spec)?;
+    if spec.has_gateway {
+        gateway::open(&spec, &ground).await?;
+    }
+    let (videos, sessions) = origin::start(&ground, &spec, make_policy)?;
 
     let video = if let Content::Video(video) = &spec.content { Some(Arc::new(video.clone())) } else { None };
-    let lab = Lab::new(shaper, spec.trace, spec.link, &spec.rules, spec.sharing, video.clone())?;
-    topology::prove(&ground, &terminals)?;
+    let lab = Lab::new(
+        shaper,
+        spec.trace,
+        spec.link,
+        &spec.rules,
+        spec.sharing,
+        spec.content.video().cloned().map(Arc::new),
+        spec.subnet,
+    )?;
+    topology::prove(&ground, &terminals, spec.subnet)?;
     let control = Rc::new(Control {
         lab: RefCell::new(lab),
         holder,
         video,
         owner_uid: spec.owner.uid,
-        videos: origin::start(&ground, spec.content, &spec.congestion, spec.owner)?,
+        videos,
+        sessions,
+        steering: spec.steering.and_then(|description| Some(description.split(' ').next()?.to_owned())),
         terminals: terminals.iter().map(Namespace::identity).collect::<Result<_>>()?,
         name: spec.name,
         trace_name: spec.trace_name,

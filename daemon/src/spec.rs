@@ -27,9 +27,21 @@ pub enum HolderChoice {
 pub enum Content {
     /// Made-up segments of these sizes.
     Video(Video),
-    /// The files in a folder.
-    Folder(PathBuf),
+    /// The files in a folder, and the video among them.
+    Folder(PathBuf, Option<leo_video::Catalog>),
 }
+
+impl Content {
+    pub fn video(&self) -> Option<&Video> {
+        match self {
+            Self::Video(video) => Some(video),
+            Self::Folder(_, catalog) => catalog.as_ref().map(|catalog| &catalog.video),
+        }
+    }
+}
+
+/// Makes the policy that [`Spec::steering`] describes, ready to play a video.
+pub type PolicyMaker = fn(&str, &Video) -> Result<Box<dyn leo_policy::Policy>, String>;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Spec {
@@ -42,6 +54,12 @@ pub struct Spec {
     pub sharing: Sharing,
     pub holder: HolderChoice,
     pub content: Content,
+    /// Whether the origin estimates each terminal's playback.
+    pub follows_players: bool,
+    /// The policy by which the origin steers other people's players: its name, a space, and its settings.
+    pub steering: Option<String>,
+    pub subnet: leo_api::Subnet,
+    pub has_gateway: bool,
     /// The origin's TCP congestion control.
     pub congestion: String,
     /// Who, besides root, may control the lab. The origin reads files as this user.

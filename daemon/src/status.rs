@@ -3,6 +3,8 @@
 use leo_api::{Account, Dropped, HolderStatus, SatelliteStatus, Status, TerminalStatus};
 use leo_ebpf::abi::{Direction, Fate, Lateness};
 
+use leo_policy::results::SessionRecord;
+
 use crate::control::Control;
 use crate::holder::Holder;
 use crate::lab::Lab;
@@ -81,7 +83,7 @@ pub(crate) fn status(control: &Control, overrun: u64, only: Option<usize>) -> Re
         })
     };
     let terminal = |number: usize| {
-        let (terminal, (address, address6)) = (&lab.terminals[number], leo_api::addresses(Some(number)));
+        let (terminal, (address, address6)) = (&lab.terminals[number], lab.subnet.addresses(Some(number)));
         Ok(TerminalStatus {
             id: number,
             satellite: lab.id_of(lab.crowd.satellites[number]).into(),
@@ -121,4 +123,28 @@ pub(crate) fn status(control: &Control, overrun: u64, only: Option<usize>) -> Re
         warnings: warnings(&holder, overrun),
         holder,
     })
+}
+
+/// The sessions that the origin has seen, each with the handoffs made while it downloaded.
+pub(crate) fn sessions(control: &Control, only: Option<usize>) -> Vec<SessionRecord> {
+    let (lab, mut records) = (control.lab.borrow(), control.sessions.records());
+    records.retain(|record| only.is_none_or(|own| own == record.user));
+    for record in &mut records {
+        let (terminal, from_s) = (&lab.terminals[record.user], record.chunks[0].start_s);
+        let to_s = record.chunks.iter().map(|chunk| chunk.start_s + chunk.download_s).fold(from_s, f64::max);
+        record.handoff_log = terminal
+            .log
+            .iter()
+            .filter(|handoff| (from_s..=to_s).contains(&handoff.time_s))
+            .cloned()
+            .collect();
+        let steerer = control
+            .steering
+            .clone()
+            .or(terminal.rule.map(|rule| rule.to_string()))
+            .unwrap_or("manual".into());
+        (record.handoffs, record.policy) = (record.handoff_log.len(), format!("player under {steerer}"));
+        record.trace.clone_from(&control.trace_name);
+    }
+    records
 }

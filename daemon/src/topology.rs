@@ -7,7 +7,7 @@
 //! ```
 
 use std::fs;
-use std::net::{IpAddr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
 use std::time::Duration;
 
 use leo_ebpf::abi::{self, Direction};
@@ -20,7 +20,7 @@ use crate::claim::Claim;
 use crate::error::Context;
 use crate::netlink::{End, Netlink};
 use crate::netns::{self, Namespace};
-use crate::{LabName, Node, Result, Spec};
+use crate::{Node, Result, Spec};
 
 const LOOPBACK: u32 = 1;
 /// A super-packet arrives all at once, so it may last no longer than this on the link.
@@ -122,7 +122,7 @@ impl Builder<'_> {
         let ground = self.site(Node::Ground).await?;
         ground.netlink.add_veth(End::new("core", abi::IF_CORE), endpoint(down_segments)).await?;
         ground.start(abi::IF_CORE, shaper, Program::LeaveGround).await?;
-        ground.address(None).await?;
+        ground.address(self.spec.subnet.addresses(None)).await?;
 
         for index in 0..trace.satellites.len() {
             let satellite = self.site(Node::Satellite(index)).await?;
@@ -147,8 +147,10 @@ impl Builder<'_> {
             let far_end = endpoint(up_segments).inside(&terminal.namespace);
             switch.netlink.add_veth(End::new(&format!("terminal{number}"), link), far_end).await?;
             switch.start(link, shaper, Program::Shape(Direction::Up)).await?;
-            terminal.address(Some(number)).await?;
-            terminal.netlink.add_default_routes(abi::IF_ENDPOINT).await?;
+            terminal.address(self.spec.subnet.addresses(Some(number))).await?;
+            for anywhere in [Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::UNSPECIFIED.into()] {
+                terminal.netlink.add_route(abi::IF_ENDPOINT, anywhere, 0).await?;
+            }
             terminals.push(terminal.namespace);
         }
         Ok((ground.namespace, terminals))
@@ -168,8 +170,7 @@ impl Site {
         self.netlink.set_up(link, Vec::new()).await
     }
 
-    async fn address(&self, terminal: Option<usize>) -> Result<()> {
-        let (v4, v6) = leo_api::addresses(terminal);
+    async fn address(&self, (v4, v6): (Ipv4Addr, Ipv6Addr)) -> Result<()> {
         self.namespace.run(|| set_sysctl("ipv6/conf/eth0/disable_ipv6", "0"))?;
         self.netlink.set_up(abi::IF_ENDPOINT, Vec::new()).await?;
         self.netlink.add_address(abi::IF_ENDPOINT, v4.into(), 24).await?;
@@ -178,18 +179,27 @@ impl Site {
 }
 
 /// Writes the files that [`Namespace::enter_with_this_process`] mounts.
-pub(crate) fn write_name_files(lab: &LabName, terminals: usize) -> Result<()> {
+pub(crate) fn write_name_files(spec: &Spec) -> Result<()> {
+    let (lab, terminals) = (&spec.name, spec.rules.len());
     let host = fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
     let mut hosts = format!("127.0.0.1 localhost {}\n::1 localhost\n", host.trim());
     for terminal in [None].into_iter().chain((0..terminals).map(Some)) {
         let ((v4, v6), name) = (
-            leo_api::addresses(terminal),
+            spec.subnet.addresses(terminal),
             terminal.map_or("ground".into(), |number| format!("terminal{number}")),
         );
         hosts += &format!("{v4} {name}\n{v6} {name}\n");
     }
-    // Nothing listens there, so an unknown name fails at once.
-    let contents = [hosts, "nameserver 127.0.0.1\noptions attempts:1 timeout:1\n".into()];
+    // Nothing listens on loopback, so with no gateway an unknown name fails at once.
+    let nowhere = "nameserver 127.0.0.1\noptions attempts:1 timeout:1\n";
+    let contents = [
+        hosts,
+        if spec.has_gateway {
+            crate::gateway::dns::resolver_file(spec.subnet.ground())
+        } else {
+            nowhere.into()
+        },
+    ];
     for (file, content) in netns::REPLACED_FILES.into_iter().zip(contents) {
         fs::write(lab.folder().join(file), content).doing(format!("write the lab's {file}"))?;
     }
@@ -197,7 +207,7 @@ pub(crate) fn write_name_files(lab: &LabName, terminals: usize) -> Result<()> {
 }
 
 /// Sends a datagram from each terminal to the ground and back, over IPv4 and IPv6.
-pub(crate) fn prove(ground: &Namespace, terminals: &[Namespace]) -> Result<()> {
+pub(crate) fn prove(ground: &Namespace, terminals: &[Namespace], subnet: leo_api::Subnet) -> Result<()> {
     let open = |namespace: &Namespace| {
         let socket = || {
             UdpSocket::bind("[::]:0")
@@ -205,7 +215,7 @@ pub(crate) fn prove(ground: &Namespace, terminals: &[Namespace]) -> Result<()> {
         };
         namespace.run(|| socket().doing("open a socket"))
     };
-    let (far, (v4, v6)) = (open(ground)?, leo_api::addresses(None));
+    let (far, (v4, v6)) = (open(ground)?, subnet.addresses(None));
     for (number, terminal) in terminals.iter().enumerate() {
         let near = open(terminal)?;
         for address in [IpAddr::V6(v4.to_ipv6_mapped()), IpAddr::V6(v6)] {

@@ -88,8 +88,39 @@ impl User {
         Ok(result)
     }
 
+    /// Starts a thread that is this user, and returns once `prepare` has made the service that it runs.
+    pub(crate) fn spawn<F: Future<Output = ()>>(
+        &self,
+        name: &str,
+        prepare: impl FnOnce() -> Result<F> + Send + 'static,
+    ) -> Result<()> {
+        let (user, (report, ready)) = (self.clone(), std::sync::mpsc::channel());
+        let run = move || {
+            let start = || {
+                user.become_in_this_thread()?;
+                let runtime = tokio::runtime::Builder::new_current_thread()
+                    .enable_all()
+                    .max_blocking_threads(4)
+                    .build()
+                    .doing("start a thread")?;
+                Ok((runtime.block_on(async { prepare() })?, runtime))
+            };
+            match start() {
+                Ok((service, runtime)) => {
+                    let _ = report.send(Ok(()));
+                    tokio::task::LocalSet::new().block_on(&runtime, service);
+                }
+                Err(error) => drop(report.send(Err(error))),
+            }
+        };
+        std::thread::Builder::new().name(name.into()).spawn(run).doing("start a thread")?;
+        ready
+            .recv()
+            .unwrap_or_else(|_| Err(crate::Error::Other(format!("the {name} thread failed to start"))))
+    }
+
     /// Makes the calling thread, and those it starts, this user. The C library would change every thread.
-    pub(crate) fn become_in_this_thread(&self) -> Result<()> {
+    fn become_in_this_thread(&self) -> Result<()> {
         if self.is_current() {
             return Ok(());
         }

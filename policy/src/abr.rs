@@ -58,9 +58,7 @@ fn bola(seen: &Observation<'_>) -> usize {
 fn robust_mpc(seen: &Observation<'_>) -> usize {
     let recent = &seen.history[seen.history.len().saturating_sub(10)..];
     let rate = robust(&recent.iter().map(|sample| sample.throughput_mbps).collect::<Vec<_>>());
-    Problem::of(seen)
-        .stay(&[rate; HORIZON])
-        .level
+    Problem::of(seen).stay(&[rate; HORIZON]).level
 }
 
 /// Plays back a list of levels, for checking the simulator against published logs.

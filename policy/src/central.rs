@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use crate::mpc::{HORIZON, Plan, Problem, Rates};
 use crate::predict::{Predictor, goodput};
-use crate::{Decision, Observation, Policy};
+use crate::{Decision, Observation, Peers, Policy};
 
 /// Assignments are enumerated up to this many.
 pub const EXHAUSTIVE_LIMIT: f64 = 20_000.0;
@@ -172,7 +172,7 @@ impl Policy for CentralMpc {
         Decision { level: plan.level, satellite: (plan.link != viewers[0].link).then(|| ranked[plan.link].0) }
     }
 
-    fn needs_peers(&self) -> bool {
-        true
+    fn peers(&self) -> Peers {
+        Peers::FromNetwork
     }
 }

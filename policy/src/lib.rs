@@ -8,9 +8,11 @@ pub mod constellation;
 pub mod joint;
 pub mod mpc;
 mod name;
+pub mod onlooker;
 mod policy;
 pub mod predict;
 pub mod qoe;
+pub mod rescue;
 pub mod results;
 mod rule;
 pub mod session;
@@ -18,8 +20,8 @@ pub mod sharing;
 pub mod sky;
 mod video;
 
-pub use name::{Abr, PolicyName};
-pub use policy::{Decision, Observation, Peer, Policy, Progress, Sample, Timing};
+pub use name::{Abr, PolicyName, Scope};
+pub use policy::{Decision, Observation, Peer, Peers, Policy, Progress, Sample, Timing};
 pub use rule::Rule;
 pub use video::{
     DEFAULT_LADDER_KBPS, FULL_LADDER_KBPS, MAX_CHUNKS, PAPER_CHUNK_S, PAPER_CHUNKS, Video, VideoError,

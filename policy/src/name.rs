@@ -9,6 +9,7 @@ use crate::central::CentralMpc;
 use crate::joint::JointMpc;
 use crate::mpc::Handoffs;
 use crate::predict::{Harmonic, Predictor};
+use crate::rescue::{Rescue, Tuning};
 use crate::{Policy, Rule};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -18,12 +19,26 @@ pub enum Abr {
     Bola,
 }
 
+/// Whose state a joint RL policy is shown.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub enum Scope {
+    /// Its own, in training and in use.
+    Local,
+    /// Everyone's, in both.
+    Global,
+    /// Everyone's for the critic, and its own for the actor.
+    LocalPlus,
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum PolicyName {
     Separate(Abr, Rule),
     JointMpc(Handoffs),
     CentralMpc,
+    Pensieve(Rule),
+    JointRl(Scope),
+    Rescue,
     /// The offline best, which only the simulator can work out.
     Optimum,
 }
@@ -33,12 +48,25 @@ impl PolicyName {
         let separate = [Abr::Mpc, Abr::Bb, Abr::Bola]
             .into_iter()
             .flat_map(|abr| Rule::ALL.map(|rule| Self::Separate(abr, rule)));
-        separate.chain([
+        separate.chain(Rule::ALL.map(Self::Pensieve)).chain([
             Self::JointMpc(Handoffs::One),
             Self::JointMpc(Handoffs::Any),
             Self::CentralMpc,
+            Self::JointRl(Scope::Local),
+            Self::JointRl(Scope::Global),
+            Self::JointRl(Scope::LocalPlus),
+            Self::Rescue,
             Self::Optimum,
         ])
+    }
+
+    /// For an RL policy, its scope (none for Pensieve) and its handoff rule.
+    pub fn learned(self) -> Option<(Option<Scope>, Rule)> {
+        match self {
+            Self::Pensieve(rule) => Some((None, rule)),
+            Self::JointRl(scope) => Some((Some(scope), Rule::Mb)),
+            _ => None,
+        }
     }
 
     /// The policy, if this crate has it. MPC policies use `predictor` in place of the harmonic mean.
@@ -48,7 +76,8 @@ impl PolicyName {
             Self::Separate(abr, rule) => Box::new(Separate { abr, rule, predictor }),
             Self::JointMpc(handoffs) => Box::new(JointMpc { handoffs, predictor: or_harmonic }),
             Self::CentralMpc => Box::new(CentralMpc { predictor: or_harmonic }),
-            Self::Optimum => return None,
+            Self::Rescue => Box::new(Rescue::new(Tuning::SHIPPED)),
+            Self::Pensieve(_) | Self::JointRl(_) | Self::Optimum => return None,
         })
     }
 }
@@ -62,6 +91,11 @@ impl fmt::Display for PolicyName {
             Self::JointMpc(Handoffs::One) => f.write_str("joint-mpc"),
             Self::JointMpc(Handoffs::Any) => f.write_str("joint-mpc-exhaustive"),
             Self::CentralMpc => f.write_str("joint-mpc-central"),
+            Self::Pensieve(rule) => write!(f, "pensieve-{rule}"),
+            Self::JointRl(Scope::Local) => f.write_str("joint-rl-l"),
+            Self::JointRl(Scope::Global) => f.write_str("joint-rl-g"),
+            Self::JointRl(Scope::LocalPlus) => f.write_str("joint-rl-l-plus"),
+            Self::Rescue => f.write_str("joint-rescue"),
             Self::Optimum => f.write_str("optimum"),
         }
     }

@@ -50,7 +50,7 @@ pub struct Observation<'a> {
     pub buffer_s: f64,
     pub sky: &'a dyn Sky,
     pub timing: Timing,
-    /// Viewers on other terminals, if the policy [asks for them](Policy::needs_peers).
+    /// Viewers on other terminals, if the policy [asks for them](Policy::peers).
     pub peers: &'a [Peer],
     /// How many sessions share this terminal.
     pub sessions: usize,
@@ -97,7 +97,22 @@ pub struct Progress {
     pub request_s: f64,
 }
 
+/// Where a policy's knowledge of other viewers comes from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Peers {
+    Unseen,
+    /// A central controller's: their latest states, at no cost.
+    FromNetwork,
+    /// Fetched over the link beside each chunk, and so one chunk old.
+    FromServer,
+}
+
 pub trait Policy: Send {
+    /// Called before any decision. The error says why this policy cannot play `video`.
+    fn prepare(&mut self, _video: &Video) -> Result<(), String> {
+        Ok(())
+    }
+
     fn decide(&mut self, seen: &Observation<'_>) -> Decision;
 
     /// How the terminal's first satellite is chosen, and the next when one sets or fails during a download.
@@ -105,8 +120,8 @@ pub trait Policy: Send {
         Rule::Mb
     }
 
-    fn needs_peers(&self) -> bool {
-        false
+    fn peers(&self) -> Peers {
+        Peers::Unseen
     }
 
     /// How often to call [`Self::watch`] during a download; `None` never does.

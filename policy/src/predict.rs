@@ -29,7 +29,7 @@ pub fn robust(samples: &[f64]) -> f64 {
     let checked = samples.len().saturating_sub(WINDOW).max(1)..samples.len();
     let errors = checked.map(|at| (harmonic_mean(&samples[..at]) - samples[at]).abs() / samples[at]);
     let assumed = if samples.len() < WINDOW { EARLY_ERROR } else { 0.0 };
-harmonic_mean(samples) / (1.0 + errors.fold(assumed, f64::max))
+    harmonic_mean(samples) / (1.0 + errors.fold(assumed, f64::max))
 }
 
 /// A satellite's past since its last outage.

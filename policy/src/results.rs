@@ -52,7 +52,24 @@ pub struct SessionRecord {
     /// Why the session ended early. Its QoE then covers only the chunks that came.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
+    /// The origin worked it out from requests; the player did not report it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub estimated: bool,
+    /// Its place in an experiment.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cell: Option<Arc<Cell>>,
     #[serde(default)]
     pub handoff_log: Vec<HandoffRecord>,
     pub chunks: Vec<ChunkRecord>,
+}
+
+/// The settings under which policies are compared with each other.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cell {
+    pub experiment: String,
+    pub dataset: String,
+    pub users: usize,
+    /// It ran in a real lab.
+    pub emulated: bool,
+    pub seed: u64,
 }

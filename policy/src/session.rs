@@ -37,12 +37,19 @@ impl Habits {
         timeout_s: Some(10.0),
         give_up_s: 60.0,
         reconnect: false,
-        logs_startup_stall: false, most_chunks: None,
+        logs_startup_stall: false,
+        most_chunks: None,
     };
 
     /// Pensieve plays 48 chunks of its video of 49.
- pub const PENSIEVE: Self =
-        Self { first_level: 1, wait_step_s: 0.5, timeout_s: None, logs_startup_stall: true, most_chunks: Some(48), ..Self::PAPER };
+    pub const PENSIEVE: Self = Self {
+        first_level: 1,
+        wait_step_s: 0.5,
+        timeout_s: None,
+        logs_startup_stall: true,
+        most_chunks: Some(48),
+        ..Self::PAPER
+    };
 }
 
 /// Where a session sits among the others.

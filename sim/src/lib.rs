@@ -20,14 +20,27 @@ pub use transport::Transport;
 pub fn unmodelled(trace: &Trace) -> Vec<&'static str> {
     /// TCP's acknowledgements need about this part of the downlink's rate.
     const ACKNOWLEDGEMENTS: f64 = 52.0 / 1500.0;
-    let is_lossy = |satellite: &Satellite| satellite.channels.get(&Channel::Loss).is_some_and(|loss| loss.values().iter().any(|&loss| loss > 0.0));
+    let is_lossy = |satellite: &Satellite| {
+        satellite
+            .channels
+            .get(&Channel::Loss)
+            .is_some_and(|loss| loss.values().iter().any(|&loss| loss > 0.0))
+    };
     let is_starved = |satellite: &Satellite| {
-        let starved = |uplink| satellite.downlink_mbps.combine(uplink, |down, up| f64::from(up < down * ACKNOWLEDGEMENTS));
-        satellite.channels.get(&Channel::UplinkMbps).is_some_and(|uplink| starved(uplink).values().contains(&1.0))
+        let starved = |uplink| {
+            satellite.downlink_mbps.combine(uplink, |down, up| f64::from(up < down * ACKNOWLEDGEMENTS))
+        };
+        satellite
+            .channels
+            .get(&Channel::UplinkMbps)
+            .is_some_and(|uplink| starved(uplink).values().contains(&1.0))
     };
     let found = [
         (trace.satellites.iter().any(is_lossy), "the simulator leaves out packet loss; `run` applies it"),
-        (trace.satellites.iter().any(is_starved), "the uplink is at times too slow for TCP's acknowledgements, which only `run` shows"),
+        (
+            trace.satellites.iter().any(is_starved),
+            "the uplink is at times too slow for TCP's acknowledgements, which only `run` shows",
+        ),
     ];
     found.into_iter().filter_map(|(is_so, what)| is_so.then_some(what)).collect()
 }

@@ -64,6 +64,10 @@ impl DaemonArgs {
             sharing,
             holder: self.holder,
             content,
+            follows_players: false,
+            steering: None,
+            subnet: Default::default(),
+            has_gateway: false,
             congestion: self.congestion.clone(),
             owner: User::invoking(),
         }

@@ -2,12 +2,14 @@
 
 mod lab;
 mod network;
+mod policy;
 mod results;
 mod video;
 mod viewing;
 
 pub use lab::{DaemonArgs, LabArgs};
 pub use network::{NetworkArgs, ReadArgs};
-pub use results::ResultArgs;
-pub use video::VideoArgs;
+pub use policy::PolicyArgs;
+pub use results::{ResultArgs, check_writable};
+pub use video::{Ladder, VideoArgs};
 pub use viewing::{CrowdArgs, PlayerArgs};

@@ -1,7 +1,7 @@
 //! Flags that say where results go.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use leo_report::{Results, table};
@@ -23,19 +23,22 @@ pub struct ResultArgs {
     pub quiet: bool,
 }
 
+/// Whether `folder` can be made and written into.
+pub fn check_writable(folder: &Path) -> Result<()> {
+    let absolute = std::path::absolute(folder)?;
+    let nearest = absolute.ancestors().find(|path| fs::symlink_metadata(path).is_ok()).unwrap_or(&absolute);
+    let usable = if nearest.is_dir() {
+        eaccess(nearest, AccessFlags::W_OK | AccessFlags::X_OK)
+    } else {
+        Err(nix::Error::ENOTDIR)
+    };
+    usable.with_context(|| format!("cannot write into {}, so choose another --out", folder.display()))
+}
+
 impl ResultArgs {
     /// Fails now, and not after a long run, if the results could not be written.
     pub fn check(&self) -> Result<()> {
-        let Some(folder) = &self.out else { return Ok(()) };
-        let absolute = std::path::absolute(folder)?;
-        let nearest =
-            absolute.ancestors().find(|path| fs::symlink_metadata(path).is_ok()).unwrap_or(&absolute);
-        let usable = if nearest.is_dir() {
-            eaccess(nearest, AccessFlags::W_OK | AccessFlags::X_OK)
-        } else {
-            Err(nix::Error::ENOTDIR)
-        };
-        usable.with_context(|| format!("cannot write into {}, so choose another --out", folder.display()))
+        self.out.as_deref().map_or(Ok(()), check_writable)
     }
 
     /// Prints and stores the results, and then fails if a session did not finish.

@@ -17,7 +17,7 @@ pub struct VideoArgs {
     #[arg(long, value_name = "PATH")]
     video: Option<PathBuf>,
     /// The bitrates in kbit/s, or `all` for the paper's six [default: 300,1200,2850, or all of --video's]
-    #[arg(long, value_name = "KBPS,...", value_parser = ladder)]
+    #[arg(long, value_name = "KBPS,...")]
     ladder: Option<Ladder>,
     /// The length of a chunk; sizes cut for another length are rescaled [default: 2s, or --video's]
     #[arg(long, value_name = "TIME", value_parser = units::duration)]
@@ -28,16 +28,20 @@ pub struct VideoArgs {
 }
 
 #[derive(Clone)]
-struct Ladder(Vec<u32>);
+pub struct Ladder(pub Vec<u32>);
 
-fn ladder(text: &str) -> Result<Ladder, String> {
-    if text == "all" {
-        return Ok(Ladder(leo_policy::FULL_LADDER_KBPS.into()));
+impl std::str::FromStr for Ladder {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text == "all" {
+            return Ok(Ladder(leo_policy::FULL_LADDER_KBPS.into()));
+        }
+        let kbps: Result<Vec<u32>, _> = text.split(',').map(|each| each.trim().parse()).collect();
+        let mut kbps = kbps.map_err(|_| "write whole kbit/s with commas between, such as 300,1200,2850")?;
+        kbps.sort_unstable();
+        Ok(Ladder(kbps))
     }
-    let kbps: Result<Vec<u32>, _> = text.split(',').map(|each| each.trim().parse()).collect();
-    let mut kbps = kbps.map_err(|_| "write whole kbit/s with commas between, such as 300,1200,2850")?;
-    kbps.sort_unstable();
-    Ok(Ladder(kbps))
 }
 
 impl VideoArgs {

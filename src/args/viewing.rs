@@ -1,33 +1,24 @@
 //! Flags that say who watches, and how their players behave.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, ensure};
 use clap::builder::RangedU64ValueParser;
-use leo_policy::constellation::Constellation;
-use leo_policy::predict::{Oracle, Predictor};
+use leo_policy::PolicyName;
 use leo_policy::session::Habits;
 use leo_policy::sharing::Sharing;
-use leo_policy::{Policy, PolicyName};
 use leo_traces::units::{self, keyword};
 
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-enum PredictorName {
-    Harmonic,
-    Oracle,
-}
+use super::PolicyArgs;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Player")]
 pub struct PlayerArgs {
-    /// mpc, bb or bola with -mb, -mvt or -mrss; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; optimum (sim only)
+    /// joint-rescue; mpc, bb, bola or pensieve with -mb, -mvt or -mrss; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; joint-rl-l, joint-rl-g, joint-rl-l-plus; optimum (sim only)
     #[arg(long = "policy", value_name = "P,...", value_delimiter = ',', default_value = "joint-mpc")]
     policies: Vec<PolicyName>,
-    /// How MPC predicts capacity; oracle sees the future, and is for sim only
-    #[arg(long, default_value = "harmonic")]
-    predictor: PredictorName,
+    #[command(flatten)]
+    pub maker: PolicyArgs,
     /// Open a new connection at each handoff, as the paper's testbed does
     #[arg(long)]
     reconnect: bool,
@@ -61,21 +52,10 @@ impl PlayerArgs {
         }
     }
 
-    /// `future` is the trace, which only a simulation can hand to a predictor.
-    pub fn build(&self, name: PolicyName, future: Option<&Arc<Constellation>>) -> Result<Box<dyn Policy>> {
-        let predictor: Option<Arc<dyn Predictor>> = match (self.predictor, future) {
-            (PredictorName::Harmonic, _) => None,
-            (PredictorName::Oracle, Some(future)) => Some(Arc::new(Oracle(future.clone()))),
-            (PredictorName::Oracle, None) => {
-                bail!("--predictor oracle sees the future, which a lab never shows; use `leo-netem sim`")
-            }
-        };
-        name.build(predictor)
-            .ok_or_else(|| anyhow!("{name} needs the whole trace in advance; use `leo-netem sim`"))
-    }
-
     pub fn describe(&self, habits: Habits) -> serde_json::Value {
-        serde_json::json!({ "predictor": self.predictor, "habits": habits })
+        let mut described = self.maker.describe();
+        described["habits"] = serde_json::json!(habits);
+        described
     }
 }
 

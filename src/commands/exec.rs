@@ -52,10 +52,11 @@ impl Exec {
     pub fn run(self) -> Result<()> {
         leo_daemon::doctor::require_root()?;
         let node = self.node()?;
+        let subnet = self.lab.ask(None, async |daemon| daemon.sky().await)?.subnet;
         let user = if self.root { User::current() } else { User::invoking() };
         let mut command = Command::new(&self.command[0]);
         command.args(&self.command[1..]).env_clear().envs(user.environment());
-        leo_daemon::describe_lab_to(&mut command, &self.lab.name, node);
+        leo_daemon::describe_lab_to(&mut command, &self.lab.name, node, subnet);
         Namespace::of(&self.lab.name, node)?.enter_with_this_process(&self.lab.name)?;
         user.become_for_good()?;
         // The program takes this process's place, so its signals and its status are its own.

@@ -11,6 +11,7 @@ pub mod seek;
 pub mod sim;
 pub mod status;
 pub mod trace;
+pub mod train;
 pub mod up;
 pub mod weight;
 

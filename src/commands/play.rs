@@ -64,7 +64,7 @@ impl Play {
             None => {
                 let daemon = Client::inside_terminal()?;
                 if picks_only && daemon.video().await?.is_none_or(|own| choice.cut(&own).is_ok()) {
-                    return Ok((origin_manifest(), selection));
+                    return Ok((origin_manifest(daemon.sky().await?.subnet), selection));
                 }
                 Ok((daemon.serve(&self.video.load()?).await?.url.parse()?, Selection::default()))
             }
@@ -75,7 +75,8 @@ impl Play {
         let [name] = self.player.policies()[..] else {
             bail!("`play` takes one policy; `run` and `sim` compare several")
         };
-        let policies = vec![self.player.build(name, None)?];
+        self.player.maker.check(&[name])?;
+        let policies = vec![User::invoking().acting(|| self.player.maker.build(name, None))??];
         let terminal = self.lab.ask(self.terminal, async |daemon| daemon.sky().await)?.terminal;
         self.enter(terminal)?;
         self.results.check()?;

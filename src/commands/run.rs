@@ -46,16 +46,16 @@ pub struct Run {
 }
 
 impl Run {
-    fn viewer(&self, name: PolicyName, terminal: usize) -> Result<Viewer> {
+    fn viewer(&self, name: PolicyName, terminal: usize, video: &Video) -> Result<Viewer> {
         let policy = if self.player.policies().len() > 1 { format!("{name:<20} ") } else { String::new() };
         let user = if self.crowd.users > 1 { format!("user {terminal:<3} ") } else { String::new() };
         Ok(Viewer {
             name,
             terminal,
             policies: (0..self.crowd.sessions)
-                .map(|_| self.player.build(name, None))
+                .map(|_| self.player.maker.prepared(name, None, video))
                 .collect::<Result<_>>()?,
-            url: origin_manifest(),
+            url: origin_manifest(Default::default()),
             selection: Selection::default(),
             habits: self.player.habits(Habits::PAPER),
             label: (!self.results.quiet).then(|| policy + &user),
@@ -97,11 +97,15 @@ impl Run {
         let user = if self.root { User::current() } else { User::invoking() };
         let (prepared, video, viewers) = user.acting(|| {
             self.results.check()?;
+            self.player.maker.check(&self.player.policies())?;
+            let video = self.video.load()?;
             let of_policy = |name| {
-                (0..self.crowd.users).map(|terminal| self.viewer(name, terminal)).collect::<Result<Vec<_>>>()
+                (0..self.crowd.users)
+                    .map(|terminal| self.viewer(name, terminal, &video))
+                    .collect::<Result<Vec<_>>>()
             };
             let viewers = self.player.policies().into_iter().map(of_policy).collect::<Result<Vec<_>>>()?;
-            anyhow::Ok((self.network.prepare(self.trace.as_deref())?, self.video.load()?, viewers))
+            anyhow::Ok((self.network.prepare(self.trace.as_deref())?, video, viewers))
         })??;
         interrupt::catch()?;
         let (mut labs, mut tenants) = (Vec::new(), Vec::new());

@@ -55,7 +55,7 @@ impl Sim {
     fn setup(&self) -> Result<Setup> {
         let is_pensieve = self.network.is_pensieve();
         let mut habits = self.player.habits(if is_pensieve { Habits::PENSIEVE } else { Habits::PAPER });
-habits.most_chunks = habits.most_chunks.filter(|_| self.video.choice().chunks.is_none());
+        habits.most_chunks = habits.most_chunks.filter(|_| self.video.choice().chunks.is_none());
         Ok(Setup {
             transport: self.transport.unwrap_or(if is_pensieve {
                 Transport::Pensieve
@@ -82,8 +82,8 @@ habits.most_chunks = habits.most_chunks.filter(|_| self.video.choice().chunks.is
             let best = optimum::optimum(constellation, setup);
             return Ok((vec![best.record], best.is_exact));
         }
-        let built =
-            (0..self.crowd.users * self.crowd.sessions).map(|_| self.player.build(name, Some(constellation)));
+        let built = (0..self.crowd.users * self.crowd.sessions)
+            .map(|_| self.player.maker.prepared(name, Some(constellation), &setup.video));
         let mut policies = built.collect::<Result<Vec<_>>>()?;
         let mut borrowed: Vec<&mut dyn Policy> =
             policies.iter_mut().map(|policy| &mut **policy as &mut dyn Policy).collect();
@@ -119,6 +119,11 @@ habits.most_chunks = habits.most_chunks.filter(|_| self.video.choice().chunks.is
     pub fn run(self) -> Result<()> {
         leo_daemon::user::User::invoking().become_for_good()?;
         self.results.check()?;
+        self.results.deliver(&self.simulate()?)
+    }
+
+    pub fn simulate(&self) -> Result<Results> {
+        self.player.maker.check(&self.player.policies())?;
         self.player.policies().into_iter().try_for_each(|policy| self.crowd.check_alone(policy))?;
         let setup = self.setup()?;
         let mut sources = self
@@ -147,6 +152,6 @@ habits.most_chunks = habits.most_chunks.filter(|_| self.video.choice().chunks.is
             "crowd": self.crowd,
             "transport": setup.transport,
         });
-        self.results.deliver(&Results::new("sim", settings, traces, warnings, sessions))
+        Ok(Results::new("sim", settings, traces, warnings, sessions))
     }
 }

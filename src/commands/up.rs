@@ -2,14 +2,14 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::builder::RangedU64ValueParser;
-use leo_daemon::Content;
 use leo_daemon::launch::Daemon;
 use leo_daemon::user::User;
-use leo_policy::Rule;
+use leo_daemon::{Content, Spec};
 use leo_policy::sharing::Sharing;
+use leo_policy::{PolicyName, Rule};
 use leo_traces::units::keyword;
 
-use crate::args::{DaemonArgs, LabArgs, NetworkArgs, VideoArgs};
+use crate::args::{DaemonArgs, LabArgs, NetworkArgs, PolicyArgs, VideoArgs};
 use crate::{interrupt, output};
 
 /// Start a lab; returns once a packet has crossed it
@@ -27,6 +27,17 @@ pub struct Up {
     /// How the viewers on one satellite split it
     #[arg(long, value_name = "fair|prioritized", default_value = "fair", value_parser = keyword::<Sharing>)]
     sharing: Sharing,
+    /// Steer other people's players with a joint policy, by CMCD and CMSD
+    #[arg(long, value_name = "POLICY")]
+    steer: Option<PolicyName>,
+    #[command(flatten)]
+    maker: PolicyArgs,
+    /// Let terminals reach whatever the host can, over IPv4; this alone changes the host, until `down`
+    #[arg(long)]
+    gateway: bool,
+    /// The lab's IPv4 addresses
+    #[arg(long, value_name = "A.B.C.0/24", default_value_t)]
+    subnet: leo_api::Subnet,
     /// Stay until Ctrl-C, and then remove the lab
     #[arg(long)]
     foreground: bool,
@@ -56,11 +67,28 @@ impl Up {
         };
         let is_whole = choice.ladder_kbps.is_none() && choice.chunk_s.is_none() && choice.chunks.is_none();
         ensure!(is_whole, "a folder is served as it is; give --ladder and --chunks to `play` instead");
+        let folder = folder.canonicalize()?;
+        let catalog = match leo_video::Catalog::of(&folder) {
+            Ok(catalog) => Some(catalog),
+            Err(error) if self.steer.is_some() || self.sharing == Sharing::Prioritized => {
+                return Err(error.into());
+            }
+            Err(error) => {
+                output::note("the folder is served, but `results` will be empty", [error]);
+                None
+            }
+        };
+        Ok(Content::Folder(folder, catalog))
+    }
+
+    fn steering(&self) -> Result<Option<String>> {
+        self.maker.check(self.steer.as_slice())?;
+        let Some(name) = self.steer else { return Ok(None) };
         ensure!(
-            self.sharing == Sharing::Fair,
-            "prioritized sharing needs the video's sizes; give --video the manifest, not its folder"
+            name.to_string().starts_with("joint-"),
+            "--steer takes a joint policy, such as joint-mpc; for a handoff rule alone, use --handoff"
         );
-        Ok(Content::Folder(folder.canonicalize()?))
+        self.maker.for_daemon(name).map(Some)
     }
 
     pub fn run(self) -> Result<()> {
@@ -79,6 +107,13 @@ impl Up {
             self.sharing,
             content,
         );
+        let spec = Spec {
+            follows_players: true,
+            steering: self.steering()?,
+            subnet: self.subnet,
+            has_gateway: self.gateway,
+            ..spec
+        };
         interrupt::catch()?;
         let mut daemon = Daemon::start(&spec, self.foreground)?;
         ensure!(!interrupt::has_come(), "interrupted; the lab is removed");

@@ -87,7 +87,12 @@ pub fn multiplex(log: &Loaded, plan: Plan) -> Result<Multiplexed> {
     let cut = |(index, &(from, to)): (usize, &(u64, u64))| Satellite {
         id: index.to_string(),
         downlink_mbps: link.downlink_mbps.slice(from, to),
-        channels: link.channels.iter().filter(|(channel, _)| **channel != Channel::UplinkMbps).map(|(&channel, series)| (channel, series.slice(from, to))).collect(),
+        channels: link
+            .channels
+            .iter()
+            .filter(|(channel, _)| **channel != Channel::UplinkMbps)
+            .map(|(&channel, series)| (channel, series.slice(from, to)))
+            .collect(),
     };
     let mut train: Vec<Trace> = (pieces.chunks_exact(plan.satellites))
         .map(|group| Trace {

@@ -87,7 +87,7 @@ fn read(path: &Path) -> Result<(Video, Option<String>)> {
 }
 
 /// Sizes come from the manifest, else from the segment files beside it. Nothing is downloaded.
-fn local_manifest(text: &str, path: &Path) -> Result<(Video, Option<String>)> {
+pub(crate) fn local_stream(text: &str, path: &Path) -> Result<crate::Stream> {
     let url = Url::from_file_path(std::path::absolute(path)?)
         .map_err(|()| Error::new("its path is not a URL", "move it"))?;
     let local = |url: &Url| url.to_file_path().ok().filter(|file| url.scheme() == "file" && file.is_file());
@@ -104,9 +104,13 @@ fn local_manifest(text: &str, path: &Path) -> Result<(Video, Option<String>)> {
         File::open(local(&index.url).ok_or_else(missing)?)?.read_exact_at(&mut bytes, range.start)?;
         manifest.read_index(&bytes)?;
     }
-    let stream = manifest.into_measured_stream(|track, index| {
+    manifest.into_measured_stream(|track, index| {
         Some(fs::metadata(local(&track.segment(index).ok()?.url)?).ok()?.len())
-    })?;
+    })
+}
+
+fn local_manifest(text: &str, path: &Path) -> Result<(Video, Option<String>)> {
+    let stream = local_stream(text, path)?;
     let note = format!(
         "{} segment files are not beside the manifest: their sizes are bitrate times length",
         stream.estimated

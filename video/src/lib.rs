@@ -1,13 +1,18 @@
 //! DASH manifests and video descriptions: reading them, and writing the origin's manifest.
 
+mod catalog;
 mod description;
+mod encode;
+mod hls;
 mod manifest;
 mod sidx;
 mod template;
 mod track;
 mod write;
 
+pub use catalog::{Catalog, Segment};
 pub use description::{Choice, is_description};
+pub use encode::Encoding;
 pub use manifest::{Manifest, Stream};
 pub use track::Resource;
 pub use write::{manifest_for, segment_of};

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use leo_policy::Video;
 
-use crate::SIZES_SCHEME;
+use crate::{SIZES_SCHEME, Segment};
 
 /// An on-demand MPD whose segments are `video/<kbit/s>/<number>.m4s`, numbered from 1.
 pub fn manifest_for(video: &Video) -> String {
@@ -49,10 +49,10 @@ pub fn manifest_for(video: &Video) -> String {
     )
 }
 
-/// The size of the segment at `path`, which is relative to the manifest.
-pub fn segment_of(video: &Video, path: &str) -> Option<u64> {
+/// The segment at `path`, which is relative to the manifest.
+pub fn segment_of(video: &Video, path: &str) -> Option<Segment> {
     let (kbps, number) = path.strip_prefix("video/")?.strip_suffix(".m4s")?.split_once('/')?;
     let level = video.bitrates_kbps().binary_search(&kbps.parse().ok()?).ok()?;
     let chunk = number.parse::<usize>().ok()?.checked_sub(1).filter(|&chunk| chunk < video.chunks())?;
-    Some(video.bytes(level, chunk))
+    Some(Segment { level, chunk, range: 0..video.bytes(level, chunk) })
 }

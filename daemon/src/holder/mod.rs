@@ -8,7 +8,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use leo_ebpf::abi::{Direction, IF_HOLDER, IF_RELEASE};
 use leo_ebpf::{Program, Shaper};
-use leo_traces::link::{DropFrom, Link};
+use leo_traces::link::{BlackoutMode, DropFrom, Link};
+use leo_traces::{Channel, Trace};
 use netlink_packet_route::link::LinkAttribute;
 
 use crate::error::Context;
@@ -54,6 +55,18 @@ pub(crate) async fn add_fq_links(switch: &Netlink) -> Result<bool> {
     Ok(true)
 }
 
+/// How long a TAP holder may leave new frames unread: half the shortest delay, and 10 ms at most.
+/// Held blackouts and head-drop need every frame seen promptly.
+fn notice_ns(trace: &Trace, link: &Link) -> u64 {
+    if link.blackout_mode == BlackoutMode::Hold || link.drop == DropFrom::Head {
+        return 0;
+    }
+    let delays = trace.satellites.iter().filter_map(|satellite| satellite.channels.get(&Channel::DelayMs));
+    let least_ms =
+        delays.flat_map(|series| series.values()).fold(link.rtt.as_secs_f64() * 500.0, |a, &b| a.min(b));
+    ((least_ms / 2.0).min(10.0) * 1e6) as u64
+}
+
 impl Holder {
     /// Picks the holder, and makes its links if they are in the kernel.
     pub async fn choose(
@@ -80,7 +93,8 @@ impl Holder {
     }
 
     /// Attaches the programs, and starts a TAP holder's threads. They end with the process.
-    pub async fn start(&self, switch: &Site, shaper: &Shaper, link: &Link) -> Result<()> {
+    pub async fn start(&self, switch: &Site, shaper: &Shaper, trace: &Trace, link: &Link) -> Result<()> {
+        let notice_ns = notice_ns(trace, link);
         for direction in Direction::BOTH {
             let (index, name) = link_of(direction);
             if self.is_in_kernel {
@@ -98,7 +112,7 @@ impl Holder {
             );
             std::thread::Builder::new()
                 .name(name.into())
-                .spawn(move || tap::hold(&device, schedule))
+                .spawn(move || tap::hold(&device, schedule, notice_ns))
                 .doing("start the holder")?;
         }
         Ok(())

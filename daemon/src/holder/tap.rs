@@ -18,8 +18,6 @@ use crate::error::Context;
 const BATCH: usize = 64;
 /// Under load the loop sleeps this long between turns, instead of waking for every packet.
 const TICK_NS: u64 = 100_000;
-/// A core that has slept long wakes slowly, so a long wait ends this early and is finished by short ones.
-const WAKE_EARLY_NS: u64 = 250_000;
 
 /// Makes a TAP device in the calling thread's namespace. It passes super-packets whole.
 pub(super) fn open(name: &str, index: u32) -> Result<File> {
@@ -52,8 +50,9 @@ fn hurry() {
     }
 }
 
-/// Reads frames, and writes each back when it is due.
-pub(super) fn hold(mut device: &File, mut schedule: Schedule) {
+/// Reads frames, and writes each back when it is due. No frame is due within `notice_ns` of its
+/// coming, so a wait that short need not be woken for one.
+pub(super) fn hold(mut device: &File, mut schedule: Schedule, notice_ns: u64) {
     hurry();
     let mut scratch = vec![0; LARGEST_FRAME];
     let mut read_at_ns = 0;
@@ -78,13 +77,12 @@ pub(super) fn hold(mut device: &File, mut schedule: Schedule) {
         }
         let now = now_ns();
         let is_busy = read > 0 && now - std::mem::replace(&mut read_at_ns, now) < 2 * TICK_NS;
-        let wait_ns = schedule.next_due_ns().map(|due_ns| match due_ns.saturating_sub(now) {
-            // Frames that are due close together are written together.
-            wait_ns if written > 0 && wait_ns < TICK_NS / 2 => TICK_NS / 2,
-            wait_ns if wait_ns > 2 * WAKE_EARLY_NS => wait_ns - WAKE_EARLY_NS,
-            wait_ns => wait_ns,
-        });
-        if is_busy {
+        // Frames that are due close together are written together.
+        let least_ns = if written > 0 { TICK_NS / 2 } else { 0 };
+        let wait_ns = schedule.next_due_ns().map(|due_ns| due_ns.saturating_sub(now).max(least_ns));
+        if let Some(wait_ns) = wait_ns.filter(|&wait_ns| wait_ns <= notice_ns) {
+            std::thread::sleep(Duration::from_nanos(wait_ns));
+        } else if is_busy {
             std::thread::sleep(Duration::from_nanos(wait_ns.map_or(TICK_NS, |wait_ns| wait_ns.min(TICK_NS))));
         } else {
             let timeout = wait_ns.map(|wait_ns| Duration::from_nanos(wait_ns).into());

@@ -15,7 +15,8 @@ use network::Network;
 use users::{Browser, Viewer};
 
 /// Plays one session for each of `policies`, in terminals of `setup.sessions` sessions each, and
-/// returns their records without the names of policy and trace.
+/// returns their records without the names of policy and trace. Each policy must have been
+/// [prepared](Policy::prepare) for the video.
 pub fn simulate(
     constellation: &Constellation,
     setup: &Setup,

@@ -5,7 +5,7 @@ use std::time::Instant;
 use leo_policy::background::Background;
 use leo_policy::results::SessionRecord;
 use leo_policy::session::{Moment, Request, Seat, Session};
-use leo_policy::{Policy, Timing};
+use leo_policy::{Peer, Peers, Policy, Timing};
 
 use super::network::{Event, Network};
 use crate::{Setup, Transport};
@@ -34,6 +34,8 @@ pub(super) struct Viewer<'a> {
     doing: Doing,
     /// How far the player's clock is ahead of the trace's; only Pensieve's rules part them.
     ahead_s: f64,
+    /// The other viewers as the server told of them at the last chunk's start, and at this one's.
+    told: [Vec<Peer>; 2],
 }
 
 impl<'a> Viewer<'a> {
@@ -56,6 +58,7 @@ impl<'a> Viewer<'a> {
             record: None,
             doing: Doing::Waiting,
             ahead_s: 0.0,
+            told: Default::default(),
         };
         if setup.transport == Transport::Tcp {
             viewer.doing = Doing::Manifest;
@@ -79,7 +82,11 @@ impl<'a> Viewer<'a> {
         question: impl FnOnce(&mut Session, &mut dyn Policy, Moment<'_>) -> T,
     ) -> T {
         let terminal = network.terminal_of(self.flow);
-        let peers = if self.policy.needs_peers() { network.peers(Some(terminal)) } else { Vec::new() };
+        let peers = match self.policy.peers() {
+            Peers::Unseen => Vec::new(),
+            Peers::FromNetwork => network.peers(Some(terminal)),
+            Peers::FromServer => self.told[0].clone(),
+        };
         let sky = network.constellation.sky(network.now_s, terminal, &network.crowd);
         let session = self.session.as_mut().expect("a finished viewer has no events");
         let asked = self.setup.times_decisions.then(Instant::now);
@@ -156,6 +163,9 @@ impl<'a> Viewer<'a> {
         let (state, seat) = (self.session().as_peer(now_s), self.session().seat());
         if seat.steers() {
             network.states[seat.terminal] = Some(state);
+        }
+        if self.policy.peers() == Peers::FromServer {
+            self.told = [std::mem::take(&mut self.told[1]), network.peers(Some(seat.terminal))];
         }
         let request = self.ask(network, |session, policy, at| session.begin(policy, at));
         self.start(request, network);

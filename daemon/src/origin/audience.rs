@@ -1,0 +1,175 @@
+//! Following each terminal's player from its requests, and steering it if the lab was told to.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::rc::Rc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use leo_api::{Client, Sky};
+use leo_policy::onlooker::{Delivery, Onlooker};
+use leo_policy::results::SessionRecord;
+use leo_policy::{Peer, Policy, Video};
+use leo_video::Segment;
+
+use super::cmcd::{Cmcd, cmsd};
+use super::delivery::Meter;
+use super::steering::{Advice, Asked, advise};
+use crate::PolicyMaker;
+
+/// For each terminal; older ones are forgotten.
+const KEPT_SESSIONS: usize = 32;
+const POLL: Duration = Duration::from_millis(10);
+const LONGEST_DOWNLOAD: Duration = Duration::from_secs(600);
+/// A viewer that has asked for nothing for this long is no longer shown to others' policies.
+const PRESENT_S: f64 = 20.0;
+
+/// Each terminal's sessions, oldest first.
+#[derive(Clone, Default)]
+pub(crate) struct Sessions(Arc<Mutex<BTreeMap<usize, VecDeque<Onlooker>>>>);
+
+impl Sessions {
+    fn lock(&self) -> MutexGuard<'_, BTreeMap<usize, VecDeque<Onlooker>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn records(&self) -> Vec<SessionRecord> {
+        let numbered = |own: &VecDeque<Onlooker>| {
+            own.iter()
+                .filter_map(Onlooker::record)
+                .enumerate()
+                .map(|(session, record)| SessionRecord { session, ..record })
+                .collect::<Vec<_>>()
+        };
+        self.lock().values().flat_map(numbered).collect()
+    }
+}
+
+pub(super) struct Audience {
+    pub video: Arc<Video>,
+    pub sessions: Sessions,
+    pub daemon: Client,
+    /// The policy's description, and what makes one from it.
+    pub steering: Option<(String, PolicyMaker)>,
+    pub epoch: Instant,
+    pub policies: RefCell<HashMap<usize, Box<dyn Policy>>>,
+    /// Each steered viewer's state, and when it was taken.
+    pub states: RefCell<BTreeMap<usize, (f64, Peer)>>,
+}
+
+/// A request for a segment.
+pub(super) struct Wanted {
+    pub terminal: usize,
+    pub segment: Segment,
+    /// How many bytes of the response complete it.
+    pub bytes: u64,
+    pub cmcd: Option<Cmcd>,
+    /// It comes from leo-netem's own player, which steers itself.
+    pub is_ours: bool,
+}
+
+impl Audience {
+    fn now_s(&self) -> f64 {
+        self.epoch.elapsed().as_secs_f64()
+    }
+
+    /// Starts a session, as a request for the manifest does.
+    pub fn begin(&self, terminal: usize) {
+        let mut sessions = self.sessions.lock();
+        let own = sessions.entry(terminal).or_default();
+        own.retain(|session| session.record().is_some());
+        own.drain(..own.len().saturating_sub(KEPT_SESSIONS - 1));
+        own.push_back(Onlooker::new(self.video.clone(), terminal, self.now_s()));
+        self.policies.borrow_mut().remove(&terminal);
+    }
+
+    fn with_session<T>(&self, terminal: usize, work: impl FnOnce(&mut Onlooker) -> T) -> Option<T> {
+        if !self.sessions.lock().contains_key(&terminal) {
+            self.begin(terminal);
+        }
+        self.sessions.lock().get_mut(&terminal)?.back_mut().map(work)
+    }
+
+    fn steer(&self, wanted: &Wanted, sky: &Sky) -> Option<Advice> {
+        let (description, make) = self.steering.as_ref().filter(|_| !wanted.is_ours)?;
+        let (terminal, chunk, now_s, video) =
+            (wanted.terminal, wanted.segment.chunk, self.now_s(), &*self.video);
+        let (history, buffer_s) =
+            self.with_session(terminal, |session| Some((session.history(chunk)?, session.buffer_s(now_s))))??;
+        let cmcd = wanted.cmcd.unwrap_or_default();
+        let nearest = |kbps: f64| {
+            (0..video.levels()).min_by_key(|&level| (video.mbps(level) * 1e3 - kbps).abs() as u64)
+        };
+        let (level, buffer_s) = (
+            cmcd.bitrate_kbps.and_then(nearest).unwrap_or(wanted.segment.level),
+            cmcd.buffer_s.unwrap_or(buffer_s),
+        );
+        let mut states = self.states.borrow_mut();
+        states.retain(|&other, state| other != terminal && now_s - state.0 < PRESENT_S);
+        let peers: Vec<Peer> = states.values().map(|state| state.1).collect();
+        let mut policies = self.policies.borrow_mut();
+        let policy = match policies.entry(terminal) {
+            std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
+            new => new.or_insert(
+                make(description, video)
+                    .inspect_err(|error| tracing::error!("cannot steer: {error}"))
+                    .ok()?,
+            ),
+        };
+        let advice = advise(&mut **policy, Asked { video, history, level, buffer_s, peers: &peers }, sky);
+        let target = sky.satellites.iter().find(|satellite| Some(&satellite.id) == advice.satellite.as_ref());
+        let satellite = target.map_or(sky.satellite_index, |target| target.view.index);
+        states.insert(
+            terminal,
+            (
+                now_s,
+                Peer { terminal, satellite, chunk, level, buffer_s, throughput_mbps: advice.throughput_mbps },
+            ),
+        );
+        Some(advice)
+    }
+
+    /// Notes the request, makes any handoff, and returns the `CMSD-Dynamic` header, if one is due.
+    pub async fn serve(self: Rc<Self>, wanted: Wanted, meter: Rc<Meter>) -> Option<String> {
+        let (daemon, heard_s) = (self.daemon.clone().terminal(Some(wanted.terminal)), self.now_s());
+        let sky = daemon.sky().await.ok()?;
+        // A request takes half a round trip to come, and so does the last acknowledgement.
+        let (delay_s, acknowledged) = (sky.timing.rtt_s / 2.0, meter.read().0);
+        if let Some(buffer_s) = wanted.cmcd.and_then(|cmcd| cmcd.buffer_s) {
+            self.with_session(wanted.terminal, |session| session.told(heard_s - delay_s, buffer_s));
+        }
+        let advice = self.steer(&wanted, &sky);
+        if let Some(satellite) = advice.as_ref().and_then(|advice| advice.satellite.as_ref()) {
+            // A satellite that has just set is refused, and the terminal stays where it is.
+            let _ = daemon.handoff(satellite).await;
+        }
+        let header = advice.as_ref().filter(|_| wanted.cmcd.is_some()).map(|advice| {
+            // A level's kbit/s are rounded, so the cap must be clear of them to let that level through.
+            cmsd(
+                (advice.throughput_mbps * 1e3) as u64,
+                self.video.bitrates_kbps()[advice.next_level].saturating_add(1),
+            )
+        });
+        let follow = async move {
+            while let (so_far, is_open) = meter.read()
+                && so_far < acknowledged + wanted.bytes
+            {
+                is_open.then_some(())?;
+                tokio::time::sleep(POLL).await;
+            }
+            let arrived_s = self.now_s() - delay_s;
+            let delivery = Delivery {
+                chunk: wanted.segment.chunk,
+                level: wanted.segment.level,
+                asked_s: heard_s - delay_s,
+                arrived_s,
+                start_s: (sky.time_s - delay_s).max(0.0),
+                satellite: daemon.sky().await.ok()?.satellite.into(),
+                decision_us: advice.map_or(0.0, |advice| advice.decision_us),
+            };
+            self.with_session(wanted.terminal, |session| session.delivered(delivery))
+        };
+        tokio::task::spawn_local(tokio::time::timeout(LONGEST_DOWNLOAD, follow));
+        header
+    }
+}

@@ -1,0 +1,101 @@
+//! What each satellite will give this session next, and what the sky gives in the long run.
+
+use super::Tuning;
+use crate::Observation;
+use crate::predict::PAYLOAD;
+use crate::sky::SatelliteView;
+
+/// Below this part of what the satellite offered, something else limits the downloads.
+const LIMITED_BELOW: f64 = 0.6;
+
+fn mean(rates: &[f64]) -> f64 {
+    rates.iter().sum::<f64>() / rates.len().max(1) as f64
+}
+
+pub(super) struct Estimates {
+    /// The two sums of a regression: how much of a second's departure from the mean lasts for two more.
+    persistence: [f64; 2],
+    /// The long-run rate as a decayed sum and its weight.
+    long_run: [f64; 2],
+    /// Decayed sums over past downloads: Mbit got, Mbit offered, and seconds.
+    downloads: [f64; 3],
+    updated_s: Option<f64>,
+    chunks_seen: usize,
+}
+
+impl Estimates {
+    pub fn new(tuning: &Tuning) -> Self {
+        Self {
+            persistence: [tuning.persistence, 1.0],
+            long_run: [0.0; 2],
+            downloads: [0.0; 3],
+            updated_s: None,
+            chunks_seen: 0,
+        }
+    }
+
+    /// The part of a satellite's capacity that would be this session's video.
+    fn part(seen: &Observation<'_>, satellite: &SatelliteView) -> f64 {
+        PAYLOAD * satellite.share / seen.sessions as f64
+    }
+
+    /// Mbit/s of video over the next few seconds.
+    pub fn near_mbps(&self, seen: &Observation<'_>, satellite: &SatelliteView) -> f64 {
+        let (latest, usual) = (satellite.latest_mbps(), mean(&satellite.past_mbps));
+        let lasting = (self.persistence[0] / self.persistence[1]).clamp(0.0, 1.0);
+        // A collapse is believed, however noisy the sky.
+        let capacity = (usual + lasting * (latest - usual)).min(2.0 * latest);
+        let [got, offered, time_s] = self.downloads;
+        let ceiling = if got < LIMITED_BELOW * offered { 1.2 * got / time_s } else { f64::INFINITY };
+        (capacity * Self::part(seen, satellite)).min(ceiling)
+    }
+
+    pub fn long_run_mbps(&self) -> f64 {
+        self.long_run[0] / self.long_run[1]
+    }
+
+    fn note_download(&mut self, seen: &Observation<'_>) {
+        let (Some(sample), Some(satellite)) = (seen.history.last(), seen.sky.view().current()) else {
+            return;
+        };
+        let mbit = seen.video.mbit(sample.level, seen.chunk() - 1);
+        // A download that was rescued, or spent mostly in slow start, says little about the path.
+        let time_s = mbit / sample.throughput_mbps - 3.0 * seen.timing.rtt_s;
+        if time_s > 0.2
+            && sample.download_s < mbit / sample.throughput_mbps + 2.0 * seen.timing.blackout_s + 0.05
+        {
+            let past = &satellite.past_mbps;
+            let offered = mean(&past[past.len().saturating_sub(time_s.ceil() as usize)..])
+                * Self::part(seen, satellite)
+                * time_s;
+            let new = [mbit, offered, time_s];
+            self.downloads = std::array::from_fn(|at| self.downloads[at] + new[at]);
+        }
+        self.downloads = self.downloads.map(|sum| 0.7 * sum);
+    }
+
+    /// Learns from what has happened since the last call.
+    pub fn update(&mut self, seen: &Observation<'_>, tuning: &Tuning) {
+        if std::mem::replace(&mut self.chunks_seen, seen.chunk()) < seen.chunk() {
+            self.note_download(seen);
+        }
+        let view = seen.sky.view();
+        let elapsed_s =
+            self.updated_s.replace(view.time_s).map_or(1.0, |then_s| (view.time_s - then_s).clamp(0.0, 10.0));
+        for satellite in view.satellites.iter().filter(|satellite| satellite.past_mbps.len() >= 6) {
+            let (before, after) = satellite.past_mbps.split_at(satellite.past_mbps.len() - 2);
+            let (usual, scale) = (mean(before), mean(&satellite.past_mbps).max(1e-6));
+            let [departure, lasted] =
+                [before[before.len() - 1], mean(after)].map(|rate| ((rate - usual) / scale).clamp(-1.0, 1.0));
+            self.persistence[0] += elapsed_s * departure * lasted;
+            self.persistence[1] += elapsed_s * departure * departure;
+        }
+        // The session will be on its own satellite for a while, and on the best one after that.
+        let best =
+            view.satellites.iter().map(|satellite| self.near_mbps(seen, satellite)).fold(0.0, f64::max);
+        let own = view.current().map_or(best, |satellite| self.near_mbps(seen, satellite));
+        let rate = if seen.steers { (best + own) / 2.0 } else { own };
+        let kept = (-elapsed_s / tuning.memory_s).exp();
+        self.long_run = [self.long_run[0] * kept + rate * elapsed_s, self.long_run[1] * kept + elapsed_s];
+    }
+}

@@ -1,0 +1,251 @@
+//! `joint-rescue`: it watches each download as it runs, and plans to the end of the video.
+//!
+//! The satellite is the one that will carry the most over the next seconds, net of the handoff. The
+//! level is the one with the most QoE to expect, counting what the buffer after it is worth. Four
+//! times a second both questions are asked again about the download under way.
+
+mod estimate;
+mod outlook;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use crate::mpc::LEAST_MBPS;
+use crate::qoe::{STALL_WEIGHT, reward};
+use crate::sky::SatelliteView;
+use crate::{Decision, Observation, Policy, Progress};
+use estimate::Estimates;
+use outlook::Outlook;
+
+const WATCH_EVERY_S: f64 = 0.25;
+/// A download's own pace is measured over this many looks.
+const PACE_LOOKS: usize = 3;
+/// A new connection's handshake, request and slow start cost about this many round trips.
+const RESTART_RTTS: f64 = 3.0;
+
+/// The policy's constants. `sim/examples/tune_rescue.rs` finds them, on training traces only.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Tuning {
+    /// A download takes this factor more or less than planned, a quarter of the time each.
+    pub spread: f64,
+    /// The chance that a download is held up, and for how long.
+    pub setback_chance: f64,
+    pub setback_s: f64,
+    /// The standard deviation of the long-run rate's logarithm from chunk to chunk.
+    pub drift: f64,
+    /// How much of the long-run estimate to count on.
+    pub trust: f64,
+    /// The time constant of that estimate.
+    pub memory_s: f64,
+    /// The weight of the present rate beside it.
+    pub presence: f64,
+    /// Until the sky shows otherwise, how much of a second's departure from the mean lasts.
+    pub persistence: f64,
+    /// A handoff must pay for its blackout within this time.
+    pub payback_s: f64,
+    /// How much more a handoff must gain for each viewer that the satellite is shared with.
+    pub crowding: f64,
+    /// A handoff in mid-chunk must save this many times the cost of a new connection.
+    pub patience: f64,
+    /// The QoE that dropping to a lower level in mid-chunk must gain.
+    pub reluctance: f64,
+}
+
+impl Tuning {
+    pub const SHIPPED: Self = Self {
+        spread: 1.3,
+        setback_chance: 0.04,
+        setback_s: 2.0,
+        drift: 0.05,
+        trust: 1.0,
+        memory_s: 20.0,
+        presence: 0.15,
+        persistence: 0.6,
+        payback_s: 1.5,
+        crowding: 0.1,
+        patience: 2.0,
+        reluctance: 1.0,
+    };
+
+    /// For a download planned to take `time_s`: the expected `worth` of the buffer left, less the stall's cost.
+    fn expect(&self, time_s: f64, buffer_s: f64, worth: impl Fn(f64) -> f64) -> f64 {
+        let usual = (1.0 - self.setback_chance) / 4.0;
+        let cases = [
+            (usual, time_s / self.spread),
+            (2.0 * usual, time_s),
+            (usual, time_s * self.spread),
+            (self.setback_chance, time_s * self.spread + self.setback_s),
+        ];
+        let value = |left_s: f64| worth(left_s.max(0.0)) + STALL_WEIGHT * left_s.min(0.0);
+        cases.into_iter().map(|(chance, time_s)| chance * value(buffer_s - time_s)).sum()
+    }
+}
+
+pub struct Rescue {
+    tuning: Tuning,
+    outlook: Option<Arc<Outlook>>,
+    estimates: Estimates,
+    /// The current request's age and bytes at its last few looks.
+    looks: VecDeque<(f64, u64)>,
+}
+
+/// A satellite, and the Mbit/s of video to expect from it.
+#[derive(Clone, Copy)]
+struct Path {
+    index: usize,
+    mbps: f64,
+    stays_s: f64,
+}
+
+impl Path {
+    /// The time for `mbit`. What a setting satellite leaves undone goes through `next` after `restart_s`.
+    fn time_s(self, mbit: f64, next: Option<Self>, restart_s: f64) -> f64 {
+        let time_s = mbit / self.mbps.max(LEAST_MBPS);
+        match time_s > self.stays_s {
+            true => {
+                self.stays_s
+                    + restart_s
+                    + (mbit - self.mbps * self.stays_s) / next.unwrap_or(self).mbps.max(LEAST_MBPS)
+            }
+            false => time_s,
+        }
+    }
+}
+
+impl Rescue {
+    pub fn new(tuning: Tuning) -> Self {
+        Self { tuning, outlook: None, estimates: Estimates::new(&tuning), looks: VecDeque::new() }
+    }
+
+    /// The present satellite, and the best other that is not about to set.
+    fn paths(&mut self, seen: &Observation<'_>) -> (Path, Option<Path>) {
+        self.outlook.get_or_insert_with(|| Outlook::shared(seen.video, seen.timing.rtt_s, self.tuning));
+        self.estimates.update(seen, &self.tuning);
+        let view = seen.sky.view();
+        let path = |satellite: &SatelliteView| Path {
+            index: satellite.index,
+            mbps: self.estimates.near_mbps(seen, satellite),
+            stays_s: satellite.stays_s(),
+        };
+        let own = view.current().map_or(Path { index: view.serving, mbps: 0.0, stays_s: 0.0 }, path);
+        let merit = |path: &Path| path.mbps * path.stays_s.min(3.0 * seen.margin_s());
+        let others = view.others().filter(|other| seen.steers && other.is_usable(1.0)).map(path);
+        (own, others.max_by(|a, b| merit(a).total_cmp(&merit(b))))
+    }
+
+    /// Whether `other` is enough faster to pay for a blackout. On a crowded satellite the gain is
+    /// mostly someone else's loss, and others will see it too, so it must be larger.
+    fn is_worth_a_handoff(&self, seen: &Observation<'_>, own: Path, other: Path) -> bool {
+        let sharers = seen.sky.view().get(other.index).map_or(0.0, |satellite| 1.0 / satellite.share - 1.0);
+        other.mbps
+            > own.mbps
+                * (1.0
+                    + seen.timing.blackout_s / self.tuning.payback_s
+                    + self.tuning.crowding * sharers.min(3.0))
+    }
+
+    /// The QoE to expect from here on, if this chunk comes at `level` in `time_s` over `path`.
+    fn value(&self, seen: &Observation<'_>, level: usize, time_s: f64, path: Path) -> f64 {
+        let (video, tuning) = (seen.video, &self.tuning);
+        let mbps = tuning.trust
+            * (tuning.presence * path.mbps + (1.0 - tuning.presence) * self.estimates.long_run_mbps());
+        let (left, added_s) = (video.chunks() - seen.chunk() - 1, seen.margin_s());
+        let worth = |left_s| {
+            self.outlook.as_ref().map_or(0.0, |outlook| outlook.value(left, level, mbps, left_s + added_s))
+        };
+        reward(video.mbps(level), video.mbps(seen.last_level()), 0.0)
+            + tuning.expect(time_s, seen.buffer_s, worth)
+    }
+
+    /// The best of the levels below `limit`, fetched whole after `wait_s`, and its value.
+    fn best_level(
+        &self,
+        seen: &Observation<'_>,
+        limit: usize,
+        wait_s: f64,
+        path: Path,
+        next: Option<Path>,
+    ) -> (usize, f64) {
+        let restart_s = seen.timing.blackout_s + RESTART_RTTS * seen.timing.rtt_s;
+        let value = |level| {
+            self.value(
+                seen,
+                level,
+                wait_s + path.time_s(seen.video.mbit(level, seen.chunk()), next, restart_s),
+                path,
+            )
+        };
+        (0..limit)
+            .map(|level| (level, value(level)))
+            .fold((0, f64::MIN), |best, each| if each.1 > best.1 { each } else { best })
+    }
+
+    /// The request's Mbit/s over its last looks, once it is past its start.
+    fn pace_mbps(&mut self, seen: &Observation<'_>, progress: &Progress) -> Option<f64> {
+        if progress.request_s > RESTART_RTTS * seen.timing.rtt_s {
+            self.looks.push_back((progress.request_s, progress.request_bytes));
+        }
+        let (then_s, then_bytes) = (self.looks.len() > PACE_LOOKS).then(|| self.looks.pop_front())??;
+        Some(progress.request_bytes.saturating_sub(then_bytes) as f64 * 8e-6 / (progress.request_s - then_s))
+    }
+}
+
+impl Policy for Rescue {
+    fn decide(&mut self, seen: &Observation<'_>) -> Decision {
+        self.looks.clear();
+        let (own, other) = self.paths(seen);
+        let is_setting = own.stays_s < seen.margin_s();
+        let target = other.filter(|&other| {
+            is_setting && other.stays_s > own.stays_s
+                || self.is_worth_a_handoff(seen, own, other) && other.stays_s > seen.margin_s()
+        });
+        let wait_s = seen.timing.rtt_s + target.map_or(0.0, |_| seen.timing.blackout_s);
+        let (level, _) = self.best_level(seen, seen.video.levels(), wait_s, target.unwrap_or(own), other);
+        Decision { level, satellite: target.map(|target| target.index) }
+    }
+
+    fn watch_every_s(&self) -> Option<f64> {
+        Some(WATCH_EVERY_S)
+    }
+
+    fn watch(&mut self, seen: &Observation<'_>, progress: &Progress) -> Option<Decision> {
+        let ((mut own, other), pace_mbps) = (self.paths(seen), self.pace_mbps(seen, progress));
+        let reopen_s = RESTART_RTTS * seen.timing.rtt_s;
+        if progress.request_s < reopen_s {
+            return None;
+        }
+        let bytes = seen.video.bytes(progress.level, seen.chunk());
+        // A size that the manifest only estimated may already be passed.
+        let left_mbit = bytes.saturating_sub(progress.received_bytes) as f64 * 8e-6;
+        let restart_s = seen.timing.blackout_s + reopen_s;
+        // The link is back, and TCP is still backing off: a new connection is quicker.
+        let is_wedged = pace_mbps == Some(0.0)
+            && progress.request_bytes > 0
+            && progress.request_s > 2.0
+            && own.mbps > 2.0 * seen.video.mbps(0);
+        let reopened = own;
+        own.mbps = pace_mbps.map_or(own.mbps, |pace| own.mbps.min((own.mbps + 3.0 * pace) / 2.0));
+        let staying_s = own.time_s(left_mbit, other, restart_s + 1.0);
+        let target = other.filter(|&other| {
+            let saved_s = staying_s - other.time_s(left_mbit, Some(own), restart_s);
+            let is_setting = own.stays_s < 2.0 * WATCH_EVERY_S && staying_s > own.stays_s;
+            is_setting
+                || self.is_worth_a_handoff(seen, own, other) && saved_s > self.tuning.patience * reopen_s
+        });
+        let (path, wait_s) = match target {
+            Some(target) => (target, restart_s),
+            None if is_wedged => (reopened, reopen_s),
+            None => (own, 0.0),
+        };
+        let kept = self.value(seen, progress.level, wait_s + path.time_s(left_mbit, other, restart_s), path);
+        let (lower, dropped) = self.best_level(seen, progress.level, wait_s.max(reopen_s), path, other);
+        let level = if path.mbps > LEAST_MBPS && dropped > kept + self.tuning.reluctance {
+            lower
+        } else {
+            progress.level
+        };
+        let decision = (wait_s > 0.0 || level != progress.level)
+            .then_some(Decision { level, satellite: target.map(|target| target.index) });
+        decision.inspect(|_| self.looks.clear())
+    }
+}

@@ -1,0 +1,98 @@
+//! What a buffer is worth: the QoE to expect from the rest of the video, by stochastic dynamic programming.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::Tuning;
+use crate::Video;
+use crate::qoe::reward;
+
+/// With more chunks left than this, the video's end makes no difference yet.
+const MOST_CHUNKS: usize = 50;
+/// Buffers are on a grid of squares, which is finest where a stall is near.
+const BUFFERS: usize = 41;
+const MOST_BUFFER_S: f64 = 60.0;
+/// Long-run rates are on a logarithmic grid, from half the lowest bitrate to twice the highest.
+const RATES: usize = 32;
+
+pub(super) struct Outlook {
+    video: Video,
+    rtt_s: f64,
+    tuning: Tuning,
+    least_mbps: f64,
+    log_step: f64,
+    /// By chunks left, the last level, the rate and the buffer.
+    values: Vec<f32>,
+}
+
+/// The grid point below `position`, and how far it is towards the next.
+fn cell(position: f64, points: usize) -> (usize, f64) {
+    let position = position.clamp(0.0, (points - 1) as f64);
+    let below = (position as usize).min(points - 2);
+    (below, position - below as f64)
+}
+
+fn at_buffer(row: &[f32], buffer_s: f64) -> f64 {
+    let (below, part) = cell((buffer_s / MOST_BUFFER_S).sqrt() * (BUFFERS - 1) as f64, BUFFERS);
+    f64::from(row[below]) * (1.0 - part) + f64::from(row[below + 1]) * part
+}
+
+impl Outlook {
+    /// The table for a video. The last one made is kept, because many sessions play the same video.
+    pub fn shared(video: &Video, rtt_s: f64, tuning: Tuning) -> Arc<Self> {
+        static LAST: Mutex<Option<Arc<Outlook>>> = Mutex::new(None);
+        // Traces differ a little in their mean delay, and the table hardly depends on it.
+        let rtt_s = (rtt_s * 50.0).round() / 50.0;
+        let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
+        last.take_if(|last| (&last.video, last.rtt_s, last.tuning) != (video, rtt_s, tuning));
+        last.get_or_insert_with(|| Arc::new(Self::new(video, rtt_s, tuning))).clone()
+    }
+
+    fn new(video: &Video, rtt_s: f64, tuning: Tuning) -> Self {
+        let (levels, least_mbps) = (video.levels(), video.mbps(0) / 2.0);
+        let log_step = (2.0 * video.mbps(levels - 1) / least_mbps).ln() / (RATES - 1) as f64;
+        let values = vec![0.0; levels * RATES * BUFFERS];
+        let mut outlook = Self { video: video.clone(), rtt_s, tuning, least_mbps, log_step, values };
+        (1..=MOST_CHUNKS.min(video.chunks())).for_each(|left| outlook.add_layer(left));
+        outlook
+    }
+
+    fn row(&self, left: usize, level: usize, rate: usize) -> &[f32] {
+        &self.values[((left * self.video.levels() + level) * RATES + rate) * BUFFERS..][..BUFFERS]
+    }
+
+    /// The values with one chunk fewer left, averaged over the long-run rate's random walk.
+    fn drifted(&self, left: usize, level: usize, rate: usize) -> [f32; BUFFERS] {
+        let chance = (0.5 * (self.tuning.drift / self.log_step).powi(2)).min(0.4) as f32;
+        let [down, same, up] = [rate.saturating_sub(1), rate, (rate + 1).min(RATES - 1)]
+            .map(|rate| self.row(left - 1, level, rate));
+        std::array::from_fn(|at| chance * (down[at] + up[at]) + (1.0 - 2.0 * chance) * same[at])
+    }
+
+    fn add_layer(&mut self, left: usize) {
+        let (video, chunk) = (&self.video, self.video.chunks() - left);
+        let mut layer = vec![f32::MIN; video.levels() * RATES * BUFFERS];
+        for (level, rate) in (0..video.levels()).flat_map(|level| (0..RATES).map(move |rate| (level, rate))) {
+            let later = self.drifted(left, level, rate);
+            let time_s = self.rtt_s
+                + video.mbit(level, chunk) / (self.least_mbps * (self.log_step * rate as f64).exp());
+            for at in 0..BUFFERS {
+                let buffer_s = MOST_BUFFER_S * (at as f64 / (BUFFERS - 1) as f64).powi(2);
+                let risked = self
+                    .tuning
+                    .expect(time_s, buffer_s, |left_s| at_buffer(&later, left_s + video.duration_s(chunk)));
+                for before in 0..video.levels() {
+                    let best = &mut layer[(before * RATES + rate) * BUFFERS + at];
+                    *best = best.max((risked + reward(video.mbps(level), video.mbps(before), 0.0)) as f32);
+                }
+            }
+        }
+        self.values.extend(layer);
+    }
+
+    /// The QoE to expect from `left` more chunks, after one at `level`.
+    pub fn value(&self, left: usize, level: usize, mbps: f64, buffer_s: f64) -> f64 {
+        let (below, part) = cell((mbps.max(1e-9) / self.least_mbps).ln() / self.log_step, RATES);
+        let at = |rate| at_buffer(self.row(left.min(MOST_CHUNKS), level, rate), buffer_s);
+        at(below) * (1.0 - part) + at(below + 1) * part
+    }
+}

@@ -1,0 +1,47 @@
+# shellcheck shell=bash
+# What the scripts share: the checkout, becoming root, and installing what is missing.
+
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+PATH="$PATH:${CARGO_HOME:-$HOME/.cargo}/bin:/usr/sbin:/sbin"
+target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
+
+fail() {
+    echo "error: $*" >&2
+    exit 1
+}
+
+sudo=()
+if [ "$(id -u)" != 0 ]; then
+    command -v sudo >/dev/null || fail "a lab needs root; run this as root, or install sudo"
+    sudo=(sudo)
+fi
+
+install_packages() {
+    command -v dpkg-query >/dev/null || {
+        echo "note: this is not Debian or Ubuntu, so these must be installed already: $*" >&2
+        return
+    }
+    local package missing=()
+    for package in "$@"; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || missing+=("$package")
+    done
+    [ ${#missing[@]} != 0 ] || return 0
+    echo "installing ${missing[*]}" >&2
+    "${sudo[@]}" apt-get update -qq
+    "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+}
+
+build() {
+    command -v cargo >/dev/null || fail "cargo is missing; install Rust 1.95 or later with rustup"
+    install_packages clang gcc libc6-dev linux-libc-dev
+    cargo build --release --locked --workspace
+}
+
+# Runs a cargo subcommand as this user, and the programs that it builds as root.
+cargo_as_root() {
+    local runner=()
+    [ ${#sudo[@]} = 0 ] ||
+        runner=(--config "target.'cfg(all())'.runner = ['sudo', '-E', 'env', '-u', 'SUDO_UID', 'PATH=$PATH']")
+    cargo "${runner[@]}" "$@"
+}

@@ -1,0 +1,218 @@
+//! The simulator against arithmetic, brute force, and Pensieve's published logs.
+
+#[path = "../../tests/support/data.rs"]
+mod data;
+
+use std::sync::Arc;
+
+use leo_policy::abr::Replay;
+use leo_policy::constellation::Constellation;
+use leo_policy::results::SessionRecord;
+use leo_policy::session::Habits;
+use leo_policy::sharing::Sharing;
+use leo_policy::{FULL_LADDER_KBPS, Policy, PolicyName, Video};
+use leo_sim::optimum::{download, optimum};
+use leo_sim::{Setup, Transport, simulate};
+use leo_traces::{Satellite, Trace, random, read};
+use rand::Rng;
+
+fn sky(csv: &str) -> Constellation {
+    Constellation::new(read::from_bytes(csv.as_bytes(), &read::Options::default()).unwrap().trace)
+}
+
+/// Rates that change every second and now and then fail. From `fork_s` on they depend on `fork`.
+fn rough_sky(seed: u64, satellites: u64, fork_s: u64, fork: u64) -> Constellation {
+    let satellite = |index: u64| {
+        let step = |second: u64| {
+            let mut random =
+                random(seed, index * 1000 + second + if second < fork_s { 0 } else { fork << 20 });
+            (
+                second * 1_000_000_000,
+                if random.random_bool(0.1) { 0.0 } else { random.random_range(0.2..4.0) },
+            )
+        };
+        Satellite::new(index.to_string(), (0..200).map(step).collect())
+    };
+    Constellation::new(Trace::new(200_000_000_000, (0..satellites).map(satellite).collect()))
+}
+
+fn fluid(video: Video) -> Setup {
+    Setup { transport: Transport::Fluid, ..Setup::new(Arc::new(video)) }
+}
+
+/// Chunks of 2 s and 1.9 Mbit, which take 2 Mbit of the link.
+fn plain(chunks: usize) -> Setup {
+    fluid(Video::new(vec![950], vec![2.0; chunks], vec![vec![237_500; chunks]]).unwrap())
+}
+
+fn play(sky: &Constellation, setup: &Setup, name: &str, viewers: usize) -> Vec<SessionRecord> {
+    let mut policies: Vec<_> =
+        (0..viewers).map(|_| name.parse::<PolicyName>().unwrap().build(None).unwrap()).collect();
+    simulate(
+        sky,
+        setup,
+        &mut policies.iter_mut().map(|policy| &mut **policy as &mut dyn Policy).collect::<Vec<_>>(),
+    )
+}
+
+#[track_caller]
+fn assert_close(got: f64, expected: f64) {
+    assert!((got - expected).abs() < 1e-6, "{got} for {expected}");
+}
+
+#[test]
+fn a_slow_link_stalls_by_what_arithmetic_says() {
+    let session = &play(&sky("time,A\n0,0.5\n"), &plain(4), "bb-mb", 1)[0];
+    assert_close(session.startup_s, 4.08);
+    assert_close(session.stall_s, 3.0 * 2.08);
+    assert_close(session.qoe, 0.95 - 4.3 * 2.08);
+}
+
+#[test]
+fn viewers_and_sessions_on_one_satellite_split_it() {
+    for sessions in [1, 2] {
+        for session in play(&sky("time,A\n0,4\n"), &Setup { sessions, ..plain(3) }, "bb-mb", 4) {
+            session.chunks.iter().for_each(|chunk| assert_close(chunk.download_s, 2.08));
+        }
+    }
+}
+
+#[test]
+fn a_handoff_costs_a_blackout_and_a_timeout_changes_satellite() {
+    let session = &play(&sky("time,A,B\n0,2,1\n1,2,4\n99,2,4\n"), &plain(4), "bb-mrss", 1)[0];
+    assert_eq!((session.handoffs, &*session.chunks[2].satellite), (1, "B"));
+    assert_close(session.chunks[2].download_s, 0.2 + 0.08 + 0.5);
+
+    let session = &play(&sky("time,A,B,C\n0,4,2,\n1,0,2,\n99,0,2,\n"), &plain(2), "bb-mb", 1)[0];
+    assert_close(session.chunks[1].download_s, 10.0 + 0.2 + 0.08 + 1.0);
+    assert_eq!(session.chunks[1].retries, 1);
+}
+
+#[test]
+fn tcp_costs_a_handshake_and_slow_start() {
+    let setup = Setup { transport: Transport::Tcp, ..plain(2) };
+    let session = &play(&sky("time,A\n0,10000\n"), &setup, "bb-mb", 1)[0];
+    // 165 packets take windows of 10, 20, 40, 80 and the rest. The manifest takes two round trips.
+    assert_eq!(
+        [session.startup_s, session.chunks[1].download_s].map(|time_s| (time_s / 0.08).round()),
+        [7.0, 2.0]
+    );
+}
+
+#[test]
+fn a_dead_sky_ends_every_policy_with_an_explanation() {
+    let mut dying = sky("time,A,B\n0,3,3\n5,0,0\n").trace;
+    dying.end = leo_traces::End::Hold;
+    let dying = Constellation::new(dying);
+    for name in PolicyName::all().filter(|name| name.build(None).is_some()) {
+        for transport in [Transport::Tcp, Transport::Fluid] {
+            let setup = Setup { transport, background: 2, ..fluid(Video::paper()) };
+            for session in play(&dying, &setup, &name.to_string(), 2) {
+                assert!(
+                    session.error.unwrap().contains("nothing arrived") && !session.chunks.is_empty(),
+                    "{name}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn no_policy_sees_the_future() {
+    let setup =
+        Setup { background: 3, sharing: Sharing::Prioritized, ..Setup::new(Arc::new(Video::paper())) };
+    for name in PolicyName::all().filter(|name| name.build(None).is_some()) {
+        let [one, other] = [1, 2].map(|fork| play(&rough_sky(7, 3, 30, fork), &setup, &name.to_string(), 2));
+        let before = |sessions: &[SessionRecord]| {
+            let chunks = sessions.iter().flat_map(|session| &session.chunks);
+            chunks.filter(|chunk| chunk.start_s + chunk.download_s < 30.0).cloned().collect::<Vec<_>>()
+        };
+        assert!(before(&one).len() > 10 && one != other, "{name}");
+        assert_eq!(before(&one), before(&other), "{name}");
+    }
+}
+
+#[test]
+fn only_a_terminals_first_session_decides_its_handoffs() {
+    let sky = sky("time,A,B\n0,9,1\n1,1,9\n99,1,9\n");
+    for (names, handoffs) in [(["bb-mb", "bb-mrss"], 0), (["bb-mrss", "bb-mb"], 1)] {
+        let [mut first, mut second] =
+            names.map(|name| name.parse::<PolicyName>().unwrap().build(None).unwrap());
+        let sessions = simulate(&sky, &Setup { sessions: 2, ..plain(6) }, &mut [&mut *first, &mut *second]);
+        assert_eq!(sessions[0].handoffs, handoffs);
+    }
+}
+
+/// The best sum of rewards from `chunk` on, over every level and satellite.
+fn brute(
+    sky: &Constellation,
+    setup: &Setup,
+    chunk: usize,
+    (on, before): (usize, usize),
+    time_s: f64,
+    dry_s: f64,
+) -> f64 {
+    let video = &setup.video;
+    if chunk == video.chunks() {
+        return 0.0;
+    }
+    let value = |(satellite, level)| {
+        let (end_s, _) = download(sky, setup, time_s, on, satellite, video.mbit(level, chunk));
+        let gain = video.mbps(level)
+            - 4.3 * (end_s - dry_s).max(0.0)
+            - (video.mbps(level) - video.mbps(before)).abs();
+        gain + brute(sky, setup, chunk + 1, (satellite, level), end_s, dry_s.max(end_s) + 2.0)
+    };
+    (0..sky.downlinks.len())
+        .flat_map(|satellite| (0..3).map(move |level| (satellite, level)))
+        .map(value)
+        .fold(f64::MIN, f64::max)
+}
+
+#[test]
+fn the_optimum_is_that_of_brute_force() {
+    let setup = fluid(Video::paper().cut(None, None, Some(7)).unwrap());
+    for seed in 0..40 {
+        let sky = rough_sky(seed, 2, 0, 0);
+        let (found, record) = {
+            let best = optimum(&sky, &setup);
+            (best.is_exact, best.record)
+        };
+        let first = (sky.trace.find(&record.chunks[0].satellite).unwrap(), 0);
+        assert!(found);
+        assert_close(
+            record.qoe * 6.0,
+            brute(&sky, &setup, 1, first, record.startup_s, record.startup_s + 2.0),
+        );
+    }
+}
+
+#[test]
+fn replaying_pensieves_logs_gives_every_download_time_and_stall() {
+    let Some(folder) = data::data("pensieve") else { return };
+    let numbers = |path: std::path::PathBuf| -> Vec<Vec<f64>> {
+        let text = std::fs::read_to_string(path).unwrap();
+        let row = |line: &str| line.split_whitespace().map(|cell| cell.parse().unwrap()).collect();
+        text.lines().filter(|line| !line.trim().is_empty()).map(row).collect()
+    };
+    let level = |level| {
+        numbers(folder.join(format!("envivio/video_size_{level}"))).iter().map(|row| row[0] as u64).collect()
+    };
+    let video = Video::new(FULL_LADDER_KBPS.into(), vec![4.0; 49], (0..6).map(level).collect()).unwrap();
+    let setup = Setup { transport: Transport::Pensieve, habits: Habits::PENSIEVE, ..fluid(video) };
+    let mut checked = 0;
+    for trace in std::fs::read_dir(folder.join("traces")).unwrap().map(Result::unwrap) {
+        let sky = Constellation::new(read::load(&trace.path(), &read::Options::default()).unwrap().trace);
+        for policy in ["bb", "mpc", "rl"] {
+            let log = numbers(folder.join(format!("logs/log_sim_{policy}_{}", trace.file_name().display())));
+            let levels = log.iter().map(|row| FULL_LADDER_KBPS.binary_search(&(row[1] as u32)).unwrap());
+            let session = &simulate(&sky, &setup, &mut [&mut Replay(levels.collect())])[0];
+            for (chunk, row) in session.chunks.iter().zip(&log) {
+                assert_close(chunk.download_s, row[5] / 1e3);
+                assert_close(chunk.stall_s, row[3]);
+                checked += 1;
+            }
+        }
+    }
+    assert_eq!(checked, 142 * 3 * 48);
+}

@@ -1,0 +1,16 @@
+//! Tests of the commands that need no root.
+
+#[path = "../support/command.rs"]
+mod command;
+#[path = "../support/data.rs"]
+mod data;
+
+mod sim;
+mod trace;
+
+/// Python with the packages in tests/peers/requirements.txt, which scripts/test puts on the PATH.
+fn python(script: &str) -> std::process::Command {
+    let mut command = std::process::Command::new("python3");
+    command.arg(format!("{}/tests/peers/{script}", env!("CARGO_MANIFEST_DIR")));
+    command
+}

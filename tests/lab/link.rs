@@ -1,0 +1,183 @@
+//! Delay, goodput, loss and queues.
+
+use crate::command::{Run, Scratch, list, number};
+use crate::flood::Flood;
+use crate::lab::{Lab, TCP_PAYLOAD, mbps_from, quantile};
+use crate::{alone, assert_near, is_emulated, slack_s};
+
+#[test]
+fn the_idle_round_trip_is_80_ms_over_ipv4_and_ipv6() {
+    let _alone = alone();
+    let lab = Lab::up("--rate 100M");
+    for family in ["-4", "-6"] {
+        let times = lab.ping(&format!("{family} -c 50 -i 0.03"));
+        assert_eq!(times.len(), 50);
+        assert!(times[0] >= 80.0 && quantile(&times, 0.5) <= 81.0 + slack_s() * 1e3, "{family}: {times:?}");
+    }
+}
+
+#[test]
+fn tcp_goodput_is_within_2_percent_of_ideal() {
+    let _alone = alone();
+    for (mbps, direction) in [(2.0, "-R"), (100.0, "-R"), (100.0, "")] {
+        let lab = Lab::up(&format!("--rate {mbps}M"));
+        let _server =
+            crate::lab::Running::start(&mut lab.command("exec --ground -- iperf3 -s -1 -J")).listening(5201);
+        let report =
+            lab.iperf_client(0, 5201, &format!("-C cubic -t 14 --get-server-output {direction}")).json();
+        let received = if direction.is_empty() { &report["server_output_json"] } else { &report };
+        // A loss at either edge of the window moves a round trip's data across it, so take the median of several.
+        let mut means: Vec<f64> = (3..8).map(|from| mbps_from(received, from)).collect();
+        means.sort_by(f64::total_cmp);
+        assert_near(quantile(&means, 0.5), mbps * TCP_PAYLOAD, mbps * 0.02);
+    }
+}
+
+#[test]
+fn a_link_loses_nothing_below_its_rate_with_hundreds_of_packets_in_flight() {
+    let _alone = alone();
+    let lab = Lab::up("--rate 5M --rtt 1s");
+    for is_down in [true, false] {
+        let flooded = Flood { is_down, mbps: 1.6, bytes: 200, seconds: 2.0 }.run(&lab, || {});
+        assert!(
+            flooded.arrivals.iter().map(|arrival| arrival.number).eq(0..2000),
+            "{} arrived",
+            flooded.arrivals.len()
+        );
+        assert_near(flooded.arrivals[1000].time_s - flooded.arrivals[1000].sent_s, 0.5, 0.05 + slack_s());
+    }
+}
+
+#[test]
+fn a_scenario_sets_uplink_delay_and_loss_over_time() {
+    let _alone = alone();
+    let scratch = Scratch::new();
+    let scenario = "[[satellite]]\nid = 'A'\nrate = '20M'\nuplink = '1M'\ndelay = '15ms'\n[[change]]\nat = '1min'\ndelay = '60ms'\n[[change]]\nat = '2min'\nloss = '10%'\n";
+    let lab = Lab::up(&scratch.write("sky.toml", scenario));
+    assert_near(quantile(&lab.ping("-c 10 -i 0.05"), 0.5), 31.0, 2.0 + slack_s() * 1e3);
+    let flooded = Flood { is_down: false, ..Flood::down(3.0, 3.0) }.run(&lab, || {});
+    let start_s = flooded.arrivals[0].time_s;
+    assert_near(flooded.mbit_between(start_s + 0.5, start_s + 2.5), 2.0, 0.06);
+    lab.command("seek 60s").ok();
+    assert_near(quantile(&lab.ping("-c 10 -i 0.05"), 0.5), 121.0, 2.0 + slack_s() * 1e3);
+
+    lab.command("seek 2min").ok();
+    let flooded = Flood { bytes: 100, ..Flood::down(1.0, 2.0) }.run(&lab, || {});
+    let lost = flooded.sent - flooded.arrivals.len() as u64;
+    assert_near(lost as f64, 250.0, 60.0);
+    assert_eq!(lab.drained()["terminals"][0]["down"]["dropped"]["loss"], lost);
+}
+
+#[test]
+fn head_drop_delivers_fresher_packets_than_tail_drop_at_the_same_rate() {
+    let _alone = alone();
+    // The queue holds 0.4 s. At four times the rate, head-drop keeps a packet for a quarter of that.
+    for (drop, wait_s) in [("tail", 0.4), ("head --holder tap", 0.1)] {
+        let lab = Lab::up(&format!("--rate 1M --queue 50p --drop {drop}"));
+        let flooded = Flood::down(4.0, 4.0).run(&lab, || {});
+        let (middle, start_s) = (&flooded.arrivals[300], flooded.arrivals[0].time_s);
+        assert_near(middle.time_s - middle.sent_s, 0.04 + wait_s, 0.04 + slack_s());
+        assert_near(flooded.mbit_between(start_s + 1.0, start_s + 4.0), 3.0, 0.06);
+        assert!(flooded.arrivals.is_sorted_by_key(|arrival| arrival.number));
+        let down = &lab.drained()["terminals"][0]["down"];
+        assert_eq!(down["dropped"]["queue"], flooded.sent - flooded.arrivals.len() as u64);
+    }
+}
+
+#[test]
+fn super_packets_are_counted_by_their_segments_under_head_drop() {
+    let _alone = alone();
+    let lab = Lab::up("--rate 200M --queue 200p --drop head --holder tap");
+    lab.iperf("-R -C cubic -t 3");
+    let down = &lab.drained()["terminals"][0]["down"];
+    assert!(number(&down["dropped"]["queue"]) > 0.0 || is_emulated(), "{down}");
+    let mean_bytes = number(&down["delivered_bytes"]) / number(&down["delivered"]);
+    assert!((1400.0..=1500.0).contains(&mean_bytes), "{down}");
+}
+
+#[test]
+fn the_starlink_preset_falls_silent_every_15_s_and_loses_nothing() {
+    let _alone = alone();
+    let lab = Lab::up("--rate 20M --preset starlink --holder tap");
+    lab.command("seek 26s").ok();
+    let flooded = Flood { bytes: 125, ..Flood::down(1.0, 2.0) }.run(&lab, || {});
+    assert_eq!(flooded.arrivals.len() as u64, flooded.sent);
+    assert_near(flooded.mbit_between(27.025, 27.075), 0.0, 1e-3);
+    let first_after = flooded.arrivals.iter().find(|arrival| arrival.sent_s > 27.0).unwrap();
+    assert!((27.078..27.18).contains(&first_after.time_s), "{}", first_after.time_s);
+}
+
+#[test]
+fn a_trace_ends_by_looping_holding_or_stopping() {
+    let _alone = alone();
+    let scratch = Scratch::new();
+    let trace = scratch.write("trace.csv", "time,A\n0,5\n10,7\n");
+    for (end, rate_mbps, replies) in [("loop", 5.0, 1), ("hold", 7.0, 1), ("stop", 0.0, 0)] {
+        let lab = Lab::up(&format!("{trace} --end {end}"));
+        lab.command("seek 21").ok();
+        let status = lab.status();
+        assert_eq!(
+            (number(&status["satellites"][0]["rate_mbps"]), &status["ended"]),
+            (rate_mbps, &(end == "stop").into())
+        );
+        assert_eq!(lab.ping("-c 1 -W 1").len(), replies, "{end}");
+    }
+}
+
+#[test]
+fn terminals_reach_each_other_through_the_ground() {
+    let _alone = alone();
+    let lab = Lab::up("--rate 100M --terminals 2");
+    for family in ["-4", "-6"] {
+        let times = crate::lab::round_trips(
+            &lab.command(&format!("exec -- ping {family} -n -c 5 -i 0.05 terminal1")).ok(),
+        );
+        assert_near(times[2], 161.0, 2.0 + slack_s() * 1e3);
+    }
+    assert_eq!(list(&lab.status()["terminals"]).len(), 2);
+}
+
+#[test]
+fn a_holder_that_was_stopped_says_that_it_ran_late() {
+    use nix::sys::signal::{Signal, kill};
+    let _alone = alone();
+    let lab = Lab::up("--rate 10M --holder tap");
+    let daemon = nix::unistd::Pid::from_raw(number(&lab.status()["pid"]) as i32);
+    kill(daemon, Signal::SIGSTOP).unwrap();
+    // The ping waits a second for a reply that the stopped holder cannot send.
+    let namespace = format!("leo-{}-terminal0", lab.0);
+    std::process::Command::new("ip")
+        .args(["netns", "exec", &namespace, "ping", "-c1", "-W1", "100.64.0.254"])
+        .finished();
+    kill(daemon, Signal::SIGCONT).unwrap();
+    let status = lab.drained();
+    assert!(number(&status["holder"]["late_worst_us"]) > 900_000.0, "{status}");
+    assert!(status["warnings"][0].as_str().unwrap().contains("ran late"));
+}
+
+#[test]
+fn what_iperf3_and_ping_print_reads_back_as_the_link() {
+    let _alone = alone();
+    let (lab, scratch) = (Lab::up("--rate 8M --rtt 20ms"), Scratch::new());
+    let info = |program: &str| {
+        let log = scratch.write("log", lab.command(&format!("exec -- {program}")).ok());
+        crate::command::leo(&format!("trace info --json {log}")).json()["satellites"][0].clone()
+    };
+    let forms = [
+        ("-R", 7.5),
+        ("-R -P 3 --timestamps", 7.5),
+        ("-R -P 2 -J", 7.5),
+        ("-u -b 3M", 3.0),
+        ("-u -b 3M -R -J", 3.0),
+        ("-b 3M -l 1K", 3.0),
+    ];
+    for (flags, mbps) in forms {
+        let _server = lab.iperf_server(5201);
+        assert_near(
+            number(&info(&format!("iperf3 -c ground -t 2 -C cubic {flags}"))["mean_mbps"]),
+            mbps,
+            0.8,
+        );
+    }
+    assert_near(number(&info("ping -D -c 10 -i 0.05 ground")["mean_delay_ms"]), 11.0, 2.0 + slack_s() * 1e3);
+}

@@ -1,0 +1,46 @@
+//! Kernel-level tests of the built binary. They need root, and they run one at a time.
+
+#[path = "../support/command.rs"]
+mod command;
+#[path = "../support/data.rs"]
+mod data;
+#[path = "../support/flood.rs"]
+mod flood;
+#[path = "../support/lab.rs"]
+mod lab;
+
+mod access;
+mod api;
+mod exact;
+mod handoff;
+mod lifecycle;
+mod link;
+mod player;
+mod sharing;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Keeps other tests off the machine's cores while this one measures.
+fn alone() -> MutexGuard<'static, ()> {
+    static MACHINE: Mutex<()> = Mutex::new(());
+    assert!(nix::unistd::geteuid().is_root(), "the kernel tests need root: run scripts/test");
+    MACHINE.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Whether the kernel runs under software emulation, where timing is good to about 25 ms.
+fn is_emulated() -> bool {
+    std::env::var_os("LEO_NETEM_EMULATED").is_some()
+}
+
+/// What to add to a tolerance on time.
+fn slack_s() -> f64 {
+    if is_emulated() { 0.04 } else { 0.0 }
+}
+
+#[track_caller]
+fn assert_near(measured: f64, expected: f64, tolerance: f64) {
+    assert!(
+        (measured - expected).abs() <= tolerance,
+        "measured {measured}, expected {expected} within {tolerance}"
+    );
+}

@@ -1,0 +1,20 @@
+//! The public test data, which is read in place.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+/// A path in the data folder. Without the data it says that the test is skipped, and in CI it fails.
+pub fn data(relative: &str) -> Option<PathBuf> {
+    let workspace =
+        Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().find(|folder| folder.join("Cargo.lock").exists());
+    let folder = std::env::var_os("LEO_NETEM_DATA").unwrap_or("../shared/data".into());
+    let path = workspace.unwrap_or(Path::new(".")).join(folder).join(relative);
+    if path.exists() {
+        return Some(path);
+    }
+    assert!(std::env::var_os("CI").is_none(), "{} is missing; set LEO_NETEM_DATA", path.display());
+    // Unlike eprintln, this is not captured by the test harness.
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    writeln!(std::io::stderr(), "SKIPPED {test}: no {}; set LEO_NETEM_DATA", path.display()).unwrap();
+    None
+}
