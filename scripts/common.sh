@@ -45,3 +45,14 @@ cargo_as_root() {
         runner=(--config "target.'cfg(all())'.runner = ['sudo', '-E', 'env', '-u', 'SUDO_UID', 'PATH=$PATH']")
     cargo "${runner[@]}" "$@"
 }
+
+# ffmpeg, Chromium, and the web players in tests/peers/package.json.
+install_players() {
+    install_packages ffmpeg
+    command -v chromium >/dev/null || install_packages chromium
+    command -v npm >/dev/null || install_packages npm
+    cmp -s tests/peers/package-lock.json "$target/npm/installed" && return
+    install -D -m 644 -t "$target/npm" tests/peers/package.json tests/peers/package-lock.json
+    npm ci --prefix "$target/npm" --ignore-scripts --no-audit --no-fund --loglevel error
+    cp tests/peers/package-lock.json "$target/npm/installed"
+}

@@ -30,10 +30,17 @@ enum Command {
     Weight(commands::weight::Weight),
     Seek(commands::seek::Seek),
     Status(commands::status::Status),
+    Watch(commands::watch::Watch),
+    Results(commands::results::Results),
     Down(commands::down::Down),
     Trace(commands::trace::Trace),
+    Video(commands::video::Video),
     Train(commands::train::Train),
+    Eval(commands::eval::Eval),
+    Report(commands::report::Report),
     Doctor(commands::doctor::Doctor),
+    #[command(hide = true)]
+    Manual(commands::manual::Manual),
     /// The process that `up` starts. The lab's name is here for `ps` to show.
     #[command(name = leo_daemon::launch::SUBCOMMAND, hide = true)]
     Daemon(args::LabArgs),
@@ -59,7 +66,14 @@ fn main() -> ExitCode {
         Command::Status(command) => command.run(),
         Command::Down(command) => command.run(),
         Command::Trace(command) => command.run(),
+        Command::Watch(command) => command.run(),
+        Command::Results(command) => command.run(),
+        Command::Video(command) => command.run(),
         Command::Train(command) => command.run(),
+        Command::Eval(command) => command.run(),
+        Command::Report(command) => command.run(),
+        Command::Manual(command) => command.run(),
+
         Command::Doctor(command) => command.run(),
         Command::Daemon(_) => leo_daemon::serve(args::PolicyArgs::in_daemon).map_err(Into::into),
     };

@@ -69,10 +69,14 @@ impl Runtime {
     }
 
     fn open(&self) -> ort::Result<Session> {
-// ort allows a process one environment.
-static ENVIRONMENT: OnceLock<Result<Environment>> = OnceLock::new();
-let start = || { ort::set_api(ort_tract::api()); ort::init().build().map_err(failed) };
-let environment = ENVIRONMENT.get_or_init(start).as_ref().map_err(|error| ort::Error::new(error.cause.clone()))?;
+        // ort allows a process one environment.
+        static ENVIRONMENT: OnceLock<Result<Environment>> = OnceLock::new();
+        let start = || {
+            ort::set_api(ort_tract::api());
+            ort::init().build().map_err(failed)
+        };
+        let environment =
+            ENVIRONMENT.get_or_init(start).as_ref().map_err(|error| ort::Error::new(error.cause.clone()))?;
         Session::builder(environment)?
             .with_optimization_level(GraphOptimizationLevel::Level3)?
             .commit_from_memory(&self.bytes)

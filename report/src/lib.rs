@@ -1,9 +1,13 @@
-//! Results: the stored document, and its tables.
+//! Results: the stored document, its tables and its HTML report; and the views of a trace and of a lab.
 
+pub mod comparison;
+pub mod dashboard;
+pub mod html;
 mod results;
+pub mod statistics;
 mod summary;
 pub mod table;
 pub mod trace_chart;
 
-pub use results::{FORMAT, Results, TraceRecord};
+pub use results::{Capacities, FORMAT, Results, TraceRecord};
 pub use summary::PolicySummary;

@@ -1,14 +1,17 @@
 //! The results document that `--json` prints and `--out` stores.
 
+use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::Path;
 
 use leo_policy::results::SessionRecord;
-use leo_traces::Trace;
+use leo_traces::link::Link;
 use leo_traces::output::{spreadsheet_text, write_file};
+use leo_traces::{Capacity, Error, Trace};
 use serde::{Deserialize, Serialize};
 
 use crate::PolicySummary;
+use crate::comparison::Comparison;
 
 pub const FORMAT: u32 = 1;
 
@@ -19,11 +22,56 @@ pub struct TraceRecord {
     pub sha256: String,
     /// How it was generated, if it was.
     pub modelled: Option<String>,
+    /// For drawing sessions; only the first few traces have them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub capacities: Option<Capacities>,
+}
+
+/// The sky from time 0, coarsely.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Capacities {
+    pub step_s: f64,
+    pub blackout_s: f64,
+    /// Each satellite's id, and its mean Mbit/s in each step; `None` is out of view.
+    pub satellites: Vec<(String, Vec<Option<f32>>)>,
+}
+
+impl Capacities {
+    const MOST_STEPS: f64 = 600.0;
+    const MOST_SATELLITES: usize = 64;
+
+    /// For as long as `sessions` last. Those that they used come first, if not all satellites fit.
+    pub fn during(sessions: &[SessionRecord], trace: &Trace, link: &Link) -> Self {
+        let chunks = || sessions.iter().flat_map(|session| &session.chunks);
+        let end_s = chunks().map(|chunk| chunk.start_s + chunk.download_s).fold(0.0, f64::max) * 1.05;
+        let (step_s, used) = (
+            (end_s / Self::MOST_STEPS).ceil().max(1.0),
+            chunks().map(|chunk| &*chunk.satellite).collect::<HashSet<_>>(),
+        );
+        let mut order: Vec<usize> = (0..trace.satellites.len()).collect();
+        order.sort_by_key(|&index| !used.contains(trace.satellites[index].id.as_str()));
+        let sampled = |index: usize| {
+            let curve = Capacity::downlink(trace, index);
+            let mean = |from_s: f64| {
+                curve
+                    .pass(from_s + step_s / 2.0)
+                    .map(|_| (curve.mean_mbps(from_s, from_s + step_s) * 1e3).round() as f32 / 1e3)
+            };
+            let rates: Vec<_> =
+                (0..(end_s / step_s).ceil() as usize).map(|step| mean(step as f64 * step_s)).collect();
+            rates.iter().any(Option::is_some).then(|| (trace.satellites[index].id.clone(), rates))
+        };
+        Self {
+            step_s,
+            blackout_s: link.blackout.as_secs_f64(),
+            satellites: order.into_iter().filter_map(sampled).take(Self::MOST_SATELLITES).collect(),
+        }
+    }
 }
 
 impl TraceRecord {
     pub fn new(name: &str, trace: &Trace) -> Self {
-        Self { name: name.into(), sha256: trace.sha256(), modelled: trace.modelled.clone() }
+        Self { name: name.into(), sha256: trace.sha256(), modelled: trace.modelled.clone(), capacities: None }
     }
 }
 
@@ -33,7 +81,7 @@ pub struct Results {
     pub format: u32,
     /// Of leo-netem.
     pub version: String,
-    /// The command that made them: `sim`, `run` or `play`.
+    /// The command that made them: `sim`, `run`, `play`, `results` or `eval`.
     pub source: String,
     pub settings: serde_json::Value,
     pub traces: Vec<TraceRecord>,
@@ -53,6 +101,79 @@ impl Results {
     ) -> Self {
         let (version, summary) = (env!("CARGO_PKG_VERSION").into(), PolicySummary::of_each(&sessions));
         Self { format: FORMAT, version, source: source.into(), settings, traces, warnings, summary, sessions }
+    }
+
+    /// Reads a file, or the `results.json` in a folder.
+    pub fn read(path: &Path) -> leo_traces::Result<Self> {
+        const CURE: &str = "give what --json printed, or a folder that --out wrote";
+        let path = if path.is_dir() { path.join("results.json") } else { path.into() };
+        let read = || {
+            let results: Self = serde_json::from_str(&leo_traces::read::text::read_to_string(&path)?)
+                .map_err(|error| Error::json(&error, CURE))?;
+            match results.format {
+                FORMAT => Ok(results),
+                0 => Err(Error::new("it holds no results", CURE)),
+                later => {
+                    Err(Error::new(format!("its format {later} is of a later release"), "update leo-netem"))
+                }
+            }
+        };
+        read().map_err(|error| error.in_file(&path))
+    }
+
+    /// Several documents as one. A policy that is in more than one takes each document's name.
+    pub fn side_by_side(mut named: Vec<(String, Self)>) -> Self {
+        if named.len() == 1 {
+            return named.remove(0).1;
+        }
+        let policies: Vec<HashSet<String>> = named
+            .iter()
+            .map(|(_, each)| each.sessions.iter().map(|session| session.policy.clone()).collect())
+            .collect();
+        let (mut settings, mut traces, mut warnings, mut sessions) =
+            (serde_json::Map::new(), Vec::new(), Vec::new(), Vec::new());
+        for (name, each) in named {
+            for mut session in each.sessions {
+                if policies.iter().filter(|own| own.contains(&session.policy)).count() > 1 {
+                    session.policy += &format!(" ({name})");
+                }
+                sessions.push(session);
+            }
+            traces.extend(each.traces);
+            warnings.extend(each.warnings);
+            settings.insert(name, serde_json::json!({ "source": each.source, "version": each.version, "settings": each.settings }));
+        }
+        Self::new("report", settings.into(), traces, warnings, sessions)
+    }
+
+    /// One row for each pair of policies in each cell: the first's QoE less the second's.
+    fn write_comparisons(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(out);
+        table.write_record(
+            "experiment,dataset,users,emulated,policy,other,qoe,qoe_margin,other_qoe,gain,gain_margin"
+                .split(','),
+        )?;
+        for Comparison { cell, entries } in Comparison::of_each(&self.sessions) {
+            let cell = cell.unwrap_or_default();
+            for (own, other) in entries.iter().flat_map(|own| entries.iter().map(move |other| (own, other))) {
+                let Some(gain) = own.over(other) else { continue };
+                let [experiment, dataset, policy, against] =
+                    [&cell.experiment, &cell.dataset, &own.summary.policy, &other.summary.policy]
+                        .map(|text| spreadsheet_text(text));
+                table.serialize((
+                    experiment,
+                    dataset,
+                    cell.users,
+                    cell.emulated,
+                    policy,
+                    against,
+                    own.qoe(),
+                    other.qoe().mean,
+                    gain,
+                ))?;
+            }
+        }
+        table.flush()
     }
 
     pub fn write_json(&self, out: &mut dyn Write) -> io::Result<()> {
@@ -84,9 +205,13 @@ impl Results {
         table.flush()
     }
 
-    /// Writes `results.json` and `chunks.csv` into `folder`.
+    /// Writes `results.json`, `chunks.csv`, `report.html` and, for a grid, `comparisons.csv` into `folder`.
     pub fn save(&self, folder: &Path) -> leo_traces::Result<()> {
         write_file(&folder.join("results.json"), |out| self.write_json(out))?;
-        write_file(&folder.join("chunks.csv"), |out| self.write_csv(out))
+        write_file(&folder.join("chunks.csv"), |out| self.write_csv(out))?;
+        if self.sessions.iter().any(|session| session.cell.is_some()) {
+            write_file(&folder.join("comparisons.csv"), |out| self.write_comparisons(out))?;
+        }
+        write_file(&folder.join("report.html"), |out| crate::html::write(out, self))
     }
 }

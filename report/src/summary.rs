@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use leo_policy::results::SessionRecord;
 use serde::{Deserialize, Serialize};
 
+use crate::comparison::grouped;
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PolicySummary {
     pub policy: String,
@@ -30,25 +32,23 @@ fn jain(values: &[f64]) -> f64 {
 impl PolicySummary {
     /// In the order in which the policies first appear.
     pub fn of_each(sessions: &[SessionRecord]) -> Vec<Self> {
-        let mut policies: Vec<&str> = Vec::new();
-        for session in sessions {
-            if !policies.contains(&session.policy.as_str()) {
-                policies.push(&session.policy);
-            }
-        }
-        let own =
-            |policy: &str| sessions.iter().filter(|session| session.policy == policy).collect::<Vec<_>>();
-        policies.into_iter().map(|policy| Self::of(policy, &own(policy))).collect()
+        grouped(sessions, |session| session.policy.as_str())
+            .into_iter()
+            .map(|(policy, own)| Self::of(policy, &own))
+            .collect()
     }
 
-    fn of(policy: &str, sessions: &[&SessionRecord]) -> Self {
+    pub(crate) fn of(policy: &str, sessions: &[&SessionRecord]) -> Self {
         let mean = |value: fn(&SessionRecord) -> f64| {
             sessions.iter().map(|session| value(session)).sum::<f64>() / sessions.len() as f64
         };
-        let mut bitrates: BTreeMap<&str, Vec<f64>> = BTreeMap::new();
-        sessions
-            .iter()
-            .for_each(|session| bitrates.entry(&session.trace).or_default().push(session.qoe_terms.quality));
+        let mut bitrates: BTreeMap<(&str, Option<u64>), Vec<f64>> = BTreeMap::new();
+        sessions.iter().for_each(|session| {
+            bitrates
+                .entry((&session.trace, session.cell.as_ref().map(|cell| cell.seed)))
+                .or_default()
+                .push(session.qoe_terms.quality)
+        });
         Self {
             policy: policy.into(),
             sessions: sessions.len(),

@@ -1,6 +1,11 @@
 //! Tables for a terminal.
 
+use leo_policy::results::SessionRecord;
+
 use crate::PolicySummary;
+use crate::comparison::Comparison;
+
+pub const ESTIMATED: &str = "These figures are estimated by the origin, from the player's requests.";
 
 /// Users' text with nothing in it that a terminal would act on.
 pub fn printable(text: &str) -> String {
@@ -61,4 +66,13 @@ pub fn policies(summary: &[PolicySummary]) -> String {
         )
     });
     aligned(header, summary.iter().map(row)) + &notes.collect::<String>()
+}
+
+/// A table for each cell of a grid.
+pub fn comparisons(sessions: &[SessionRecord]) -> String {
+    let one = |each: &Comparison<'_>| {
+        format!("{}\n{}\n", printable(&each.title()), aligned(Comparison::COLUMNS, each.rows()))
+    };
+    Comparison::of_each(sessions).iter().map(one).collect::<String>()
+        + "Intervals are 95% over traces, and differences are paired by trace.\n"
 }

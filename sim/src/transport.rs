@@ -22,6 +22,9 @@ const FIRST_SYN_TIMEOUT_S: f64 = 1.0;
 /// How full Cubic keeps a queue on average, between 70% of the path and all of it.
 pub(crate) const QUEUE_FILL: f64 = 0.7;
 
+/// The part of its wait behind other flows that a download never makes up, fitted to real labs on training traces.
+pub(crate) const WAIT_NOT_MADE_UP: f64 = 0.3;
+
 impl Transport {
     /// The share of IP bytes that is video. TCP with timestamps carries 1,448 bytes in 1,500.
     pub fn payload(self) -> f64 {
@@ -40,6 +43,8 @@ pub(crate) struct Connection {
     pub loaded_rtt_s: f64,
     /// The window that filled the path.
     pub full_window_mbit: f64,
+    /// The responses that it has finished, until one overflows the queue.
+    unharmed: Option<u32>,
 }
 
 impl Connection {
@@ -49,11 +54,22 @@ impl Connection {
             active_s: now_s,
             loaded_rtt_s: rtt_s,
             full_window_mbit: INITIAL_WINDOW_MBIT,
+            unharmed: Some(0),
         }
     }
 
     fn timeout_s(&self) -> f64 {
         self.loaded_rtt_s + TIMEOUT_FLOOR_S
+    }
+
+    /// The time that a response's last packets cost. Until its first loss a connection's window only
+    /// grows, so the first whole response that it sends at once into too little room loses its tail.
+    /// A short one has nothing after that to show the loss, and waits for a probe (RFC 8985).
+    pub fn finish(&mut self, mbit: f64, room_mbit: f64) -> f64 {
+        let Some(finished) = self.unharmed else { return 0.0 };
+        let overflows = finished >= 2 && mbit > room_mbit;
+        self.unharmed = (!overflows).then_some(finished + 1);
+        if overflows && mbit < 2.0 * room_mbit { self.loaded_rtt_s } else { 0.0 }
     }
 
     /// Slow start after idle (RFC 2861): the window halves for each timeout that passed in silence.

@@ -216,3 +216,28 @@ fn replaying_pensieves_logs_gives_every_download_time_and_stall() {
     }
     assert_eq!(checked, 142 * 3 * 48);
 }
+
+#[test]
+fn rescue_resumes_a_chunk_that_an_outage_catches() {
+    let (sky, setup) = (
+        sky("time,A,B\n0,3.4,3.3\n3,0,3.3\n25,3.4,3.3\n200,3.4,3.3\n"),
+        Setup::new(Arc::new(Video::paper())),
+    );
+    let [waited, rescued] = ["joint-mpc", "joint-rescue"].map(|name| play(&sky, &setup, name, 1).remove(0));
+    assert!(waited.stall_s > 5.0 && rescued.stall_s < 0.5, "{} and {}", waited.stall_s, rescued.stall_s);
+    let (number, caught) = rescued.chunks.iter().enumerate().find(|(_, chunk)| chunk.retries > 0).unwrap();
+    let level = setup.video.levels_of(&[caught.bitrate_kbps]).unwrap()[0];
+    assert_eq!((&*caught.satellite, caught.bytes), ("B", setup.video.bytes(level, number)));
+}
+
+#[test]
+fn rescue_drops_to_the_lowest_level_when_there_is_nowhere_to_go() {
+    let record =
+        play(&sky("time,A\n0,4\n3,0.4\n300,0.4\n"), &Setup::new(Arc::new(Video::paper())), "joint-rescue", 1)
+            .remove(0);
+    assert!(
+        record.stall_s < 1.0
+            && record.chunks.iter().any(|chunk| chunk.retries == 1 && chunk.bitrate_kbps == 300),
+        "{record:?}"
+    );
+}

@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use leo_policy::results::SessionRecord;
 use leo_report::{Results, table};
 use nix::unistd::{AccessFlags, eaccess};
 
@@ -15,12 +16,25 @@ pub struct ResultArgs {
     /// Print one JSON document instead of a table
     #[arg(long)]
     json: bool,
-    /// Write results.json and chunks.csv into this folder
+    /// Write results.json, chunks.csv and report.html into this folder
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// Fail if any session's QoE is below this
+    #[arg(long, value_name = "QOE", allow_negative_numbers = true, value_parser = finite)]
+    min_qoe: Option<f64>,
+    /// Fail if any session stalls for longer than this in all
+    #[arg(long, value_name = "TIME", value_parser = leo_traces::units::duration)]
+    max_stall: Option<std::time::Duration>,
+    /// Fail if any session has fewer chunks than this
+    #[arg(long, value_name = "N")]
+    min_chunks: Option<usize>,
     /// Show no progress
     #[arg(long, short)]
     pub quiet: bool,
+}
+
+fn finite(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|number: &f64| number.is_finite()).ok_or("write a number, such as 1.5")
 }
 
 /// Whether `folder` can be made and written into.
@@ -41,7 +55,29 @@ impl ResultArgs {
         self.out.as_deref().map_or(Ok(()), check_writable)
     }
 
-    /// Prints and stores the results, and then fails if a session did not finish.
+    /// Whether the results will be stored or printed whole, and not just summed up.
+    pub fn are_kept(&self) -> bool {
+        self.json || self.out.is_some()
+    }
+
+    /// The first threshold that a session misses.
+    fn missed(&self, session: &SessionRecord) -> Option<String> {
+        let (qoe, stall_s, chunks) = (session.qoe, session.stall_s, session.chunks.len());
+        let low = self
+            .min_qoe
+            .filter(|&least| qoe < least)
+            .map(|least| format!("its QoE of {qoe:.3} is below --min-qoe {least}"));
+        let long = self
+            .max_stall
+            .filter(|most| stall_s > most.as_secs_f64())
+            .map(|most| format!("its stalls of {stall_s:.2} s are over --max-stall {most:?}"));
+        low.or(long).or(self
+            .min_chunks
+            .filter(|&least| chunks < least)
+            .map(|least| format!("its {chunks} chunks are fewer than --min-chunks {least}")))
+    }
+
+    /// Prints and stores the results, and then fails if a session did not finish or missed a threshold.
     pub fn deliver(&self, results: &Results) -> Result<()> {
         let saved = self.out.as_ref().map(|folder| results.save(folder));
         if self.json {
@@ -49,10 +85,15 @@ impl ResultArgs {
         } else {
             output::print(table::policies(&results.summary))?
         }
+        if results.sessions.iter().any(|session| session.estimated) && !self.json {
+            output::print(format_args!("{}\n", table::ESTIMATED))?;
+        }
         output::warn(&results.warnings);
         saved.transpose()?;
-        let mut unfinished =
-            results.sessions.iter().filter_map(|session| Some((session, session.error.as_ref()?)));
+        let mut unfinished = results
+            .sessions
+            .iter()
+            .filter_map(|session| Some((session, session.error.clone().or_else(|| self.missed(session))?)));
         match unfinished.next() {
             Some((first, error)) => {
                 let others = Some(unfinished.count())

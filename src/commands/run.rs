@@ -9,7 +9,7 @@ use leo_player::Selection;
 use leo_policy::background::Background;
 use leo_policy::session::Habits;
 use leo_policy::{PolicyName, Rule, Video};
-use leo_report::{Results, TraceRecord};
+use leo_report::{Capacities, Results, TraceRecord};
 use leo_traces::prepare::Prepared;
 use serde_json::json;
 
@@ -152,7 +152,9 @@ impl Run {
             "congestion": self.daemon.congestion,
             "labs": holders,
         });
-        let traces = vec![TraceRecord::new(&prepared.name, &prepared.loaded.trace)];
+        let capacities = Some(Capacities::during(&sessions, &prepared.loaded.trace, &prepared.link));
+        let traces =
+            vec![TraceRecord { capacities, ..TraceRecord::new(&prepared.name, &prepared.loaded.trace) }];
         let delivered = self.results.deliver(&Results::new("run", settings, traces, warnings, sessions));
         stopped?;
         delivered

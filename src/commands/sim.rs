@@ -6,7 +6,7 @@ use leo_policy::constellation::Constellation;
 use leo_policy::results::SessionRecord;
 use leo_policy::session::Habits;
 use leo_policy::{Policy, PolicyName};
-use leo_report::{Results, TraceRecord};
+use leo_report::{Capacities, Results, TraceRecord};
 use leo_sim::{Setup, Transport, optimum, simulate};
 use leo_traces::prepare::{Prepared, Source};
 use leo_traces::units::keyword;
@@ -15,6 +15,9 @@ use serde_json::json;
 
 use crate::args::{CrowdArgs, NetworkArgs, PlayerArgs, ResultArgs, VideoArgs};
 use crate::output;
+
+/// A report draws sessions on this many traces at most.
+const DRAWN_TRACES: usize = 12;
 
 /// Do what `run` does in virtual time, on all cores and without root
 #[derive(clap::Args)]
@@ -90,11 +93,11 @@ impl Sim {
         Ok((simulate(constellation, setup, &mut borrowed), true))
     }
 
-    fn play_all(&self, source: &Source, setup: &Setup) -> Result<Outcome> {
+    fn play_all(&self, source: &Source, setup: &Setup, is_drawn: bool) -> Result<Outcome> {
         let Prepared { name, loaded, link } = self.network.adjustments().prepare(source)?;
         let mut warnings: Vec<String> =
             leo_sim::unmodelled(&loaded.trace).into_iter().map(|what| format!("{name}: {what}")).collect();
-        let trace = TraceRecord::new(&name, &loaded.trace);
+        let mut trace = TraceRecord::new(&name, &loaded.trace);
         let (constellation, setup) =
             (Arc::new(Constellation::new(loaded.trace)), Setup { link, ..setup.clone() });
         let played = self
@@ -113,19 +116,13 @@ impl Sim {
                 ..record
             }));
         }
+        trace.capacities = is_drawn.then(|| Capacities::during(&sessions, &constellation.trace, &link));
         Ok(Outcome { trace, link: link.describe(), notes: loaded.notes, warnings, sessions })
     }
 
     pub fn run(self) -> Result<()> {
         leo_daemon::user::User::invoking().become_for_good()?;
         self.results.check()?;
-        self.results.deliver(&self.simulate()?)
-    }
-
-    pub fn simulate(&self) -> Result<Results> {
-        self.player.maker.check(&self.player.policies())?;
-        self.player.policies().into_iter().try_for_each(|policy| self.crowd.check_alone(policy))?;
-        let setup = self.setup()?;
         let mut sources = self
             .traces
             .iter()
@@ -133,8 +130,43 @@ impl Sim {
             .collect::<leo_traces::Result<Vec<_>>>()?
             .concat();
         sources.extend(sources.is_empty().then_some(Source::Default));
-        let outcomes: Vec<Result<Outcome>> =
-            sources.par_iter().map(|source| self.play_all(source, &setup)).collect();
+        let results = self.simulate(&sources)?;
+        self.results.deliver(&results)
+    }
+
+    fn check(&self) -> Result<()> {
+        self.player.maker.check(&self.player.policies())?;
+        self.player.policies().into_iter().try_for_each(|policy| self.crowd.check_alone(policy))
+    }
+
+    /// Refuses flags that a grid cannot use, before any of it runs.
+    pub fn check_for_grid(&self, is_emulated: bool) -> Result<()> {
+        anyhow::ensure!(
+            self.traces.is_empty() && !self.results.are_kept(),
+            "its flags name a trace or an output; traces go in `datasets`"
+        );
+        let needs_future = |&name: &PolicyName| self.player.maker.build(name, None).err();
+        self.player
+            .policies()
+            .iter()
+            .filter(|_| is_emulated)
+            .find_map(needs_future)
+            .map_or_else(|| self.check(), Err)
+    }
+
+    /// The same, with results that are equal byte for byte on every run.
+    pub fn untimed(self) -> Self {
+        Self { no_timing: true, ..self }
+    }
+
+    pub fn simulate(&self, sources: &[Source]) -> Result<Results> {
+        self.check()?;
+        let setup = self.setup()?;
+        let outcomes: Vec<Result<Outcome>> = sources
+            .par_iter()
+            .enumerate()
+            .map(|(number, source)| self.play_all(source, &setup, number < DRAWN_TRACES))
+            .collect();
 
         let (mut traces, mut warnings, mut sessions, mut link) = (Vec::new(), Vec::new(), Vec::new(), None);
         for outcome in outcomes {

@@ -5,8 +5,11 @@ mod command;
 #[path = "../support/data.rs"]
 mod data;
 
+mod eval;
 mod sim;
 mod trace;
+mod train;
+mod video;
 
 /// Python with the packages in tests/peers/requirements.txt, which scripts/test puts on the PATH.
 fn python(script: &str) -> std::process::Command {

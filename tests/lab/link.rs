@@ -181,3 +181,14 @@ fn what_iperf3_and_ping_print_reads_back_as_the_link() {
     }
     assert_near(number(&info("ping -D -c 10 -i 0.05 ground")["mean_delay_ms"]), 11.0, 2.0 + slack_s() * 1e3);
 }
+
+#[test]
+fn the_holder_is_the_one_asked_for_and_only_tap_takes_packets_out_of_the_kernel() {
+    let _alone = alone();
+    let lab = Lab::up("--rate 10M");
+    let (holder, links) = (lab.status()["holder"].clone(), format!("leo-{}-switch", lab.0));
+    let links = std::process::Command::new("ip").args(["-n", &links, "-d", "link"]).ok();
+    assert!(std::env::var("LEO_NETEM_HOLDER").ok().is_none_or(|asked| holder["kind"] == asked), "{holder}");
+    assert_eq!(links.contains("tun type tap"), holder["kind"] == "tap", "{links}");
+    assert!(crate::command::leo("doctor").ok().contains("fq"));
+}

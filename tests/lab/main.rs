@@ -1,5 +1,7 @@
 //! Kernel-level tests of the built binary. They need root, and they run one at a time.
 
+#[path = "../support/browser.rs"]
+mod browser;
 #[path = "../support/command.rs"]
 mod command;
 #[path = "../support/data.rs"]
@@ -11,10 +13,14 @@ mod lab;
 
 mod access;
 mod api;
+mod content;
 mod exact;
+mod gateway;
 mod handoff;
 mod lifecycle;
 mod link;
+mod manual;
+mod others;
 mod player;
 mod sharing;
 

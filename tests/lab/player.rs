@@ -8,7 +8,7 @@ use crate::lab::{Lab, Running, wait_until};
 use crate::lifecycle::assert_gone;
 use crate::{alone, assert_near};
 
-fn column(session: &Value, name: &str) -> Vec<f64> {
+pub fn column(session: &Value, name: &str) -> Vec<f64> {
     list(&session["chunks"]).iter().map(|chunk| number(&chunk[name])).collect()
 }
 
@@ -39,7 +39,7 @@ fn the_main_job_streams_a_real_trace_as_the_simulator_predicts() {
 fn downloads_take_as_long_as_the_simulator_says_and_carry_the_same_bytes() {
     let _alone = alone();
     let scratch = Scratch::new();
-    let trace = scratch.write("sky.csv", "time,A,B\n0,4,1\n4,1,6\n8,,3\n100,,3\n");
+    let trace = scratch.write("sky.csv", "time,A,B\n0,4,1\n4,1,6\n7.3,,3\n100,,3\n");
     let flags = format!("{trace} --policy bb-mb,bb-mrss --ladder 2000 --chunks 10 --json");
     let (real, simulated) =
         (Lab::named().command(&format!("run {flags}")).json(), leo(&format!("sim {flags}")).json());

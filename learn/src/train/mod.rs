@@ -75,7 +75,7 @@ impl Settings {
             discount: 0.99,
             lambda: 0.9,
             entropy: 0.02,
-            validation_episodes: 90,
+            validation_episodes: 240,
             seed: 0,
         }
     }

@@ -9,7 +9,7 @@ use leo_traces::Channel;
 use leo_traces::link::BlackoutMode;
 
 use crate::pool::Pool;
-use crate::transport::{Connection, QUEUE_FILL};
+use crate::transport::{Connection, QUEUE_FILL, WAIT_NOT_MADE_UP};
 use crate::{Setup, Transport};
 
 /// News for a flow's owner.
@@ -281,13 +281,17 @@ impl<'a> Network<'a> {
         let satellite = self.satellite_of(index);
         self.withdraw(index);
         let is_tcp = self.setup.transport == Transport::Tcp;
-        let (own_wait_s, others_wait_s) =
-            if is_tcp { self.queue_waits_s(satellite, index) } else { (0.0, 0.0) };
+        let (own_wait_s, others_wait_s, room_mbit) =
+            if is_tcp { self.queue_waits_s(satellite, index) } else { (0.0, 0.0, 0.0) };
         let (now_s, flow) = (self.now_s, &mut self.flows[index]);
         let is_done = flow.left_mbit < 1e-6;
         let acknowledged_s = flow.sent_s + flow.rtt_s + others_wait_s;
+        let mut probe_s = 0.0;
         if let Some(connection) = &mut flow.connection {
             connection.active_s = now_s;
+            if is_done {
+                probe_s = connection.finish(flow.total_mbit, room_mbit);
+            }
             if now_s >= acknowledged_s && connection.window_mbit.is_finite() {
                 // The window outlasted its round trip, so from here on the link is the limit.
                 connection.window_mbit = f64::INFINITY;
@@ -303,15 +307,18 @@ impl<'a> Network<'a> {
         }
         match (is_done, is_tcp) {
             (true, true) => {
-                self.set_phase(index, Phase::Landing, now_s + self.flows[index].rtt_s / 2.0 + others_wait_s)
+                // The wait behind others comes first, and the flow's own queue then makes most of it up.
+                let flow = &self.flows[index];
+                let left_s = (now_s + WAIT_NOT_MADE_UP * others_wait_s).max(flow.sent_s + others_wait_s);
+                self.set_phase(index, Phase::Landing, left_s + flow.rtt_s / 2.0 + probe_s)
             }
             (true, false) => self.set_phase(index, Phase::Landing, now_s),
             (false, _) => self.set_phase(index, Phase::Waiting, acknowledged_s.max(now_s)),
         }
     }
 
-    /// How long a flow's packets wait behind its own, and behind other flows', in the lab's FIFO.
-    fn queue_waits_s(&mut self, satellite: usize, flow: usize) -> (f64, f64) {
+    /// How long a flow's packets wait behind its own, and behind other flows', in the lab's FIFO; and its room there.
+    fn queue_waits_s(&mut self, satellite: usize, flow: usize) -> (f64, f64, f64) {
         let (constellation, link) = (self.constellation, &self.setup.link);
         let queue_mbit = *self.queues_mbit[satellite].get_or_insert_with(|| {
             link.queue.typical_bytes(constellation.means_mbps[satellite], link.rtt) as f64 * 8e-6
@@ -323,7 +330,11 @@ impl<'a> Network<'a> {
             .max(constellation.means_mbps[satellite] / 4.0)
             .max(1e-3);
         let others_mbit: f64 = others.iter().map(|other| other.left_mbit.min(share_mbit)).sum();
-        (share_mbit.min(self.flows[flow].total_mbit) / rate_mbps, others_mbit / rate_mbps)
+        (
+            share_mbit.min(self.flows[flow].total_mbit) / rate_mbps,
+            others_mbit / rate_mbps,
+            share_mbit / QUEUE_FILL,
+        )
     }
 
     /// A blackout catches a flow whose packets last moved at `progress_s`.

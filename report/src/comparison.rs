@@ -1,0 +1,151 @@
+//! Policies side by side under the same settings. Sessions on one trace are not independent, so
+//! every interval is over traces, and differences are paired by trace.
+
+use std::collections::BTreeMap;
+
+use leo_policy::results::{Cell, SessionRecord};
+
+use crate::PolicySummary;
+use crate::statistics::{Estimate, mean};
+
+pub struct Entry<'a> {
+    pub summary: PolicySummary,
+    pub sessions: Vec<&'a SessionRecord>,
+    /// Each trace's mean QoE.
+    by_trace: BTreeMap<&'a str, f64>,
+}
+
+pub struct Comparison<'a> {
+    /// With its seed at 0; `None` outside an experiment.
+    pub cell: Option<Cell>,
+    pub entries: Vec<Entry<'a>>,
+}
+
+/// Groups in the order in which each key first appears.
+pub(crate) fn grouped<T, K: PartialEq>(
+    items: impl IntoIterator<Item = T>,
+    key: impl Fn(&T) -> K,
+) -> Vec<(K, Vec<T>)> {
+    let mut groups: Vec<(K, Vec<T>)> = Vec::new();
+    for item in items {
+        let key = key(&item);
+        match groups.iter_mut().rfind(|group| group.0 == key) {
+            Some(group) => group.1.push(item),
+            None => groups.push((key, vec![item])),
+        }
+    }
+    groups
+}
+
+impl<'a> Entry<'a> {
+    fn new(policy: &str, sessions: Vec<&'a SessionRecord>) -> Self {
+        let mut all: BTreeMap<&str, Vec<f64>> = BTreeMap::new();
+        sessions.iter().for_each(|session| all.entry(&session.trace).or_default().push(session.qoe));
+        let by_trace = all.into_iter().map(|(trace, scores)| (trace, mean(&scores))).collect();
+        Self { summary: PolicySummary::of(policy, &sessions), sessions, by_trace }
+    }
+
+    pub fn qoe(&self) -> Estimate {
+        Estimate::of(&self.by_trace.values().copied().collect::<Vec<_>>())
+    }
+
+    /// Its QoE less `other`'s, on the traces that both played.
+    pub fn over(&self, other: &Self) -> Option<Estimate> {
+        let gains: Vec<f64> =
+            self.by_trace.iter().filter_map(|(trace, own)| Some(own - other.by_trace.get(trace)?)).collect();
+        (!gains.is_empty()).then(|| Estimate::of(&gains))
+    }
+
+    pub fn sorted_qoe(&self) -> Vec<f64> {
+        let mut scores: Vec<f64> = self.sessions.iter().map(|session| session.qoe).collect();
+        scores.sort_by(f64::total_cmp);
+        scores
+    }
+
+    /// The mean QoE of the worst 5% of its sessions.
+    pub fn worst_qoe(&self) -> f64 {
+        mean(&self.sorted_qoe()[..self.sessions.len().div_ceil(20)])
+    }
+}
+
+impl<'a> Comparison<'a> {
+    pub fn of_each(sessions: &'a [SessionRecord]) -> Vec<Self> {
+        let cells =
+            grouped(sessions, |session| session.cell.as_deref().map(|cell| Cell { seed: 0, ..cell.clone() }));
+        let compare = |(cell, sessions): (Option<Cell>, Vec<&'a SessionRecord>)| {
+            let policies = grouped(sessions, |session| session.policy.as_str());
+            Self {
+                cell,
+                entries: policies
+                    .into_iter()
+                    .map(|(policy, sessions)| Entry::new(policy, sessions))
+                    .collect(),
+            }
+        };
+        cells.into_iter().map(compare).collect()
+    }
+
+    pub fn title(&self) -> String {
+        self.cell.as_ref().map_or("Policies".into(), |cell| {
+            let (plural, place) =
+                (if cell.users == 1 { "" } else { "s" }, if cell.emulated { ", in real labs" } else { "" });
+            format!("{}: {}, {} viewer{plural}{place}", cell.experiment, cell.dataset, cell.users)
+        })
+    }
+
+    /// What the others are measured against: the best separate policy, or else the first.
+    pub fn baseline(&self) -> &Entry<'a> {
+        let is_separate = |entry: &&Entry<'a>| {
+            ["mpc-", "bb-", "bola-", "pensieve-"].iter().any(|start| entry.summary.policy.starts_with(start))
+        };
+        self.entries
+            .iter()
+            .filter(is_separate)
+            .max_by(|a, b| a.summary.qoe.total_cmp(&b.summary.qoe))
+            .unwrap_or(&self.entries[0])
+    }
+
+    pub const COLUMNS: [&'static str; 12] = [
+        "policy",
+        "sessions",
+        "QoE",
+        "over baseline",
+        "quality",
+        "rebuffer",
+        "smoothness",
+        "stall s",
+        "handoffs",
+        "worst 5%",
+        "fairness",
+        "of optimum",
+    ];
+
+    pub fn rows(&self) -> impl Iterator<Item = [String; 12]> {
+        let (baseline, optimum) =
+            (self.baseline(), self.entries.iter().find(|entry| entry.summary.policy == "optimum"));
+        self.entries.iter().map(move |entry| {
+            let own = &entry.summary;
+            let gain = entry.over(baseline).map_or("-".into(), |gain| gain.text(true));
+            let best = optimum
+                .filter(|best| best.summary.qoe > 0.0 && best.by_trace.keys().eq(entry.by_trace.keys()));
+            [
+                own.policy.clone(),
+                if own.unfinished > 0 {
+                    format!("{} ({} unfinished)", own.sessions, own.unfinished)
+                } else {
+                    own.sessions.to_string()
+                },
+                entry.qoe().text(false),
+                if std::ptr::eq(entry, baseline) { "baseline".into() } else { gain },
+                format!("{:.3}", own.quality),
+                format!("{:.3}", own.stall_penalty),
+                format!("{:.3}", own.smoothness_penalty),
+                format!("{:.2}", own.stall_s),
+                format!("{:.1}", own.handoffs),
+                format!("{:.3}", entry.worst_qoe()),
+                format!("{:.3}", own.fairness),
+                best.map_or("-".into(), |best| format!("{:.1}%", 100.0 * own.qoe / best.summary.qoe)),
+            ]
+        })
+    }
+}

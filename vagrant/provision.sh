@@ -1,0 +1,29 @@
+#!/usr/bin/env bash
+# Installs leo-netem and the players on Debian, and streams once. It can be run again.
+#   provision.sh INPUTS RESULTS
+# INPUTS holds players/package*.json, and either a .deb or the source.
+
+set -euo pipefail
+export DEBIAN_FRONTEND=noninteractive
+inputs=$1
+results=$2
+install_packages() {
+    apt-get install -y -qq --no-install-recommends "$@" >/dev/null
+}
+
+apt-get update -qq
+install_packages ca-certificates chromium chromium-sandbox curl ffmpeg iperf3 iputils-ping mpv npm
+
+packages=("$inputs"/*.deb)
+if [ ! -e "${packages[0]}" ]; then
+    [ -x ~/.cargo/bin/cargo ] || curl -sSf https://sh.rustup.rs | sh -s -- -y --profile minimal --default-toolchain 1.95.0
+    chmod +x "$inputs"/packaging/assemble
+    packages=("$(CARGO_TARGET_DIR=/var/cache/leo-netem bash "$inputs/scripts/deb")")
+fi
+install_packages --reinstall "${packages[0]}"
+
+install -D -m 644 -t /opt/players "$inputs"/players/package*.json
+npm ci --prefix /opt/players --ignore-scripts --no-audit --no-fund --loglevel error
+
+leo-netem doctor
+leo-netem run --root --lab smoke --chunks 10 --out "$results/smoke"
