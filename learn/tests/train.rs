@@ -18,7 +18,9 @@ use rand::Rng;
 
 /// A looks best at first and then carries almost nothing, while B could carry the top level twice over.
 fn lure() -> Trace {
-    read::from_bytes(b"time,A,B,C\n0,9,6,\n0.5,0.4,6,\n99,0.4,6,\n", &read::Options::default()).unwrap().trace
+    read::from_bytes(b"time,A,B,C\n0,9,6,\n0.01,0.4,6,\n99,0.4,6,\n", &read::Options::default())
+        .unwrap()
+        .trace
 }
 
 fn trainer(scope: Scope, steps: u64) -> Trainer {

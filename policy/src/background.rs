@@ -17,6 +17,11 @@ pub struct Burst {
     pub bytes: u64,
 }
 
+/// The seed for the trace with this hash. Traces that shared their bursts would not be independent samples.
+pub fn seed_for(seed: u64, trace_sha256: &str) -> u64 {
+    seed ^ trace_sha256.get(..16).and_then(|digits| u64::from_str_radix(digits, 16).ok()).unwrap_or(0)
+}
+
 impl Background {
     /// `user` counts background users from 0, so their traffic does not depend on the viewers.
     pub fn new(seed: u64, user: usize) -> Self {

@@ -37,14 +37,17 @@ fn cases(folder: &str, video: Video, starts: &[f64]) -> leo_traces::Result<Vec<C
         {
             let trace =
                 Adjustments { scale: Some(scale), ..Adjustments::default() }.prepare(source)?.loaded.trace;
-            let (sky, alone) = (Arc::new(Constellation::new(trace)), Setup::new(video.clone()));
+            let (sky, alone) = (
+                Arc::new(Constellation::new(trace)),
+                Setup { background_seed: cases.len() as u64, ..Setup::new(video.clone()) },
+            );
             cases.extend(starts.iter().map(|&start_s| Case {
                 sky: sky.clone(),
                 setup: Setup { start_s, ..alone.clone() },
                 viewers: 1,
             }));
             if scale == 1.0 {
-                cases.extend([5, 20].map(|viewers| Case {
+                cases.extend([1, 5, 20].map(|viewers| Case {
                     sky: sky.clone(),
                     setup: Setup { background: 20 - viewers, ..alone.clone() },
                     viewers,
@@ -79,7 +82,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     ];
     // Each constant, and the factor by which to try changing it.
     type Knob = (fn(&mut Tuning) -> &mut f64, f64);
-    let knobs: [Knob; 12] = [
+    let knobs: [Knob; 15] = [
+        (|t| &mut t.discount, 2.0),
+        (|t| &mut t.calm, 1.8),
+        (|t| &mut t.rough_change, 1.4),
         (|t| &mut t.trust, 1.06),
         (|t| &mut t.payback_s, 1.6),
         (|t| &mut t.patience, 1.5),

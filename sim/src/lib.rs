@@ -56,6 +56,7 @@ pub struct Setup {
     pub sessions: usize,
     /// Users who make background traffic, each on a terminal of its own.
     pub background: usize,
+    pub background_seed: u64,
     pub sharing: Sharing,
     /// Where on the trace's clock the sessions start.
     pub start_s: f64,
@@ -73,6 +74,7 @@ impl Setup {
             habits: Habits::PAPER,
             sessions: 1,
             background: 0,
+            background_seed: 0,
             sharing: Sharing::Fair,
             start_s: 0.0,
             times_decisions: false,

@@ -6,7 +6,7 @@ use leo_daemon::netns::Namespace;
 use leo_daemon::user::User;
 use leo_daemon::{Content, LabName, Node};
 use leo_player::Selection;
-use leo_policy::background::Background;
+use leo_policy::background::{Background, seed_for};
 use leo_policy::session::Habits;
 use leo_policy::{PolicyName, Rule, Video};
 use leo_report::{Capacities, Results, TraceRecord};
@@ -83,8 +83,9 @@ impl Run {
             Content::Video(video.clone()),
         );
         let daemon = Daemon::start(&spec, false)?;
-        let background = (0..self.crowd.background)
-            .map(|user| Tenant::Background(Background::new(prepared.link.seed, user).into()));
+        let seed = seed_for(prepared.link.seed, &prepared.loaded.trace.sha256());
+        let background =
+            (0..self.crowd.background).map(|user| Tenant::Background(Background::new(seed, user).into()));
         for (terminal, tenant) in
             viewers.into_iter().map(|viewer| Tenant::Viewer(viewer.into())).chain(background).enumerate()
         {

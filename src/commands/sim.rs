@@ -2,6 +2,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Result;
+use leo_policy::background::seed_for;
 use leo_policy::constellation::Constellation;
 use leo_policy::results::SessionRecord;
 use leo_policy::session::Habits;
@@ -98,8 +99,10 @@ impl Sim {
         let mut warnings: Vec<String> =
             leo_sim::unmodelled(&loaded.trace).into_iter().map(|what| format!("{name}: {what}")).collect();
         let mut trace = TraceRecord::new(&name, &loaded.trace);
-        let (constellation, setup) =
-            (Arc::new(Constellation::new(loaded.trace)), Setup { link, ..setup.clone() });
+        let (constellation, setup) = (
+            Arc::new(Constellation::new(loaded.trace)),
+            Setup { link, background_seed: seed_for(link.seed, &trace.sha256), ..setup.clone() },
+        );
         let played = self
             .player
             .policies()

@@ -47,7 +47,11 @@ fn ffmpeg_and_mpv_decode_every_frame_across_handoffs_and_an_outage() {
     assert_eq!(frames(lab.shell("", &decode("http://ground/video.mpd")).ok()), expected);
     let session = last_session(&lab);
     assert_eq!((column(&session, "bitrate_kbps"), &session["estimated"]), (vec![1500.0; 6], &true.into()));
-    assert!(number(&session["handoffs"]) >= 1.0 && number(&session["stall_s"]) > 0.5, "{session}");
+    assert!(
+        number(&session["handoffs"]) >= 1.0
+            && column(&session, "download_s").iter().any(|&time_s| time_s > 2.5),
+        "{session}"
+    );
     let shown = lab
         .command("exec -- mpv --no-config --vo=null --ao=null --untimed --no-audio http://ground/master.m3u8")
         .ok();

@@ -53,6 +53,7 @@ impl Browser {
         let report = log
             .lines()
             .map_while(Result::ok)
+            .filter(|line| !line.contains("dbus"))
             .inspect(|line| lines.push(line.clone()))
             .find_map(|line| serde_json::from_str(line.split("SEEN").nth(1)?).ok());
         // `timeout` passes the signal on to the browser's whole group.

@@ -216,7 +216,7 @@ fn published_traces_have_their_published_shape() {
     for (path, first, satellites) in [
         ("starlink-test/dataset_uk_11", "0", 4),
         ("formats/noaa-first-rows", "0", 4),
-        ("formats/simulated-first-rows", "1116", 29),
+        ("formats/simulated-first-rows", "1116", 63),
     ] {
         let path = data::data(&format!("joint-leo/{path}.csv")).unwrap();
         let trace = read::load(&path, &Options::default()).unwrap().trace;

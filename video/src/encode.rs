@@ -75,7 +75,8 @@ impl Encoding {
         }
         words += &audio.map_or(String::new(), |stream| format!("-map {stream} -c:a aac -b:a 48k -ac 2 "));
         // Padding keeps an easy picture at its bitrate, so that the link carries what the ladder says.
-        words += "-c:v libx264 -preset veryfast -x264-params nal-hrd=cbr:scenecut=0:keyint=infinite ";
+        // B-frames would start the picture after the sound, and hls.js then waits at the end for more.
+        words += "-c:v libx264 -preset veryfast -bf 0 -x264-params nal-hrd=cbr:scenecut=0:keyint=infinite ";
         words
             + &format!(
                 "-force_key_frames expr:gte(t,n_forced*{0}) -f dash -seg_duration {0} -use_timeline 0 -hls_playlist 1",

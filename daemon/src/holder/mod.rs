@@ -17,8 +17,8 @@ use crate::netlink::{End, Netlink};
 use crate::topology::Site;
 use crate::{Error, HolderChoice, Result};
 
-/// Frames that may wait for the holder's thread to read them.
-const TAP_QUEUE_FRAMES: u32 = 65_536;
+/// Frames that may wait for the holder's thread to read them. Some kernels allow no more.
+const TAP_QUEUE_FRAMES: u32 = 32_767;
 
 /// What a TAP holder has done with one terminal's packets in one direction.
 #[derive(Default)]

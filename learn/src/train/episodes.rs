@@ -110,7 +110,8 @@ impl Episodes {
         let [least, most] = settings.rescale.map(f64::ln);
         trace.scale(random.random_range(least..=most).exp())?;
         let setup = Setup {
-            link: Link { seed: random.random(), ..set.link },
+            link: set.link,
+            background_seed: random.random(),
             background: if random.random() { settings.among.saturating_sub(viewers) } else { 0 },
             start_s: random.random::<f64>()
                 * (trace.duration_s() - 2.0 * PAPER_CHUNK_S * PAPER_CHUNKS as f64).max(0.0),

@@ -17,6 +17,9 @@ struct Sample<'a> {
     step: &'a Step,
     advantage: f32,
     target: f32,
+    /// Below 1 where the critic expects the session to starve. Those states' huge returns would drown
+    /// all others, and a weight that depends on the state alone leaves its best action as it is.
+    weight: f32,
 }
 
 fn forward<'a>(layers: &Layers, steps: impl Iterator<Item = &'a Step>) -> Result<Tensor> {
@@ -36,7 +39,8 @@ fn samples<'a>(critic: &Layers, sessions: &'a [Vec<Step>], settings: &Settings) 
         for (step, value) in steps.iter().zip(values).rev() {
             let surprise = step.reward / VALUE_UNIT + settings.discount * next - value;
             (advantage, next) = (surprise + settings.discount * settings.lambda * advantage, value);
-            samples.push(Sample { step, advantage, target: advantage + value });
+            let weight = 1.0 / (1.0 - value).max(1.0);
+            samples.push(Sample { step, advantage: advantage * weight, target: advantage + value, weight });
         }
     }
     let count = samples.len() as f32;
@@ -73,10 +77,9 @@ fn actor_loss(actor: &Layers, batch: &[&Sample<'_>], entropy_weight: f32) -> Res
 }
 
 fn critic_loss(critic: &Layers, batch: &[&Sample<'_>]) -> Result<Tensor> {
-    candle_nn::loss::mse(
-        &forward(critic, batch.iter().map(|sample| sample.step))?,
-        &column(batch, |sample| sample.target)?,
-    )
+    let errors =
+        (forward(critic, batch.iter().map(|sample| sample.step))? - column(batch, |sample| sample.target)?)?;
+    (errors * column(batch, |sample| sample.weight)?)?.sqr()?.mean_all()
 }
 
 /// `progress` runs from 0 to 1 over the training; the entropy's weight and the learning rate follow it.

@@ -11,8 +11,8 @@ use super::Settings;
 use crate::network::Layers;
 use crate::state::State;
 
-/// What a session that gave up is charged, as seconds of stall.
-const GIVING_UP_S: f64 = 10.0;
+/// No step is charged for more stall than this, and a session that gave up is charged this much.
+const LONGEST_STALL_S: f64 = 10.0;
 
 /// One decision, and what came of it.
 pub(super) struct Step {
@@ -98,9 +98,11 @@ pub(super) fn play(
     let rewarded = explorers.into_iter().zip(records).map(|(Explorer { mut steps, .. }, record)| {
         let mbps = |chunk: usize| f64::from(record.chunks[chunk].bitrate_kbps) / 1e3;
         for (chunk, step) in (1..).zip(&mut steps) {
-            let came =
-                record.chunks.get(chunk).map(|came| reward(mbps(chunk), mbps(chunk - 1), came.stall_s));
-            step.reward = came.unwrap_or(-STALL_WEIGHT * GIVING_UP_S) as f32;
+            let came = record
+                .chunks
+                .get(chunk)
+                .map(|came| reward(mbps(chunk), mbps(chunk - 1), came.stall_s.min(LONGEST_STALL_S)));
+            step.reward = came.unwrap_or(-STALL_WEIGHT * LONGEST_STALL_S) as f32;
         }
         steps
     });

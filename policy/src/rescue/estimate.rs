@@ -15,6 +15,8 @@ fn mean(rates: &[f64]) -> f64 {
 pub(super) struct Estimates {
     /// The two sums of a regression: how much of a second's departure from the mean lasts for two more.
     persistence: [f64; 2],
+    /// The sum of the squares of relative changes from second to second, and its weight.
+    changes: [f64; 2],
     /// The long-run rate as a decayed sum and its weight.
     long_run: [f64; 2],
     /// Decayed sums over past downloads: Mbit got, Mbit offered, and seconds.
@@ -27,6 +29,7 @@ impl Estimates {
     pub fn new(tuning: &Tuning) -> Self {
         Self {
             persistence: [tuning.persistence, 1.0],
+            changes: [tuning.rough_change.powi(2), 1.0],
             long_run: [0.0; 2],
             downloads: [0.0; 3],
             updated_s: None,
@@ -48,6 +51,11 @@ impl Estimates {
         let [got, offered, time_s] = self.downloads;
         let ceiling = if got < LIMITED_BELOW * offered { 1.2 * got / time_s } else { f64::INFINITY };
         (capacity * Self::part(seen, satellite)).min(ceiling)
+    }
+
+    /// From 0 for a steady sky to 1.
+    pub fn roughness(&self, tuning: &Tuning) -> f64 {
+        ((self.changes[0] / self.changes[1]).sqrt() / tuning.rough_change).min(1.0)
     }
 
     pub fn long_run_mbps(&self) -> f64 {
@@ -89,6 +97,12 @@ impl Estimates {
                 [before[before.len() - 1], mean(after)].map(|rate| ((rate - usual) / scale).clamp(-1.0, 1.0));
             self.persistence[0] += elapsed_s * departure * lasted;
             self.persistence[1] += elapsed_s * departure * departure;
+        }
+        for satellite in &view.satellites {
+            if let [.., earlier, latest] = satellite.past_mbps[..] {
+                let change = (latest - earlier) / latest.max(earlier).max(1e-9);
+                self.changes = [self.changes[0] + elapsed_s * change * change, self.changes[1] + elapsed_s];
+            }
         }
         // The session will be on its own satellite for a while, and on the best one after that.
         let best =

@@ -33,6 +33,12 @@ pub struct Tuning {
     pub setback_s: f64,
     /// The standard deviation of the long-run rate's logarithm from chunk to chunk.
     pub drift: f64,
+    /// How much of these risks to allow for under a calm sky.
+    pub calm: f64,
+    /// The relative change from second to second at which a sky counts as wholly rough.
+    pub rough_change: f64,
+    /// How much less each later chunk counts. Buffer that is saved for later may never be needed.
+    pub discount: f64,
     /// How much of the long-run estimate to count on.
     pub trust: f64,
     /// The time constant of that estimate.
@@ -57,6 +63,9 @@ impl Tuning {
         setback_chance: 0.04,
         setback_s: 2.0,
         drift: 0.05,
+        calm: 0.2,
+        rough_change: 0.2,
+        discount: 0.005,
         trust: 1.0,
         memory_s: 20.0,
         presence: 0.15,
@@ -66,6 +75,17 @@ impl Tuning {
         patience: 2.0,
         reluctance: 1.0,
     };
+
+    /// The constants for a sky whose `roughness` is from 0 to 1.
+    fn under(self, roughness: f64) -> Self {
+        let part = self.calm + (1.0 - self.calm) * roughness;
+        Self {
+            spread: self.spread.powf(part),
+            setback_chance: self.setback_chance * part,
+            drift: self.drift * part.sqrt(),
+            ..self
+        }
+    }
 
     /// For a download planned to take `time_s`: the expected `worth` of the buffer left, less the stall's cost.
     fn expect(&self, time_s: f64, buffer_s: f64, worth: impl Fn(f64) -> f64) -> f64 {
@@ -83,7 +103,8 @@ impl Tuning {
 
 pub struct Rescue {
     tuning: Tuning,
-    outlook: Option<Arc<Outlook>>,
+    /// Under a calm sky, and under a rough one.
+    outlook: Option<Arc<[Outlook; 2]>>,
     estimates: Estimates,
     /// The current request's age and bytes at its last few looks.
     looks: VecDeque<(f64, u64)>,
@@ -146,12 +167,17 @@ impl Rescue {
 
     /// The QoE to expect from here on, if this chunk comes at `level` in `time_s` over `path`.
     fn value(&self, seen: &Observation<'_>, level: usize, time_s: f64, path: Path) -> f64 {
-        let (video, tuning) = (seen.video, &self.tuning);
+        let (video, roughness) = (seen.video, self.estimates.roughness(&self.tuning));
+        let tuning = self.tuning.under(roughness);
         let mbps = tuning.trust
             * (tuning.presence * path.mbps + (1.0 - tuning.presence) * self.estimates.long_run_mbps());
         let (left, added_s) = (video.chunks() - seen.chunk() - 1, seen.margin_s());
         let worth = |left_s| {
-            self.outlook.as_ref().map_or(0.0, |outlook| outlook.value(left, level, mbps, left_s + added_s))
+            self.outlook.as_ref().map_or(0.0, |outlook| {
+                let [calm, rough] =
+                    outlook.each_ref().map(|each| each.value(left, level, mbps, left_s + added_s));
+                (1.0 - tuning.discount) * (calm + (rough - calm) * roughness)
+            })
         };
         reward(video.mbps(level), video.mbps(seen.last_level()), 0.0)
             + tuning.expect(time_s, seen.buffer_s, worth)

@@ -37,14 +37,17 @@ fn at_buffer(row: &[f32], buffer_s: f64) -> f64 {
 }
 
 impl Outlook {
-    /// The table for a video. The last one made is kept, because many sessions play the same video.
-    pub fn shared(video: &Video, rtt_s: f64, tuning: Tuning) -> Arc<Self> {
-        static LAST: Mutex<Option<Arc<Outlook>>> = Mutex::new(None);
+    /// The tables for a calm sky and a rough one. The last made are kept, because many sessions play the same video.
+    pub fn shared(video: &Video, rtt_s: f64, tuning: Tuning) -> Arc<[Self; 2]> {
+        static LAST: Mutex<Option<Arc<[Outlook; 2]>>> = Mutex::new(None);
         // Traces differ a little in their mean delay, and the table hardly depends on it.
         let rtt_s = (rtt_s * 50.0).round() / 50.0;
         let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
-        last.take_if(|last| (&last.video, last.rtt_s, last.tuning) != (video, rtt_s, tuning));
-        last.get_or_insert_with(|| Arc::new(Self::new(video, rtt_s, tuning))).clone()
+        last.take_if(|last| (&last[1].video, last[1].rtt_s, last[1].tuning) != (video, rtt_s, tuning));
+        last.get_or_insert_with(|| {
+            Arc::new([tuning.under(0.0), tuning].map(|tuning| Self::new(video, rtt_s, tuning)))
+        })
+        .clone()
     }
 
     fn new(video: &Video, rtt_s: f64, tuning: Tuning) -> Self {
@@ -60,12 +63,13 @@ impl Outlook {
         &self.values[((left * self.video.levels() + level) * RATES + rate) * BUFFERS..][..BUFFERS]
     }
 
-    /// The values with one chunk fewer left, averaged over the long-run rate's random walk.
+    /// The values with one chunk fewer left, discounted and averaged over the long-run rate's random walk.
     fn drifted(&self, left: usize, level: usize, rate: usize) -> [f32; BUFFERS] {
         let chance = (0.5 * (self.tuning.drift / self.log_step).powi(2)).min(0.4) as f32;
         let [down, same, up] = [rate.saturating_sub(1), rate, (rate + 1).min(RATES - 1)]
             .map(|rate| self.row(left - 1, level, rate));
-        std::array::from_fn(|at| chance * (down[at] + up[at]) + (1.0 - 2.0 * chance) * same[at])
+        let kept = 1.0 - self.tuning.discount as f32;
+        std::array::from_fn(|at| kept * (chance * (down[at] + up[at]) + (1.0 - 2.0 * chance) * same[at]))
     }
 
     fn add_layer(&mut self, left: usize) {

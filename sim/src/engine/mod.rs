@@ -40,7 +40,7 @@ pub fn simulate(
         .map(|(flow, policy)| Viewer::new(flow, seat(flow), &mut **policy, setup, &mut network))
         .collect();
     let browser = |user: usize| {
-        Browser::new(viewers.len() + user, Background::new(setup.link.seed, user), &mut network)
+        Browser::new(viewers.len() + user, Background::new(setup.background_seed, user), &mut network)
     };
     let mut browsers: Vec<Browser> = (0..setup.background).map(browser).collect();
 

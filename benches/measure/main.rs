@@ -1,0 +1,71 @@
+//! The benchmarks behind `docs/fidelity.md`. Arguments name the parts to run; with none, all but `dashjs` run.
+
+#[path = "../../tests/support/browser.rs"]
+mod browser;
+#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../../tests/support/command.rs"]
+mod command;
+#[path = "../../tests/support/data.rs"]
+mod data;
+#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../../tests/support/lab.rs"]
+mod lab;
+
+mod compute;
+mod link;
+mod players;
+mod size;
+
+use std::process::Command;
+use std::time::Instant;
+
+use command::{BINARY, Run, text};
+
+/// What one run of the program took.
+struct Cost {
+    seconds: f64,
+    megabytes: f64,
+}
+
+fn cost(words: &str, threads: usize) -> Cost {
+    let (mut command, started) = (Command::new("time"), Instant::now());
+    command
+        .args(["-f", "%M", BINARY])
+        .args(words.split_whitespace())
+        .env("RAYON_NUM_THREADS", threads.to_string());
+    let output = command.finished();
+    let (seconds, log) = (started.elapsed().as_secs_f64(), text(&output.stderr));
+    assert!(output.status.success(), "{log}");
+    Cost {
+        seconds,
+        megabytes: log.lines().last().and_then(|peak| peak.parse::<f64>().ok()).unwrap() * 1024e-6,
+    }
+}
+
+fn main() {
+    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let parts: [(&str, fn()); 11] = [
+        ("rtt", link::rtt),
+        ("tcp", link::tcp),
+        ("udp", link::udp),
+        ("labs", size::labs),
+        ("traces", size::traces),
+        ("decisions", compute::decisions),
+        ("simulator", compute::simulator),
+        ("reading", compute::reading),
+        ("orbits", compute::orbits),
+        ("player", players::memory),
+        ("dashjs", players::dashjs),
+    ];
+    assert!(
+        wanted.iter().all(|name| parts.iter().any(|part| part.0 == name)),
+        "choose from {:?}",
+        parts.map(|part| part.0)
+    );
+    for (name, run) in parts {
+        if wanted.iter().any(|each| each == name) || wanted.is_empty() && name != "dashjs" {
+            println!("\n{name}");
+            run();
+        }
+    }
+}
