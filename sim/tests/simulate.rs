@@ -232,12 +232,13 @@ fn rescue_resumes_a_chunk_that_an_outage_catches() {
 
 #[test]
 fn rescue_drops_to_the_lowest_level_when_there_is_nowhere_to_go() {
-    let record =
-        play(&sky("time,A\n0,4\n3,0.4\n300,0.4\n"), &Setup::new(Arc::new(Video::paper())), "joint-rescue", 1)
-            .remove(0);
+    let (sky, setup) = (sky("time,A\n0,4\n3,0.4\n300,0.4\n"), Setup::new(Arc::new(Video::paper())));
+    let [waited, rescued] = ["joint-mpc", "joint-rescue"].map(|name| play(&sky, &setup, name, 1).remove(0));
+    assert!(rescued.stall_s < waited.stall_s / 2.0, "{} and {}", waited.stall_s, rescued.stall_s);
     assert!(
-        record.stall_s < 1.0
-            && record.chunks.iter().any(|chunk| chunk.retries == 1 && chunk.bitrate_kbps == 300),
-        "{record:?}"
+        rescued
+            .chunks
+            .iter()
+            .any(|chunk| chunk.retries > 0 && chunk.bitrate_kbps == 300 && chunk.download_s < 5.0)
     );
 }

@@ -43,7 +43,7 @@ fn the_samples_are_what_their_commands_make() {
 
 #[test]
 fn simulated_rates_follow_the_papers_formula_and_delay_follows_range() {
-    let trace = generated("simulated --lat 48.9 --lon 2.4 --duration 2min --seed 3 --range-delay 10ms");
+    let trace = generated("simulated --lat 0 --lon 2.4 --duration 4min --seed 3 --range-delay 10ms");
     let noise: Vec<f64> = looks(&trace, Channel::RangeKm)
         .iter()
         .map(|(rate, km)| 20.0 * (rate - 6.0 * (550.0 / km).powi(2)))

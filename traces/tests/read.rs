@@ -105,7 +105,8 @@ fn a_table_as_people_type_it_gives_the_clean_result() {
         "time;A;B\n0;1,5;\n1;2,25;4\n2;0;5,5\n",
         "time\tA\tB\n0\t1.5\t\n1\t2.25\t4\n2\t0\t5.5\n",
         "My Starlink log\n\n# a comment\ntime,A,B\n0,1.5,\n\n,,\n1,2.25,4\n2,0,5.5\n",
-        "time,A,B\n2,0,5.5\n0,1.5,\n1,2.25,4\n",
+        "time,A,B\ns,-,-\n0,1.5,\n1,2.25,4\n2,0,5.5\n",
+"time,A,B\n2,0,5.5\n0,1.5,\n1,2.25,4\n",
         "time,A,B\n0,1.5,\n1,2.25,4\n1,2.25,4\n2,0,5.5\n",
         "\"Time\", \"A\", \"B\"\n\"0\", \"1.5\", \"\"\n1, 2.25, 4\n2, 0, 5.5\n",
         ",time,A,B\n0,0,1.5,\n1,1,2.25,4\n2,2,0,5.5\n",
@@ -113,6 +114,7 @@ fn a_table_as_people_type_it_gives_the_clean_result() {
     ] {
         assert_eq!(trace(text).sha256(), trace(CLEAN).sha256(), "{text}");
     }
+    assert_eq!(trace("time\tA\n0\t\n1\t2\n").sha256(), trace("time,A\n0,\n1,2\n").sha256());
 }
 
 #[test]

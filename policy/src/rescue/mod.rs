@@ -60,20 +60,20 @@ pub struct Tuning {
 impl Tuning {
     pub const SHIPPED: Self = Self {
         spread: 1.3,
-        setback_chance: 0.04,
+        setback_chance: 0.022,
         setback_s: 2.0,
-        drift: 0.05,
+        drift: 0.033,
         calm: 0.2,
-        rough_change: 0.2,
-        discount: 0.005,
+        rough_change: 0.28,
+        discount: 0.0025,
         trust: 1.0,
-        memory_s: 20.0,
+        memory_s: 36.0,
         presence: 0.15,
-        persistence: 0.6,
-        payback_s: 1.5,
-        crowding: 0.1,
-        patience: 2.0,
-        reluctance: 1.0,
+        persistence: 0.84,
+        payback_s: 2.4,
+        crowding: 0.056,
+        patience: 0.89,
+        reluctance: 0.5,
     };
 
     /// The constants for a sky whose `roughness` is from 0 to 1.

@@ -37,9 +37,18 @@ impl Splitter {
         if delimiter == b' ' {
             line.split(u8::is_ascii_whitespace).filter(|cell| !cell.is_empty()).try_for_each(&mut visit)?;
         } else if line.contains(&b'"') {
+            // A quotation mark opens a cell only as its first byte, so spaces before one must go.
+            let (mut is_quoted, mut is_start) = (false, true);
+            let keeps = |&byte: &u8| {
+                let is_padding = is_start && byte == b' ';
+                is_quoted ^= byte == b'"';
+                is_start = is_padding || byte == delimiter && !is_quoted;
+                !is_padding
+            };
+            let line: Vec<u8> = line.iter().copied().filter(keeps).collect();
             let mut reader = csv::ReaderBuilder::new();
             reader.has_headers(false).delimiter(delimiter).buffer_capacity(line.len() + 1);
-            (reader.from_reader(line).read_byte_record(&mut self.quoted))
+            (reader.from_reader(&line[..]).read_byte_record(&mut self.quoted))
                 .map_err(|error| Error::new(error.to_string(), "mend the quotation marks"))?;
             self.quoted.iter().try_for_each(&mut visit)?;
         } else {
@@ -95,7 +104,7 @@ impl Numbers {
         let text = string(cell);
         let value = text.replacen(',', ".", 1).parse::<f64>().ok().filter(|value| value.is_finite());
         let (Some(value), Some((whole, fraction))) = (value, text.split_once(',')) else {
-            let cure = "write a plain number with no unit or thousands separator, or leave the cell empty";
+            let cure = "write a plain number with no unit or thousands separator, or leave the cell empty; --column picks a trace's rates";
             return Err(Error::new(format!("{} is not a number", quote(cell)), cure));
         };
         self.comma_is_decimal |= fraction.len() != 3 || whole.len() > 3 || whole.starts_with('0');

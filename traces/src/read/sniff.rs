@@ -60,15 +60,23 @@ pub(super) fn kind(head: &str, path: &Path) -> Result<Kind> {
 /// Tells bare columns of numbers, perhaps under a title, from a table with a header.
 fn numbers<'a>(lines: impl Iterator<Item = &'a str>) -> Kind {
     let is_number = |cell: &str| fast_float2::parse::<f64, _>(trim(cell.as_bytes())).is_ok();
+    let names_time = |title: &str| title.split_whitespace().any(super::columns::is_time_name);
     let mut previous: Option<&str> = None;
     for line in lines.take(50) {
         let cells: Vec<&str> = line.split_whitespace().collect();
         match cells[..] {
+            // Empty cells make a row look narrower than its header.
+            [first, ..]
+                if is_number(&first.replace(',', "."))
+                    && previous.is_some_and(|title| title.contains('\t') && names_time(title)) =>
+            {
+                break;
+            }
             [only] if is_number(only) => return Kind::List,
             [time, rate] if is_number(&time.replace(',', ".")) && is_number(&rate.replace(',', ".")) => {
                 let is_header =
                     |title: &str| title.split('\t').count() == 2 || title.split_whitespace().count() == 2;
-                let names_time = |title: &str| title.split_whitespace().any(super::columns::is_time_name);
+
                 let headed = previous.is_some_and(|title| {
                     is_header(title) && names_time(title)
                         || title.contains([',', ';']) && time.ends_with([',', ';'])
