@@ -22,8 +22,10 @@ if [ ! -e "${packages[0]}" ]; then
 fi
 install_packages --reinstall "${packages[0]}"
 
-install -D -m 644 -t /opt/players "$inputs"/players/package*.json
-npm ci --prefix /opt/players --ignore-scripts --no-audit --no-fund --loglevel error
+if ! cmp -s "$inputs/players/package-lock.json" /opt/players/package-lock.json || [ ! -e /opt/players/node_modules/.package-lock.json ]; then
+    install -D -m 644 -t /opt/players "$inputs"/players/package*.json
+    npm ci --prefix /opt/players --ignore-scripts --no-audit --no-fund --loglevel error
+fi
 
 leo-netem doctor
 leo-netem run --root --lab smoke --chunks 10 --out "$results/smoke"

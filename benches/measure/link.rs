@@ -54,16 +54,15 @@ fn through_rattan(mbps: u32, client: &str) -> Option<String> {
         "rattan.toml",
         format!("[env]\nmode = \"Isolated\"\n[resource]\ncpu = [1]\n{}{}{links}", cells("up"), cells("down")),
     );
-    let left = scratch.write(
-        "left",
-        format!(
-            "{BUFFERS}; sleep 1; FAR=$RATTAN_BASE; ({client}) >{}; iperf3 -c $FAR -n 1 >/dev/null 2>&1",
-            scratch.path("out")
-        ),
-    );
-    let right = scratch.write("right", format!("{BUFFERS}; timeout 60 iperf3 -s -1 >/dev/null"));
-    let output = Command::new("rattan")
-        .args(["run", "-c", &settings, "--left", "sh", &left, "--right", "sh", &right])
+    let left = scratch
+        .write("left", format!("{BUFFERS}; sleep 1; FAR=$RATTAN_BASE; ({client}) >{}", scratch.path("out")));
+    let right = scratch.write("right", format!("{BUFFERS}; timeout 20 iperf3 -s -1 >/dev/null"));
+    // Rattan links its namespaces to the one that it starts in, so that must not be the host's.
+    let output = Command::new("unshare")
+        .args([
+            "--net", "--mount", "rattan", "run", "-c", &settings, "--left", "sh", &left, "--right", "sh",
+            &right,
+        ])
         .finished();
     Some(
         std::fs::read_to_string(scratch.path("out"))

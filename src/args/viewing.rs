@@ -15,7 +15,7 @@ use super::PolicyArgs;
 #[command(next_help_heading = "Player")]
 pub struct PlayerArgs {
     /// joint-rescue; mpc, bb, bola or pensieve with -mb, -mvt or -mrss; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; joint-rl-l, joint-rl-g, joint-rl-l-plus; optimum (sim only)
-    #[arg(long = "policy", value_name = "P,...", value_delimiter = ',', default_value = "joint-mpc")]
+    #[arg(long = "policy", value_name = "P,...", value_delimiter = ',', default_value = "joint-rescue")]
     policies: Vec<PolicyName>,
     #[command(flatten)]
     pub maker: PolicyArgs,

@@ -157,12 +157,12 @@ fn sessions_share_a_terminal_and_background_users_send_real_packets() {
 #[test]
 fn prioritized_sharing_favours_the_viewer_with_the_empty_buffer() {
     let _alone = alone();
-    let lab = Lab::up("--rate 2M --satellites 1 --terminals 2 --sharing prioritized");
+    let lab = Lab::up("--rate 600k --satellites 1 --terminals 2 --sharing prioritized");
     let report = |terminal: usize, buffer_s: f64| {
         let put = |route: &str, body: &str| {
             format!("curl -sSf -X PUT -d '{body}' $LEO_API/v1/terminals/self/{route}")
         };
-        let state = format!(r#"{{"chunk":5,"level":1,"buffer_s":{buffer_s}}}"#);
+        let state = format!(r#"{{"chunk":5,"level":0,"buffer_s":{buffer_s}}}"#);
         lab.shell(
             &format!("--terminal {terminal}"),
             &format!("{} && {}", put("steering", r#"{"rule":"mb"}"#), put("state", &state)),
@@ -170,8 +170,60 @@ fn prioritized_sharing_favours_the_viewer_with_the_empty_buffer() {
         .ok();
     };
     report(0, 40.0);
-    report(1, 4.0);
+    report(1, 2.0);
     wait_until("new weights", || lab.status()["terminals"][1]["weight"] != 1.0);
     let terminals = lab.status()["terminals"].clone();
     assert!(number(&terminals[1]["weight"]) > number(&terminals[0]["weight"]), "{terminals}");
+}
+
+#[test]
+fn rescue_resumes_a_caught_chunk_on_another_satellite() {
+    let _alone = alone();
+    let (lab, scratch) = (Lab::named(), Scratch::new());
+    let flags = format!(
+        "{} --policy joint-rescue --ladder 2850 --chunks 4 --json",
+        scratch.write("sky.csv", "time,A,B\n0,5,4\n2.3,0,4\n25,5,4\n")
+    );
+    let (real, simulated) =
+        (lab.command(&format!("run {flags}")).json(), leo(&format!("sim {flags}")).json());
+    let [session, expected] = [&real["sessions"][0], &simulated["sessions"][0]];
+    assert_eq!(
+        (column(session, "retries"), column(session, "bytes")),
+        (vec![0.0, 1.0, 0.0, 0.0], column(expected, "bytes"))
+    );
+    assert_near(column(session, "download_s")[1], column(expected, "download_s")[1], 0.6);
+    // Had it started the chunk again, the link would have carried half a chunk more.
+    let carried = number(&real["settings"]["labs"][0]["packets"]["delivered_bytes"]);
+    assert!(carried < 1.11 * column(session, "bytes").iter().sum::<f64>(), "{carried}");
+}
+
+#[test]
+fn global_rl_players_trade_states_over_the_link() {
+    let _alone = alone();
+    let lab = Lab::up("--rate 3M --terminals 2");
+    let player = Running::start(&mut lab.command("play --terminal 1 --policy joint-rl-g --quiet"));
+    let ask = r#"curl -sSf -X PUT -d '{"chunk":1}' -w ' %{time_total}' http://ground/state"#;
+    wait_until("the other viewer's state", || lab.shell("", ask).ok().contains(r#""terminal":1"#));
+    assert!(lab.shell("", ask).ok().rsplit(' ').next().unwrap().parse::<f64>().unwrap() > 0.16);
+    let connections =
+        || lab.shell("--terminal 1", "ss -Htn state established dst $LEO_GROUND").ok().lines().count();
+    wait_until("a connection for states beside the one for video", || connections() == 2);
+    drop(player);
+}
+
+#[test]
+fn eval_runs_real_labs_beside_the_simulator() {
+    let _alone = alone();
+    let scratch = Scratch::new();
+    let grid = "[[experiment]]\nname = 'both'\ndatasets = ['noaa:test']\ntraces = 2\npolicies = ['mpc-mb', 'joint-rl-l-plus']\nflags = ['--chunks', '4']\n";
+    let results = leo(&format!(
+        "eval {} --emulate --json --out {}",
+        scratch.write("grid.toml", grid),
+        scratch.path("out")
+    ))
+    .json();
+    let (simulated, real) = list(&results["sessions"]).split_at(4);
+    assert!(real.len() == 4 && real.iter().all(|session| session["cell"]["emulated"] == true));
+    assert_eq!(list(&results["traces"]).len(), 2, "a lab ran another trace than the simulator");
+    assert_near(number(&real[0]["startup_s"]), number(&simulated[0]["startup_s"]), 0.25);
 }

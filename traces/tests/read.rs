@@ -106,7 +106,7 @@ fn a_table_as_people_type_it_gives_the_clean_result() {
         "time\tA\tB\n0\t1.5\t\n1\t2.25\t4\n2\t0\t5.5\n",
         "My Starlink log\n\n# a comment\ntime,A,B\n0,1.5,\n\n,,\n1,2.25,4\n2,0,5.5\n",
         "time,A,B\ns,-,-\n0,1.5,\n1,2.25,4\n2,0,5.5\n",
-"time,A,B\n2,0,5.5\n0,1.5,\n1,2.25,4\n",
+        "time,A,B\n2,0,5.5\n0,1.5,\n1,2.25,4\n",
         "time,A,B\n0,1.5,\n1,2.25,4\n1,2.25,4\n2,0,5.5\n",
         "\"Time\", \"A\", \"B\"\n\"0\", \"1.5\", \"\"\n1, 2.25, 4\n2, 0, 5.5\n",
         ",time,A,B\n0,0,1.5,\n1,1,2.25,4\n2,2,0,5.5\n",

@@ -259,7 +259,10 @@ pub(super) fn read(lines: &mut Lines<impl Read>, options: &Options) -> Result<Lo
                 let cause = format!("{:?} is not a time", units.get(time).map_or("", String::as_str));
                 return Err(Error::new(cause, "mend or remove the row").at(*units_line));
             }
-            let with_unit = names.iter_mut().zip(units).filter(|(_, unit)| unit.contains(|c: char| c.is_alphabetic() || c == '%'));
+            let with_unit = names
+                .iter_mut()
+                .zip(units)
+                .filter(|(_, unit)| unit.contains(|c: char| c.is_alphabetic() || c == '%'));
             with_unit.for_each(|(name, unit)| *name = format!("{name} {unit}"));
         }
         let mut layout = columns::layout(&names, time, options).map_err(|error| error.at(header_line))?;
