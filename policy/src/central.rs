@@ -3,12 +3,13 @@
 //! Each viewer takes one satellite for the whole horizon, and a satellite's viewers split it
 //! equally. Given who is where, each viewer's bitrates are an independent, exact search. So the
 //! problem is the assignment: all are tried when there are few, and otherwise single moves and
-//! swaps improve the present one. The deciding viewer acts on its own part of the answer.
+//! swaps improve the present one. The deciding viewer acts on its own part of the answer, if that helps by itself.
 
 use std::sync::Arc;
 
 use crate::mpc::{HORIZON, Plan, Problem, Rates};
 use crate::predict::{Predictor, goodput};
+use crate::sky::SatelliteView;
 use crate::{Decision, Observation, Peers, Policy};
 
 /// Assignments are enumerated up to this many.
@@ -75,6 +76,17 @@ impl<'a> Assignment<'a> {
             best.2.into_iter().enumerate().for_each(|(viewer, link)| self.put(viewer, link));
         } else {
             self.improve(targets);
+        }
+    }
+
+    /// Moves the first viewer as the best assignment would, and no one else. The others decide at their own
+    /// times, so a move that helps only if they move too is not made.
+    fn solve_for_first(&mut self, targets: usize) {
+        let before = self.value();
+        self.solve(targets);
+        (1..self.viewers.len()).for_each(|viewer| self.put(viewer, self.viewers[viewer].link));
+        if self.value() <= before + BETTER {
+            self.put(0, self.viewers[0].link);
         }
     }
 
@@ -147,10 +159,15 @@ pub struct CentralMpc {
 impl Policy for CentralMpc {
     fn decide(&mut self, seen: &Observation<'_>) -> Decision {
         let (view, own) = (seen.sky.view(), Problem::of(seen));
-        let predicted = view
+        // What background users leave to the viewers.
+let spare = |satellite: &SatelliteView| {
+let viewers = 1 + seen.peers.iter().filter(|peer| peer.satellite == satellite.index).count();
+(satellite.share * viewers as f64).min(1.0)
+};
+let predicted = view
             .satellites
             .iter()
-            .map(|satellite| (satellite.index, goodput(&*self.predictor, seen, satellite, 1.0)));
+            .map(|satellite| (satellite.index, goodput(&*self.predictor, seen, satellite, spare(satellite))));
         let mut ranked: Vec<(usize, Rates)> = predicted.collect();
         ranked.sort_by(|a, b| b.1.iter().sum::<f64>().total_cmp(&a.1.iter().sum()));
         // The last link stands for every satellite out of view.
@@ -166,7 +183,7 @@ impl Policy for CentralMpc {
         );
         let mut assignment = Assignment::new(&viewers, &links);
         if seen.steers {
-            assignment.solve((viewers.len() + 1).min(MOST_TARGETS).min(ranked.len()));
+            assignment.solve_for_first((viewers.len() + 1).min(MOST_TARGETS).min(ranked.len()));
         }
         let plan = assignment.plan(0);
         Decision { level: plan.level, satellite: (plan.link != viewers[0].link).then(|| ranked[plan.link].0) }

@@ -74,6 +74,10 @@ impl Encoding {
             );
         }
         words += &audio.map_or(String::new(), |stream| format!("-map {stream} -c:a aac -b:a 48k -ac 2 "));
+        if let (Some(_), Some(chunks)) = (audio, self.chunks) {
+            // Sound that ran to the very end would spill into a segment of its own, on which hls.js never ends.
+            words += &format!("-filter:a atrim=end={} ", (chunks as f64 * self.chunk_s - 0.05).max(0.001));
+        }
         // Padding keeps an easy picture at its bitrate, so that the link carries what the ladder says.
         // B-frames would start the picture after the sound, and hls.js then waits at the end for more.
         words += "-c:v libx264 -preset veryfast -bf 0 -x264-params nal-hrd=cbr:scenecut=0:keyint=infinite ";
