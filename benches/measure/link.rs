@@ -105,15 +105,20 @@ pub fn tcp() {
 }
 
 pub fn udp() {
+    // The receiver shares two cores with the link, so it gets the largest buffer that the kernel allows.
+    let most = |name| {
+        std::fs::read_to_string(format!("/proc/sys/net/core/{name}")).unwrap().trim().parse::<u64>().unwrap()
+    };
+    let buffer = most("rmem_max").min(most("wmem_max"));
     for (name, link) in LINKS {
-        let offered = ["500M", "800M", "1200M", "1800M", "2600M", "0"].into_iter();
+        let offered = ["500M", "750M", "1100M", "0"].into_iter();
         let received = |report: Value| {
             list(&report["intervals"])[1..].iter().map(|second| number(&second["sum"]["bytes"])).sum::<f64>()
                 * 8e-6
                 / 3.0
         };
         let best = offered
-            .filter_map(|rate| iperf(link, 10_000, &format!("-u -l 1200 -b {rate} -t 4 -w 200K")))
+            .filter_map(|rate| iperf(link, 10_000, &format!("-u -l 1200 -b {rate} -t 4 -w {buffer}")))
             .map(received)
             .reduce(f64::max);
         best.inspect(|mbps| println!("  {name}: at most {mbps:.0} Mbit/s of 1,200-byte datagrams"));

@@ -37,6 +37,7 @@ impl Source {
         let (text, url) = read(&Resource { url: url.clone(), range: None }, MAX_MANIFEST_BYTES).await?;
         let mut manifest = Manifest::parse(&String::from_utf8_lossy(&text), &url)
             .map_err(|error| unplayable(&url, error))?;
+        drop(text);
         while let Some(index) = manifest.missing_index() {
             manifest
                 .read_index(&read(&index, MAX_MANIFEST_BYTES).await?.0)

@@ -160,11 +160,11 @@ impl Policy for CentralMpc {
     fn decide(&mut self, seen: &Observation<'_>) -> Decision {
         let (view, own) = (seen.sky.view(), Problem::of(seen));
         // What background users leave to the viewers.
-let spare = |satellite: &SatelliteView| {
-let viewers = 1 + seen.peers.iter().filter(|peer| peer.satellite == satellite.index).count();
-(satellite.share * viewers as f64).min(1.0)
-};
-let predicted = view
+        let spare = |satellite: &SatelliteView| {
+            let viewers = 1 + seen.peers.iter().filter(|peer| peer.satellite == satellite.index).count();
+            (satellite.share * viewers as f64).min(1.0)
+        };
+        let predicted = view
             .satellites
             .iter()
             .map(|satellite| (satellite.index, goodput(&*self.predictor, seen, satellite, spare(satellite))));

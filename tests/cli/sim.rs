@@ -86,8 +86,13 @@ fn mistakes_get_a_cause_and_a_cure() {
 
 #[test]
 fn central_mpc_is_no_worse_than_each_viewer_for_itself() {
-for users in [1, 5] {
-let scores = scores(&leo(&format!("sim noaa:train --users {users} --background 15 --policy joint-mpc,joint-mpc-central --json")).json());
-assert!(scores[1] >= scores[0] - 1e-9, "{users}: {scores:?}");
-}
+    for users in [1, 5] {
+        let scores = scores(
+            &leo(&format!(
+                "sim noaa:train --users {users} --background 15 --policy joint-mpc,joint-mpc-central --json"
+            ))
+            .json(),
+        );
+        assert!(scores[1] >= scores[0] - 1e-9, "{users}: {scores:?}");
+    }
 }

@@ -18,6 +18,10 @@ use crate::error::Context;
 const BATCH: usize = 64;
 /// Under load the loop sleeps this long between turns, instead of waking for every packet.
 const TICK_NS: u64 = 100_000;
+/// An idle CPU takes this long to wake. After a quiet spell the holder wakes early and spins instead,
+/// which so costs it at most 1% of a core.
+const WAKING_NS: u64 = 200_000;
+const QUIET_NS: u64 = 100 * WAKING_NS;
 
 /// Makes a TAP device in the calling thread's namespace. It passes super-packets whole.
 pub(super) fn open(name: &str, index: u32) -> Result<File> {
@@ -55,7 +59,7 @@ fn hurry() {
 pub(super) fn hold(mut device: &File, mut schedule: Schedule, notice_ns: u64) {
     hurry();
     let mut scratch = vec![0; LARGEST_FRAME];
-    let mut read_at_ns = 0;
+    let (mut read_at_ns, mut written_at_ns) = (0, 0);
     loop {
         let (start_ns, mut read, mut written) = (now_ns(), 0, 0);
         while written < BATCH
@@ -79,7 +83,10 @@ pub(super) fn hold(mut device: &File, mut schedule: Schedule, notice_ns: u64) {
         let is_busy = read > 0 && now - std::mem::replace(&mut read_at_ns, now) < 2 * TICK_NS;
         // Frames that are due close together are written together.
         let least_ns = if written > 0 { TICK_NS / 2 } else { 0 };
-        let wait_ns = schedule.next_due_ns().map(|due_ns| due_ns.saturating_sub(now).max(least_ns));
+        written_at_ns = if written > 0 { now } else { written_at_ns };
+        let early_ns = |due_ns: u64| if due_ns > written_at_ns + QUIET_NS { WAKING_NS } else { 0 };
+        let wait_ns =
+            schedule.next_due_ns().map(|due_ns| due_ns.saturating_sub(now + early_ns(due_ns)).max(least_ns));
         if let Some(wait_ns) = wait_ns.filter(|&wait_ns| wait_ns <= notice_ns) {
             std::thread::sleep(Duration::from_nanos(wait_ns));
         } else if is_busy {
