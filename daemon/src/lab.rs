@@ -193,6 +193,9 @@ impl Lab {
 
     /// Gives a player the terminal's handoffs for a while, or with `None` takes them back.
     pub fn lease(&mut self, number: usize, rule: Option<Rule>) {
+        if rule.is_some() {
+            self.crowd.expect_viewer(number);
+        }
         let terminal = &mut self.terminals[number];
         terminal.lease = rule.map(|rule| (rule, now_ns() + nanos(STEERING_LEASE_S)));
         terminal.state = terminal.state.filter(|_| rule.is_some());

@@ -27,6 +27,8 @@ pub struct Crowd {
     /// Mbit received by each terminal at the last three samples, newest first.
     received_mbit: Vec<[f64; 3]>,
     sampled_s: [f64; 3],
+    /// The terminals on which a player has started since the last restart.
+    viewers: Vec<usize>,
 }
 
 impl Crowd {
@@ -39,7 +41,24 @@ impl Crowd {
     /// Forgets past use, after the clock has jumped.
     pub fn restart(&mut self, now_s: f64, received_mbit: impl IntoIterator<Item = f64>) {
         self.sampled_s = [now_s; 3];
+        self.viewers.clear();
         self.received_mbit = received_mbit.into_iter().map(|total| [total; 3]).collect();
+    }
+
+    /// Until any use has been measured, a terminal with a player is taken to want all that it can get.
+    pub fn expect_viewer(&mut self, terminal: usize) {
+        if !self.viewers.contains(&terminal) {
+            self.viewers.push(terminal);
+        }
+    }
+
+    fn demand_mbps(&self, terminal: usize) -> f64 {
+        let is_unmeasured = self.sampled_s[0] == self.sampled_s[2];
+        if is_unmeasured && self.viewers.contains(&terminal) {
+            f64::INFINITY
+        } else {
+            self.used_mbps(terminal)
+        }
     }
 
     /// A terminal's mean rate over the last two seconds or so.
@@ -54,7 +73,7 @@ impl Crowd {
         let others = (0..self.satellites.len())
             .filter(|&other| other != terminal && self.satellites[other] == satellite);
         let mut demands: Vec<f64> =
-            others.map(|other| self.used_mbps(other)).filter(|&used| used > 0.0).collect();
+            others.map(|other| self.demand_mbps(other)).filter(|&used| used > 0.0).collect();
         demands.sort_unstable_by(f64::total_cmp);
         let (mut left, mut sharers) = (1.0, demands.len() as f64 + 1.0);
         for demand in demands.into_iter().map(|demand| demand / capacity_mbps) {

@@ -242,3 +242,13 @@ fn rescue_drops_to_the_lowest_level_when_there_is_nowhere_to_go() {
             .any(|chunk| chunk.retries > 0 && chunk.bitrate_kbps == 300 && chunk.download_s < 5.0)
     );
 }
+
+#[test]
+fn viewers_see_each_other_before_any_use_is_measured() {
+    // Each has 2 Mbit/s, and makes its first decision within the first second.
+    let records = play(&sky("time,A\n0,8\n"), &Setup::new(Arc::new(Video::paper())), "joint-mpc", 4);
+    assert!(
+        records.iter().all(|record| record.chunks[1].start_s < 1.0 && record.chunks[1].bitrate_kbps == 1200)
+    );
+    assert!(records.iter().all(|record| record.stall_s == 0.0));
+}

@@ -49,6 +49,7 @@ impl<'a> Viewer<'a> {
         let session =
             Session::new(setup.video.clone(), setup.habits, Timing::from(&setup.link), seat, setup.start_s);
         network.has_player[seat.terminal] = true;
+        network.crowd.expect_viewer(seat.terminal);
         network.set_alarm(flow, setup.start_s);
         let mut viewer = Self {
             flow,
