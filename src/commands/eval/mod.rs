@@ -35,7 +35,7 @@ pub struct Eval {
     #[arg(long)]
     emulate: bool,
     /// How many real labs run side by side
-    #[arg(long, value_name = "N", default_value = "12", value_parser = clap::value_parser!(u8).range(1..))]
+    #[arg(long, value_name = "N", default_value = "8", value_parser = clap::value_parser!(u8).range(1..))]
     labs: u8,
     /// Run part I of N, counting from 1
     #[arg(long, value_name = "I/N", value_parser = shard)]
