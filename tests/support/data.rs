@@ -15,6 +15,6 @@ pub fn data(relative: &str) -> Option<PathBuf> {
     assert!(std::env::var_os("CI").is_none(), "{} is missing; set LEO_NETEM_DATA", path.display());
     // Unlike eprintln, this is not captured by the test harness.
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
-    writeln!(std::io::stderr(), "SKIPPED {test}: no {}; set LEO_NETEM_DATA", path.display()).unwrap();
+    let _ = writeln!(std::io::stderr(), "SKIPPED {test}: no {}; set LEO_NETEM_DATA", path.display());
     None
 }
