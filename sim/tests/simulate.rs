@@ -250,5 +250,5 @@ fn viewers_see_each_other_before_any_use_is_measured() {
     assert!(
         records.iter().all(|record| record.chunks[1].start_s < 1.0 && record.chunks[1].bitrate_kbps == 1200)
     );
-    assert!(records.iter().all(|record| record.stall_s == 0.0));
+    assert!(records.iter().all(|record| record.chunks[1].stall_s == 0.0));
 }

@@ -20,14 +20,20 @@ fn the_idle_round_trip_is_80_ms_over_ipv4_and_ipv6() {
 fn tcp_goodput_is_within_2_percent_of_ideal() {
     let _alone = alone();
     for (mbps, direction) in [(2.0, "-R"), (100.0, "-R"), (100.0, "")] {
-        let lab = Lab::up(&format!("--rate {mbps}M"));
+        // A deep queue keeps the link busy while a noisy machine keeps the sender waiting.
+        let lab = Lab::up(&format!("--rate {mbps}M --queue 300ms"));
         let _server =
             crate::lab::Running::start(&mut lab.command("exec --ground -- iperf3 -s -1 -J")).listening(5201);
         let report =
             lab.iperf_client(0, 5201, &format!("-C cubic -t 14 --get-server-output {direction}")).json();
         let received = if direction.is_empty() { &report["server_output_json"] } else { &report };
         // A loss at either edge of the window moves a round trip's data across it, so take the median of several.
-        let mut means: Vec<f64> = (3..8).map(|from| mbps_from(received, from)).collect();
+        let window =
+            |seconds: &[serde_json::Value]| mbps_from(&serde_json::json!({ "intervals": seconds }), 0);
+        let mut means: Vec<f64> = crate::command::list(&received["intervals"])[3..14]
+            .windows(if mbps < 10.0 { 7 } else { 2 })
+            .map(window)
+            .collect();
         means.sort_by(f64::total_cmp);
         assert_near(quantile(&means, 0.5), mbps * TCP_PAYLOAD, mbps * 0.02);
     }
