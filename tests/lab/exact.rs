@@ -8,7 +8,7 @@ use crate::command::{Run, Scratch, number};
 use crate::data::data;
 use crate::flood::Flood;
 use crate::lab::Lab;
-use crate::{alone, slack_s};
+use crate::{alone, is_emulated, patience_s, slack_s};
 
 /// Saturates the first satellite for some seconds from `from_s`. Each must be within 1% or two
 /// packets of the trace, plus what the lateness that the lab itself reports could have moved.
@@ -17,9 +17,11 @@ fn follows(trace: &str, from_s: u32, seconds: u32, mbps: f64, bytes: usize) {
         Capacity::downlink(&read::load(Path::new(trace), &read::Options::default()).unwrap().trace, 0);
     let lab = Lab::up(&format!("{trace} --handoff manual --queue {}", (mbps * 25_000.0).max(8000.0)));
     lab.command(&format!("seek {from_s}")).ok();
-    let flooded = Flood { bytes, ..Flood::down(mbps, f64::from(seconds) + 1.2) }.run(&lab, || {});
+    // The flood takes a moment to start.
+    let lead = 1 + u32::from(is_emulated());
+    let flooded = Flood { bytes, ..Flood::down(mbps, f64::from(seconds + lead) + 0.2) }.run(&lab, || {});
     let late_s = number(&lab.status()["holder"]["late_worst_us"]) / 1e6 + 0.001 + slack_s();
-    let first = from_s + 1;
+    let first = from_s + lead;
     for (second, (got, allowed)) in (first..).zip(flooded.against(&curve, 0.04, first..first + seconds)) {
         let edge =
             |at: u32| curve.mbit_until(f64::from(at) + 0.001) - curve.mbit_until(f64::from(at) - late_s);
@@ -73,10 +75,10 @@ fn every_packet_is_delivered_or_dropped_for_a_cause() {
     let scratch = Scratch::new();
     let lab = Lab::up(&format!(
         "{} --handoff manual --loss 5%",
-        scratch.write("sky.csv", "time,A,B\n0,1,1\n5,1,\n100,1,\n")
+        scratch.write("sky.csv", format!("time,A,B\n0,1,1\n{},1,\n100,1,\n", 5.0 + patience_s()))
     ));
     lab.command("seek 0").ok();
-    let flooded = Flood::down(2.0, 6.5).run(&lab, || {
+    let flooded = Flood::down(2.0, 6.5 + patience_s()).run(&lab, || {
         lab.wait_for_time(1.0);
         lab.command("obstruct A 500ms").ok();
         lab.wait_for_time(2.0);
@@ -92,7 +94,7 @@ fn every_packet_is_delivered_or_dropped_for_a_cause() {
     );
     assert_eq!(dropped.iter().sum::<f64>(), (flooded.sent as usize - flooded.arrivals.len()) as f64);
     assert!(
-        flooded.arrivals.iter().all(|arrival| arrival.time_s < 5.2 + slack_s()),
+        flooded.arrivals.iter().all(|arrival| arrival.time_s < 5.2 + patience_s() + slack_s()),
         "a satellite out of view carried a packet"
     );
 }

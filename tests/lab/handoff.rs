@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 use crate::command::{Run, Scratch, list, number};
 use crate::flood::Flood;
 use crate::lab::{Lab, Running, quantile, wait_until};
-use crate::{alone, assert_near, slack_s};
+use crate::{alone, assert_near, patience_s, slack_s};
 
 #[test]
 fn a_blackout_lasts_200_ms_in_each_direction() {
@@ -15,7 +15,7 @@ fn a_blackout_lasts_200_ms_in_each_direction() {
     let lab = Lab::up("--rate 100M --handoff manual");
     for (is_down, satellites) in [(true, [1, 2, 3]), (false, [0, 1, 2])] {
         lab.command("seek 0").ok();
-        let flooded = Flood { is_down, mbps: 0.8, bytes: 100, seconds: 4.0 }.run(&lab, || {
+        let flooded = Flood { is_down, mbps: 0.8, bytes: 100, seconds: 4.5 + patience_s() }.run(&lab, || {
             for (second, satellite) in (1..).zip(satellites) {
                 lab.wait_for_time(f64::from(second));
                 let asked = Instant::now();
@@ -35,7 +35,7 @@ fn a_blackout_lasts_200_ms_in_each_direction() {
 fn packets_in_flight_through_the_old_satellite_are_lost() {
     let _alone = alone();
     let lab = Lab::up("--rate 100M --handoff manual --rtt 1s --blackout 0");
-    let flooded = Flood { bytes: 100, ..Flood::down(0.8, 2.5) }.run(&lab, || {
+    let flooded = Flood { bytes: 100, ..Flood::down(0.8, 2.5 + patience_s()) }.run(&lab, || {
         lab.wait_for_time(1.5);
         lab.command("handoff 1").ok();
     });
@@ -46,7 +46,7 @@ fn packets_in_flight_through_the_old_satellite_are_lost() {
 fn a_blackout_that_holds_loses_nothing() {
     let _alone = alone();
     let lab = Lab::up("--rate 2M --handoff manual --blackout-mode hold");
-    let flooded = Flood { bytes: 200, ..Flood::down(0.8, 2.5) }.run(&lab, || {
+    let flooded = Flood { bytes: 200, ..Flood::down(0.8, 2.5 + patience_s()) }.run(&lab, || {
         lab.wait_for_time(1.0);
         lab.command("handoff 1").ok();
     });

@@ -38,6 +38,11 @@ fn is_emulated() -> bool {
     std::env::var_os("LEO_NETEM_EMULATED").is_some()
 }
 
+/// How much longer traffic must last, for the commands given during it to have run.
+fn patience_s() -> f64 {
+    if is_emulated() { 6.0 } else { 0.0 }
+}
+
 /// What to add to a tolerance on time.
 fn slack_s() -> f64 {
     if is_emulated() { 0.04 } else { 0.0 }
