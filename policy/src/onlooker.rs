@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use crate::qoe::Terms;
 use crate::results::{ChunkRecord, SessionRecord};
 use crate::{Sample, Video};
 
@@ -57,12 +56,6 @@ impl Onlooker {
     pub fn delivered(&mut self, delivery: Delivery) {
         let Delivery { chunk, level, asked_s, arrived_s, start_s, satellite, decision_us } = delivery;
         let (bitrate_kbps, bytes) = (self.video.bitrates_kbps()[level], self.video.bytes(level, chunk));
-        if let Err(at) = self.places.binary_search(&chunk)
-            && at < self.places.len()
-        {
-            // Downloads that overlap may end out of order. The later one has been waited for already.
-            self.dry_s = self.dry_s.map(|dry_s| dry_s + self.video.duration_s(chunk));
-        }
         let at = match self.places.binary_search(&chunk) {
             Ok(at) => {
                 // A chunk fetched again replaces the first, if that has yet to play.
@@ -85,6 +78,9 @@ impl Onlooker {
                 None => self.record.startup_s = arrived_s - self.began_s,
             }
             self.dry_s = Some(arrived_s + self.buffer_s(arrived_s) + self.video.duration_s(chunk));
+        } else {
+            // Downloads that overlap may end out of order. The later one has been waited for already.
+            self.dry_s = self.dry_s.map(|dry_s| dry_s + self.video.duration_s(chunk));
         }
         let (download_s, buffer_s) = ((arrived_s - asked_s).max(1e-6), self.buffer_s(arrived_s));
         self.record.stall_s += stall_s;
@@ -109,13 +105,6 @@ impl Onlooker {
 
     /// The session so far, without its names and handoffs; `None` before its first chunk.
     pub fn record(&self) -> Option<SessionRecord> {
-        let qoe_terms = Terms::of(
-            self.record.chunks.iter().map(|chunk| (f64::from(chunk.bitrate_kbps) / 1e3, chunk.stall_s)),
-        );
-        (!self.places.is_empty()).then(|| SessionRecord {
-            qoe: qoe_terms.qoe(),
-            qoe_terms,
-            ..self.record.clone()
-        })
+        (!self.places.is_empty()).then(|| self.record.clone().scored())
     }
 }

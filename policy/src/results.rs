@@ -63,6 +63,15 @@ pub struct SessionRecord {
     pub chunks: Vec<ChunkRecord>,
 }
 
+impl SessionRecord {
+    /// The record with its QoE worked out from its chunks.
+    pub(crate) fn scored(self) -> Self {
+        let qoe_terms =
+            Terms::of(self.chunks.iter().map(|chunk| (f64::from(chunk.bitrate_kbps) / 1e3, chunk.stall_s)));
+        Self { qoe: qoe_terms.qoe(), qoe_terms, ..self }
+    }
+}
+
 /// The settings under which policies are compared with each other.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cell {

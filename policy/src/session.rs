@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::qoe::Terms;
 use crate::results::{ChunkRecord, HandoffRecord, SessionRecord};
 use crate::sky::Sky;
 use crate::{Decision, Observation, Peer, Policy, Progress, Sample, Timing, Video};
@@ -303,10 +302,8 @@ impl Session {
     /// The record, without the names of its policy and trace. `error` says why it ended early.
     pub fn finish(self, now_s: f64, handoff_log: Vec<HandoffRecord>, error: Option<String>) -> SessionRecord {
         let is_finished = self.is_finished();
-        let mut record = SessionRecord { handoffs: handoff_log.len(), handoff_log, error, ..self.record };
-        record.qoe_terms =
-            Terms::of(record.chunks.iter().map(|chunk| (f64::from(chunk.bitrate_kbps) / 1e3, chunk.stall_s)));
-        record.qoe = record.qoe_terms.qoe();
+        let mut record =
+            SessionRecord { handoffs: handoff_log.len(), handoff_log, error, ..self.record }.scored();
         match self.dry_s {
             None => record.startup_s = now_s - self.began_s,
             Some(dry_s) if !is_finished => record.stall_s += (now_s - dry_s).max(0.0),

@@ -117,8 +117,7 @@ impl Audience {
             ),
         };
         let advice = advise(&mut **policy, Asked { video, history, level, buffer_s, peers: &peers }, sky);
-        let target = sky.satellites.iter().find(|satellite| Some(&satellite.id) == advice.satellite.as_ref());
-        let satellite = target.map_or(sky.satellite_index, |target| target.view.index);
+        let satellite = advice.satellite.unwrap_or(sky.satellite_index);
         states.insert(
             terminal,
             (
@@ -139,7 +138,7 @@ impl Audience {
             self.with_session(wanted.terminal, |session| session.told(heard_s - delay_s, buffer_s));
         }
         let advice = self.steer(&wanted, &sky);
-        if let Some(satellite) = advice.as_ref().and_then(|advice| advice.satellite.as_ref()) {
+        if let Some(satellite) = advice.as_ref().and_then(|advice| sky.id_of(advice.satellite?)) {
             // A satellite that has just set is refused, and the terminal stays where it is.
             let _ = daemon.handoff(satellite).await;
         }

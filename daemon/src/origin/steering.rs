@@ -19,7 +19,7 @@ pub(super) struct Asked<'a> {
 #[derive(Default)]
 pub(super) struct Advice {
     /// The satellite to send this segment through, if not the present one.
-    pub satellite: Option<String>,
+    pub satellite: Option<usize>,
     pub throughput_mbps: f64,
     /// The level for the segment after it, since the player has chosen this one's.
     pub next_level: usize,
@@ -56,7 +56,7 @@ pub(super) fn advise(policy: &mut dyn Policy, asked: Asked<'_>, sky: &Sky) -> Ad
             decide(&history, (buffer_s - download_s).max(0.0) + video.duration_s(chunk), &view, false).level;
     }
     Advice {
-        satellite: target.and_then(|index| sky.id_of(index)).map(str::to_owned),
+        satellite: target.filter(|&index| view.get(index).is_some()),
         throughput_mbps,
         next_level: next_level.min(video.levels() - 1),
         decision_us: started.elapsed().as_secs_f64() * 1e6,
