@@ -79,11 +79,8 @@ impl Checks {
             });
         }
         let holder = match (holder::add_fq_links(&netlink).await, namespace.run(holder::try_tap)) {
-            (Ok(true), Ok(())) => Ok("fq, because the kernel has it; tap also works".to_owned()),
-            (Ok(true), Err(error)) => {
-                Ok(format!("fq, because the kernel has it; head-drop is not available: {error}"))
-            }
-            (Ok(false), Ok(())) => Ok("tap, because the kernel has no fq".to_owned()),
+            (Ok(true), Ok(())) => Ok("tap; the kernel has fq too".to_owned()),
+            (Ok(false), Ok(())) => Ok("tap; the kernel has no fq".to_owned()),
             (Err(error), _) | (_, Err(error)) => Err(error),
         };
         self.note("holder", holder, String::clone).map(drop)

@@ -80,13 +80,9 @@ impl Holder {
         let (is_in_kernel, reason) = match (choice, link.drop) {
             (HolderChoice::Tap, _) => (false, "asked for"),
             (HolderChoice::Fq, DropFrom::Head) => return refuse("fq cannot drop from the head of a queue"),
-            (HolderChoice::Auto, DropFrom::Head) => (false, "head-drop needs it"),
-            (_, DropFrom::Tail) => match (add_fq_links(switch).await?, choice) {
-                (true, HolderChoice::Fq) => (true, "asked for"),
-                (true, _) => (true, "the kernel has fq"),
-                (false, HolderChoice::Fq) => return refuse("the kernel has no fq (CONFIG_NET_SCH_FQ)"),
-                (false, _) => (false, "the kernel has no fq"),
-            },
+            (HolderChoice::Auto, _) => (false, "the default"),
+            (HolderChoice::Fq, DropFrom::Tail) if add_fq_links(switch).await? => (true, "asked for"),
+            (HolderChoice::Fq, DropFrom::Tail) => return refuse("the kernel has no fq (CONFIG_NET_SCH_FQ)"),
         };
         let tallies = [(); 2].map(|()| (0..terminals).map(|_| Tally::default()).collect());
         Ok(Self { is_in_kernel, reason, switch: switch.clone(), tallies })
