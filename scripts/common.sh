@@ -32,6 +32,31 @@ install_packages() {
     "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
+# Unpacks Debian packages into a folder, without installing them: unpack FOLDER PACKAGE...
+# They are for this machine unless `use_packages_of` has named another architecture.
+apt_options=()
+unpack() {
+    local folder=$1 package
+    [ ! -e "$folder/unpacked" ] || return 0
+    mkdir -p "$folder"
+    (cd "$folder" && apt-get "${apt_options[@]}" download -qq "${@:2}" 2>/dev/null) ||
+        fail "cannot fetch ${*:2}; this needs Debian or Ubuntu, after apt-get update"
+    for package in "$folder"/*.deb; do
+        dpkg-deb -x "$package" "$folder"
+        rm "$package"
+    done
+    touch "$folder/unpacked"
+}
+
+# Makes `unpack` take another architecture's packages. The machine's own lists are left alone.
+use_packages_of() {
+    local state=$target/apt/$1
+    mkdir -p "$state/lists/partial"
+    apt_options=(-o "APT::Architecture=$1" -o "APT::Architectures=$1" -o "Dir::State::Lists=$state/lists"
+        -o Dir::State::status=/dev/null -o "Dir::Cache=$state")
+    apt-get "${apt_options[@]}" update -qq 2>/dev/null || true
+}
+
 build() {
     command -v cargo >/dev/null || fail "cargo is missing; install Rust 1.95 or later with rustup"
     install_packages clang gcc libc6-dev linux-libc-dev

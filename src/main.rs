@@ -47,6 +47,10 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    for (name, value) in leo_daemon::user::settings_dropped_by_sudo() {
+        // SAFETY: no other thread has started.
+        unsafe { std::env::set_var(name, value) };
+    }
     let command = Cli::parse().command;
     let level = std::env::var("LEO_NETEM_LOG")
         .ok()

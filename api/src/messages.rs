@@ -20,6 +20,12 @@ pub struct Status {
     /// Both directions of every terminal listed.
     pub packets: Account,
     pub holder: HolderStatus,
+    /// The TCP congestion control of the lab's sockets.
+    #[serde(default)]
+    pub congestion: String,
+    /// It is set on routes, where it overrides a choice that a program makes before it connects.
+    #[serde(default)]
+    pub congestion_on_routes: bool,
     /// Reasons to distrust measurements made so far.
     pub warnings: Vec<String>,
 }
@@ -71,11 +77,42 @@ pub struct Dropped {
     pub obstruction: u64,
     /// Lost because the holder could not keep up. Known for the whole lab only.
     pub overrun: u64,
+    /// Sent by the ground to an address that no terminal has. Known for the whole lab only.
+    #[serde(default)]
+    pub stray: u64,
+    /// Multicast or broadcast. The ground's are known for the whole lab only.
+    #[serde(default)]
+    pub multicast: u64,
+    /// Over the link's MTU.
+    #[serde(default)]
+    pub oversize: u64,
+    #[serde(default)]
+    pub not_ip: u64,
+    /// Carried, and then not taken by the terminal, whose own link is down or has a smaller MTU.
+    #[serde(default)]
+    pub refused: u64,
 }
 
 impl Dropped {
+    /// Each cause's name and count.
+    pub fn by_cause(&self) -> Vec<(&'static str, u64)> {
+        vec![
+            ("queue", self.queue),
+            ("blackout", self.blackout),
+            ("out of view", self.out_of_view),
+            ("loss", self.loss),
+            ("obstruction", self.obstruction),
+            ("overrun", self.overrun),
+            ("stray", self.stray),
+            ("multicast", self.multicast),
+            ("oversize", self.oversize),
+            ("not IP", self.not_ip),
+            ("refused", self.refused),
+        ]
+    }
+
     pub fn total(&self) -> u64 {
-        self.queue + self.blackout + self.out_of_view + self.loss + self.obstruction + self.overrun
+        self.by_cause().into_iter().map(|(_, count)| count).sum()
     }
 }
 
@@ -96,6 +133,11 @@ impl std::ops::Add for Account {
                 loss: a.loss + b.loss,
                 obstruction: a.obstruction + b.obstruction,
                 overrun: a.overrun + b.overrun,
+                stray: a.stray + b.stray,
+                multicast: a.multicast + b.multicast,
+                oversize: a.oversize + b.oversize,
+                not_ip: a.not_ip + b.not_ip,
+                refused: a.refused + b.refused,
             },
         }
     }

@@ -14,9 +14,9 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 
 use crate::error::Context;
+use crate::kernel::netns::{self, Namespace};
+use crate::kernel::processes::{self, Process};
 use crate::names::LABS_FOLDER;
-use crate::netns::{self, Namespace};
-use crate::processes::{self, Process};
 use crate::{Error, LabName, Node, Result};
 
 pub(crate) struct Claim {
@@ -149,7 +149,7 @@ pub fn reclaim(lab: &LabName) -> Result<Found> {
     if !lab.folder().exists() {
         return Ok(Found::Nothing);
     }
-    crate::doctor::require_root()?;
+    crate::kernel::privileges::require_root()?;
     for signal in [Signal::SIGTERM, Signal::SIGKILL, Signal::SIGKILL] {
         let holder = fs::read_to_string(ledger_path(lab))
             .ok()

@@ -37,7 +37,39 @@ pub enum Error {
     /// The shaper could not be loaded or fed.
     #[error(transparent)]
     Shaper(#[from] leo_ebpf::Error),
-    /// The daemon refused a request, or could not start.
+    /// The lab's daemon lives, and does not answer yet or any more.
+    #[error("lab {0} is starting or ending; try again")]
+    InTransit(String),
+    /// The daemon ended before it was ready, and did not say why.
+    #[error("the daemon ended as it started ({0}); run `leo-netem doctor`")]
+    EndedAtStart(std::process::ExitStatus),
+    /// One of the daemon's threads ended before it was ready.
+    #[error("the {0} thread failed to start")]
+    Thread(String),
+    /// The lab's description did not survive the way to the daemon.
+    #[error("cannot pass the lab's description to the daemon: {0}")]
+    Description(#[from] postcard::Error),
+    /// The `fq` holder was asked for, and cannot carry this lab.
+    #[error("--holder fq cannot be used: {0}; use --holder tap")]
+    FqUnusable(&'static str),
+    /// Another lab has the gateway.
+    #[error("the link {0} exists, so another lab has the gateway; take that lab down first")]
+    GatewayTaken(&'static str),
+    /// The host already routes the lab's addresses somewhere else.
+    #[error(
+        "the lab's addresses {subnet} overlap the host's route to {route}; choose others, such as --subnet 10.77.0.0/24"
+    )]
+    SubnetRouted { subnet: leo_api::Subnet, route: String },
+    /// The host did not forward a trial packet from the gateway, or its reply.
+    #[error("the host's firewall drops the gateway's packets: {cause}; {cure}")]
+    Firewall { cause: String, cure: String },
+    /// The policy by which the origin is to steer cannot play the video.
+    #[error("{0}")]
+    Steering(String),
+    /// The control API failed or refused.
+    #[error(transparent)]
+    Api(#[from] leo_api::Error),
+    /// An error of the daemon's process, in its own words.
     #[error("{0}")]
     Other(String),
 }

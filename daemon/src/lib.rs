@@ -1,30 +1,37 @@
 //! The lab: its namespaces and links, the packet holder, the control API and the video origin.
+//!
+//! Each part uses only those above it:
+//!
+//! | Part | What it is for |
+//! |---|---|
+//! | `error`, `names`, `http` | What all the others share |
+//! | `kernel` | Namespaces, netlink, processes and the clock |
+//! | `user`, `spec` | Who asked for a lab, and what they asked for |
+//! | `gateway` | The way out through the host |
+//! | `claim` | Owning a lab's name, and reclaiming what was made under it |
+//! | `network` | The lab's namespaces, links and holder |
+//! | `origin` | The video server |
+//! | `control` | A running lab's state, and its API |
+//! | `process` | Starting, running and ending the daemon |
 
 mod claim;
-mod clock;
 mod control;
-pub mod doctor;
-mod environment;
 mod error;
 mod gateway;
-mod holder;
 mod http;
-mod lab;
-pub mod launch;
+mod kernel;
 mod names;
-mod netlink;
-pub mod netns;
+mod network;
 mod origin;
-mod processes;
-mod serve;
+mod process;
 mod spec;
-mod status;
-mod topology;
 pub mod user;
 
 pub use claim::{Found, reclaim};
-pub use environment::describe_lab_to;
 pub use error::{Error, Result};
+pub use kernel::netns;
 pub use names::{LabName, Node};
-pub use serve::serve;
+pub use process::serve::serve;
+pub use process::{doctor, launch};
 pub use spec::{Content, HolderChoice, PolicyMaker, Spec};
+pub use user::environment::describe_lab_to;

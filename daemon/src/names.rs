@@ -58,6 +58,19 @@ impl LabName {
         Path::new(LABS_FOLDER).join(&self.0)
     }
 
+    pub(crate) fn hosts_file(&self) -> PathBuf {
+        self.folder().join("hosts")
+    }
+
+    pub(crate) fn resolver_file(&self) -> PathBuf {
+        self.folder().join("resolv.conf")
+    }
+
+    /// An empty folder, on which a program that enters the lab prepares its mounts.
+    pub(crate) fn mount_point(&self) -> PathBuf {
+        self.folder().join("sys")
+    }
+
     pub fn socket(&self) -> PathBuf {
         self.folder().join("control.sock")
     }

@@ -14,6 +14,7 @@ use crate::user::User;
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum HolderChoice {
+    /// `Tap`, or `Fq` where no TAP device can be made.
     #[default]
     Auto,
     /// The `fq` queueing discipline: no packet leaves the kernel.
@@ -60,7 +61,7 @@ pub struct Spec {
     pub steering: Option<String>,
     pub subnet: leo_api::Subnet,
     pub has_gateway: bool,
-    /// The origin's TCP congestion control.
+    /// The TCP congestion control of every socket in the lab that does not pick its own.
     pub congestion: String,
     /// Who, besides root, may control the lab. The origin reads files as this user.
     pub owner: User,

@@ -53,6 +53,8 @@ static long (*const bpf_skb_store_bytes)(void *skb, u32 at, const void *from, u3
 static long (*const bpf_clone_redirect)(void *skb, u32 ifindex, u64 flags) = (void *)13;
 static long (*const bpf_redirect)(u32 ifindex, u64 flags) = (void *)23;
 static long (*const bpf_skb_load_bytes)(const void *skb, u32 at, void *to, u32 size) = (void *)26;
+static void (*const bpf_set_hash_invalid)(void *skb) = (void *)41;
+static long (*const bpf_set_hash)(void *skb, u32 hash) = (void *)48;
 static long (*const bpf_spin_lock)(struct bpf_spin_lock *lock) = (void *)93;
 static long (*const bpf_spin_unlock)(struct bpf_spin_lock *lock) = (void *)94;
 

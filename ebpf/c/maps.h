@@ -3,6 +3,8 @@
 #pragma once
 #include "kernel.h"
 
+#define MTU 1500
+
 enum direction { DOWN, UP };
 
 // Interface indices, which the daemon chooses so that no map is needed to find a link.
@@ -66,6 +68,22 @@ struct counters {
 	u64 bytes[FATES];
 };
 
+// Why a frame is not let onto a link at all.
+enum rejection { STRAY, MULTICAST, OVERSIZE, NOT_IP, REJECTIONS, ACCEPTED = REJECTIONS };
+
+// Stands for a terminal's number where a frame is for none of them.
+#define NOBODY 255
+
+struct rejections {
+	u64 packets[REJECTIONS];
+};
+
+// The lab's two prefixes. Terminal n's addresses are these with a last byte of n + 1.
+struct prefixes {
+	u8 v6[16];
+	u8 v4[4];
+} __attribute__((aligned(4)));
+
 #define LATENESS_BUCKETS 24
 
 // Bucket n counts packets released less than 2^n microseconds late, and no earlier bucket's.
@@ -83,3 +101,5 @@ MAP(BLOCKED_UNTIL, MAP_ARRAY, 1, u64);		     // by satellite
 MAP(COUNTERS, MAP_PERCPU_ARRAY, 1, struct counters); // by terminal * 2 + direction
 MAP(PARKED_BYTES, MAP_ARRAY, 512, s64);		     // by terminal * 2 + direction
 MAP(LATENESS, MAP_PERCPU_ARRAY, 1, struct lateness);
+MAP(REJECTED, MAP_PERCPU_ARRAY, 512, struct rejections); // by terminal * 2 + direction
+MAP(PREFIXES, MAP_ARRAY, 1, struct prefixes);

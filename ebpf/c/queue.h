@@ -12,7 +12,6 @@
 #define PACKET_FRACTION 256
 // However many terminals share a queue, each may keep this much, so that TCP can still work.
 #define LEAST_PACKETS 4
-#define MTU 1500
 
 // Set by the loader. It bounds `drain`, so that a small lab is quick to verify.
 const volatile u32 TERMINAL_COUNT = SLOTS;

@@ -3,6 +3,7 @@
 //
 //   down  ground [leave_ground] satellite [relay] switch [shape_down] holder [release_down] terminal
 //   up    terminal [shape_up] holder [release_up] satellite [relay] ground [enter_ground]
+#include "address.h"
 #include "curve.h"
 #include "packet.h"
 #include "queue.h"
@@ -12,6 +13,10 @@ char LICENSE[] SECTION("license") = "Dual MIT/GPL";
 // A stamp wraps after 13 days; no packet is kept longer than this.
 #define LONGEST_WAIT_NS (86400 * NS_PER_S)
 #define MAX_QUEUE_BYTES (1ULL << 30)
+// `fq` has a flow for each 65.5 us of due time. Its 31 bits of hash then outlast the longest wait.
+#define SLICE_SHIFT 16
+// A packet that is due as it enters `fq` would pass those that are due and have yet to be taken out.
+#define LEAST_HOLD_NS 20000
 
 INLINE u64 now_of(const struct settings *settings)
 {
@@ -126,10 +131,16 @@ INLINE int release(struct __sk_buff *skb, enum direction direction)
 	u64 *blocked_until_ns = lookup(&BLOCKED_UNTIL, stamp.satellite);
 	if (!settings || !terminal || !blocked_until_ns)
 		return TC_ACT_SHOT;
+	u64 now_ns = now_of(settings);
+	if (settings->flags & KERNEL_HOLDER) {
+		// `fq` lets go at its horizon of 71 minutes, and an outage may be longer.
+		if (due_ns(&stamp, now_ns) > now_ns)
+			return hold(skb, &stamp, direction, settings->flags);
+		bpf_set_hash_invalid(skb);
+	}
 	if (stamp.flags & PARKED)
 		return shape(skb, number, direction, -1, 1);
 	if (!(stamp.flags & PROBE)) {
-		u64 now_ns = now_of(settings);
 		struct size size = measure(skb);
 		int is_stale = stamp.epoch != (u8)terminal->epoch;
 		if (is_stale && !(settings->flags & HOLD_IN_BLACKOUT))
@@ -150,24 +161,10 @@ INLINE int release(struct __sk_buff *skb, enum direction direction)
 	return bpf_redirect(direction == DOWN ? IF_FIRST_TERMINAL + number : IF_FIRST_SATELLITE + stamp.satellite, 0);
 }
 
-// The last byte of a unicast IP packet's destination, or -1 for any other frame.
-INLINE int destination(struct __sk_buff *skb)
-{
-	u8 frame[34];
-	if (bpf_skb_load_bytes(skb, 0, frame, sizeof(frame)))
-		return -1;
-	if (frame[12] == 0x08 && frame[13] == 0x00)
-		return frame[30] < 224 ? frame[33] : -1;
-	u8 address[16];
-	if (frame[12] != 0x86 || frame[13] != 0xdd || bpf_skb_load_bytes(skb, 38, address, sizeof(address)))
-		return -1;
-	return address[0] != 0xff ? address[15] : -1;
-}
-
-// Terminal n's addresses end in n + 1.
 SECTION("classifier") int leave_ground(struct __sk_buff *skb)
 {
-	struct terminal *terminal = lookup(&TERMINALS, destination(skb) - 1);
+	u32 number;
+	struct terminal *terminal = recipient(skb, &number);
 	return terminal ? bpf_redirect(IF_FIRST_SATELLITE + terminal->satellite, 0) : TC_ACT_SHOT;
 }
 
@@ -183,12 +180,14 @@ SECTION("classifier") int relay(struct __sk_buff *skb)
 
 SECTION("classifier") int shape_down(struct __sk_buff *skb)
 {
-	return shape(skb, destination(skb) - 1, DOWN, skb->ifindex - IF_FIRST_SATELLITE, 0);
+	u32 number;
+	return recipient(skb, &number) ? shape(skb, number, DOWN, skb->ifindex - IF_FIRST_SATELLITE, 0) : TC_ACT_SHOT;
 }
 
 SECTION("classifier") int shape_up(struct __sk_buff *skb)
 {
-	return destination(skb) < 0 ? TC_ACT_SHOT : shape(skb, skb->ifindex - IF_FIRST_TERMINAL, UP, -1, 0);
+	u32 number = skb->ifindex - IF_FIRST_TERMINAL;
+	return may_go_up(skb, number) ? shape(skb, number, UP, -1, 0) : TC_ACT_SHOT;
 }
 
 SECTION("classifier") int release_down(struct __sk_buff *skb)
@@ -202,11 +201,19 @@ SECTION("classifier") int release_up(struct __sk_buff *skb)
 }
 
 // Runs just before `fq`, which holds a packet until its `tstamp`.
+//
+// `fq` puts a flow to sleep until its first packet is due, and does not wake it for one that comes later
+// and is due sooner (`fq_dequeue` in net/sched/sch_fq.c). So the hash, which names the flow of a packet with
+// no socket, is the slice of time in which the packet is due. None then waits for one outside its slice.
 SECTION("classifier") int pace(struct __sk_buff *skb)
 {
 	struct stamp stamp;
 	if (bpf_skb_load_bytes(skb, 0, &stamp, sizeof(stamp)))
 		return TC_ACT_SHOT;
-	skb->tstamp = due_ns(&stamp, bpf_ktime_get_ns());
+	u64 now_ns = bpf_ktime_get_ns(), release_ns = due_ns(&stamp, now_ns);
+	if (release_ns < now_ns + LEAST_HOLD_NS)
+		release_ns = now_ns + LEAST_HOLD_NS;
+	skb->tstamp = release_ns;
+	bpf_set_hash(skb, release_ns >> SLICE_SHIFT);
 	return TC_ACT_OK;
 }

@@ -102,6 +102,28 @@ pub struct Counters {
     pub bytes: [u64; 7],
 }
 
+/// Packets that were not let onto a link at all.
+#[repr(C)]
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Rejections {
+    /// For an address that no terminal has.
+    pub stray: u64,
+    /// Broadcasts too.
+    pub multicast: u64,
+    pub oversize: u64,
+    pub not_ip: u64,
+}
+
+/// Stands for a terminal's number where a frame is for none of them.
+pub(crate) const NOBODY: usize = 255;
+
+#[repr(C, align(4))]
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Prefixes {
+    pub v6: [u8; 16],
+    pub v4: [u8; 4],
+}
+
 #[repr(C)]
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Lateness {
@@ -116,7 +138,7 @@ macro_rules! plain_data {
         unsafe impl Pod for $type {}
     )*};
 }
-plain_data!(Settings, Terminal, Curve, Step, Counters, Lateness);
+plain_data!(Settings, Terminal, Curve, Step, Counters, Rejections, Prefixes, Lateness);
 
 #[cfg(target_endian = "big")]
 compile_error!("the bit fields of the eBPF programs are laid out for little-endian machines");

@@ -1,5 +1,6 @@
 //! The loaded programs and their maps.
 
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use aya::maps::{Array, HashMap, Map, MapData, PerCpuArray};
@@ -7,7 +8,7 @@ use aya::programs::SchedClassifier;
 use aya::{Ebpf, EbpfLoader, Pod};
 use leo_traces::link::{BlackoutMode, DropFrom, Link};
 
-use crate::abi::{self, Counters, Direction, Lateness, Settings, Terminal};
+use crate::abi::{self, Counters, Direction, Lateness, Prefixes, Rejections, Settings, Terminal};
 use crate::{Error, Tables};
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/tc.o"));
@@ -45,6 +46,8 @@ pub struct Shaper {
     terminals: HashMap<MapData, u32, Terminal>,
     blocked_until: Array<MapData, u64>,
     counters: PerCpuArray<MapData, Counters>,
+    rejected: PerCpuArray<MapData, Rejections>,
+    prefixes: Array<MapData, Prefixes>,
     lateness: PerCpuArray<MapData, Lateness>,
 }
 
@@ -99,10 +102,13 @@ impl Shaper {
             terminals: take(&mut object, "TERMINALS")?,
             blocked_until: take(&mut object, "BLOCKED_UNTIL")?,
             counters: take(&mut object, "COUNTERS")?,
+            rejected: take(&mut object, "REJECTED")?,
+            prefixes: take(&mut object, "PREFIXES")?,
             lateness: take(&mut object, "LATENESS")?,
             object,
         };
         shaper.write_settings()?;
+        shaper.set_prefixes(Ipv4Addr::new(100, 64, 0, 0), Ipv6Addr::new(0xfd4c, 0x454f, 0, 0, 0, 0, 0, 0))?;
         Ok(shaper)
     }
 
@@ -118,6 +124,11 @@ impl Shaper {
 
     fn write_settings(&mut self) -> Result<(), Error> {
         Ok(self.settings_map.insert(0, self.settings, 0)?)
+    }
+
+    /// Moves the lab from its usual addresses. A terminal's differ from these in the last byte alone.
+    pub fn set_prefixes(&mut self, v4: Ipv4Addr, v6: Ipv6Addr) -> Result<(), Error> {
+        Ok(self.prefixes.set(0, Prefixes { v4: v4.octets(), v6: v6.octets() }, 0)?)
     }
 
     /// Makes the kernel's time `now_ns` the lab's time `time_ns`, and empties every queue.
@@ -150,6 +161,18 @@ impl Shaper {
             packets: std::array::from_fn(|fate| each_cpu.iter().map(|cpu| cpu.packets[fate]).sum()),
             bytes: std::array::from_fn(|fate| each_cpu.iter().map(|cpu| cpu.bytes[fate]).sum()),
         })
+    }
+
+    /// With no `terminal`, it is what the ground sent to none of them.
+    pub fn rejections(&self, terminal: Option<usize>, direction: Direction) -> Result<Rejections, Error> {
+        let index = terminal.unwrap_or(abi::NOBODY) as u32 * 2 + direction as u32;
+        let each_cpu = self.rejected.get(&index, 0)?;
+        Ok(each_cpu.iter().fold(Rejections::default(), |sum, cpu| Rejections {
+            stray: sum.stray + cpu.stray,
+            multicast: sum.multicast + cpu.multicast,
+            oversize: sum.oversize + cpu.oversize,
+            not_ip: sum.not_ip + cpu.not_ip,
+        }))
     }
 
     pub fn lateness(&self) -> Result<Lateness, Error> {

@@ -32,7 +32,8 @@ impl Bench {
         let now_ns = BOOT_NS + nanos(time_s);
         self.0.freeze(now_ns).unwrap();
         let mut frame = vec![0; 14 + bytes];
-        (frame[12], frame[14], frame[30], frame[33]) = (8, 0x45, 100, terminal + 1);
+        (frame[12], frame[14]) = (8, 0x45);
+        frame[30..34].copy_from_slice(&[100, 64, 0, terminal + 1]);
         let mut out = frame.clone();
         let options =
             TestRunOptions { data_in: Some(&frame), data_out: Some(&mut out), ..TestRunOptions::new() };
@@ -201,4 +202,20 @@ fn the_most_terminals_share_one_link_evenly() {
     }
     // Two seconds carry 80 packets for each, and a few more are still queued.
     assert!(admitted.iter().all(|count| (78..=88).contains(count)), "{admitted:?}");
+}
+
+#[test]
+fn a_packet_that_fq_lets_go_at_its_horizon_is_not_delivered_early() {
+    let (trace, link) = (Trace::constant(1, 8.0), Link::default());
+    let mut shaper = Shaper::load(&Tables::new(&trace, &link, 1).unwrap(), &link, true).unwrap();
+    shaper.set_clock(BOOT_NS, 0).unwrap();
+    shaper.set_terminal(0, Terminal { weight: 1, ..Terminal::default() }).unwrap();
+    let mut frame = vec![0; 100];
+    Stamp::retime(frame.first_chunk_mut().unwrap(), BOOT_NS + nanos(7200.0));
+    for (time_s, delivered) in [(4295.0, 0), (7200.0, 1)] {
+        shaper.freeze(BOOT_NS + nanos(time_s)).unwrap();
+        let options = TestRunOptions { data_in: Some(&frame), ..TestRunOptions::new() };
+        shaper.program(Program::Release(Direction::Down)).unwrap().test_run(options).unwrap();
+        assert_eq!(shaper.counters(0, Direction::Down).unwrap().packets[Fate::Delivered as usize], delivered);
+    }
 }

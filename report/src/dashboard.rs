@@ -69,7 +69,7 @@ pub fn lines(status: &Status, columns: usize, rows: usize) -> Vec<String> {
             drops.blackout,
             drops.out_of_view,
             drops.loss,
-            drops.obstruction + drops.overrun
+            drops.total() - drops.queue - drops.blackout - drops.out_of_view - drops.loss
         ),
         status.warnings.first().map_or(String::new(), |warning| format!("warning: {warning}")),
     ];

@@ -38,10 +38,10 @@ impl LabArgs {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Lab")]
 pub struct DaemonArgs {
-    /// What keeps packets until their time: fq in the kernel, or a thread behind a TAP device
+    /// What keeps packets until their time: a thread behind a TAP device, or fq in the kernel; auto is tap where it can be
     #[arg(long, value_name = "auto|fq|tap", default_value = "auto", env = "LEO_NETEM_HOLDER", value_parser = keyword::<HolderChoice>)]
     holder: HolderChoice,
-    /// The origin's TCP congestion control
+    /// The TCP congestion control of every socket in the lab, the origin's and your own programs'
     #[arg(long, value_name = "NAME", default_value = "cubic")]
     pub congestion: String,
 }

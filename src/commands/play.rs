@@ -84,7 +84,7 @@ impl Play {
         let habits = self.player.habits(Habits::PAPER);
         let results = block_on(async {
             let (url, selection) = self.stream().await?;
-            let settings = json!({ "url": url.as_str(), "player": self.player.describe(habits) });
+            let mut settings = json!({ "url": url.as_str(), "player": self.player.describe(habits) });
             let label = (!self.results.quiet).then(String::new);
             let mut sessions =
                 Viewer { name, terminal, policies, url, selection, habits, label }.play().await?;
@@ -94,6 +94,7 @@ impl Play {
                 sessions[0].error.as_deref().unwrap_or("the player did not start")
             );
             let status = Client::inside_terminal()?.status().await.ok();
+            settings["congestion"] = json!(status.as_ref().map(|status| &status.congestion));
             sessions[0].trace = status.as_ref().map_or_else(String::new, |status| status.trace.clone());
             Ok(Results::new(
                 "play",

@@ -33,7 +33,7 @@ impl Results {
             !sessions.is_empty(),
             "the origin has delivered no segment of its video; run a player with `leo-netem exec` first"
         );
-        let settings = json!({ "lab": status.lab, "holder": status.holder });
+        let settings = json!({ "lab": status.lab, "holder": status.holder, "congestion": status.congestion });
         self.results.deliver(&leo_report::Results::new(
             "results",
             settings,

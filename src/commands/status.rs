@@ -16,22 +16,16 @@ pub struct Status {
     lab: LabArgs,
 }
 
-fn fates(name: String, account: &Account) -> [String; 10] {
-    let dropped = account.dropped;
-    let counts = [
-        account.entered,
-        account.delivered,
-        account.queued,
-        dropped.queue,
-        dropped.blackout,
-        dropped.out_of_view,
-        dropped.loss,
-        dropped.obstruction,
-        dropped.overrun,
-    ];
-    std::array::from_fn(|column| {
-        column.checked_sub(1).map_or_else(|| name.clone(), |index| counts[index].to_string())
-    })
+fn fates(name: String, account: &Account) -> [String; 5] {
+    let causes = account.dropped.by_cause().into_iter().filter(|&(_, count)| count > 0);
+    let causes: Vec<String> = causes.map(|(cause, count)| format!("{cause} {count}")).collect();
+    [
+        name,
+        account.entered.to_string(),
+        account.delivered.to_string(),
+        account.queued.to_string(),
+        if causes.is_empty() { "0".into() } else { causes.join(", ") },
+    ]
 }
 
 fn describe(status: &leo_api::Status) -> String {
@@ -69,23 +63,12 @@ fn describe(status: &leo_api::Status) -> String {
             status.terminals.iter().map(terminal),
         ),
         aligned(
-            [
-                "packets",
-                "in",
-                "delivered",
-                "queued",
-                "dropped: queue",
-                "blackout",
-                "out of view",
-                "loss",
-                "obstruction",
-                "overrun",
-            ],
+            ["packets", "in", "delivered", "queued", "dropped"],
             accounts.chain([fates("all".into(), &status.packets)]),
         ),
         format!(
-            "holder {} ({}): late by at most {} us at the median, {} us at p99, {} us at worst\n",
-            holder.kind, holder.reason, holder.late_median_us, holder.late_p99_us, holder.late_worst_us
+            "holder {} ({}): late by at most {} us at the median, {} us at p99, {} us at worst\nTCP congestion control {}\n",
+            holder.kind, holder.reason, holder.late_median_us, holder.late_p99_us, holder.late_worst_us, status.congestion
         ),
     ]
     .join("\n")

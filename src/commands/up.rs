@@ -91,6 +91,14 @@ impl Up {
         self.maker.for_daemon(name).map(Some)
     }
 
+    fn note_congestion(&self) -> Result<()> {
+        let status = self.lab.ask(None, async |daemon| daemon.status().await)?;
+        let note = "it is set on the lab's routes, so it overrides what a program picks before it connects; \
+            add it to the host's net.ipv4.tcp_allowed_congestion_control to make it only the default";
+        output::note(&status.congestion, status.congestion_on_routes.then_some(note));
+        Ok(())
+    }
+
     pub fn run(self) -> Result<()> {
         let (prepared, content) = User::invoking()
             .acting(|| anyhow::Ok((self.network.prepare(self.trace.as_deref())?, self.content()?)))??;
@@ -122,6 +130,7 @@ impl Up {
             "lab {} is up: {name}; satellites {satellites}, terminals {}",
             spec.name, self.terminals
         ));
+        self.note_congestion()?;
         if !self.foreground {
             return Ok(daemon.detach()?);
         }

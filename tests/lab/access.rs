@@ -102,3 +102,24 @@ fn only_root_and_the_owner_control_a_lab() {
     crate::lifecycle::assert_gone(&lab);
     assert!(as_user(&scratch, STRANGER, "sim noaa --policy bb-mb").ok().contains("bb-mb"));
 }
+
+#[test]
+fn the_boundary_of_a_lab_is_the_user_and_not_the_terminal() {
+    let _alone = alone();
+    let lab = Lab::named();
+    under_sudo(lab.command("up --rate 10M")).ok();
+    let seek = |uid: u32, wrapper: &str, address: &str| {
+        let curl =
+            format!("curl -s -o /dev/null -w '%{{http_code}}' -d '{{\"time_s\":9}}' {address}/v1/seek");
+        let user = format!("setpriv --reuid {uid} --regid {uid} --clear-groups");
+        text(&lab.shell("", &format!("{user} {wrapper} {curl}")).finished().stdout)
+    };
+    let socket = format!("--unix-socket /run/leo-netem/{}/control.sock http://localhost", lab.0);
+    assert_eq!([seek(OWNER, "", "$LEO_API"), seek(OWNER, "", &socket)], ["403", "403"]);
+    assert_eq!(seek(OWNER, "unshare -Un", &socket), "200");
+    // Another user has the terminal's API alone. 000 is curl's word for no connection.
+    assert_eq!(seek(STRANGER, "", "$LEO_API"), "403");
+    for wrapper in ["", "unshare -Un", "unshare -Urn"] {
+        assert_eq!(seek(STRANGER, wrapper, &socket), "000", "{wrapper}");
+    }
+}

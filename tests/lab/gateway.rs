@@ -5,30 +5,10 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
 
-use crate::command::{BINARY, Run, Scratch, number};
+use crate::command::{BINARY, Run, Scratch, number, text};
 use crate::lab::{Lab, Running, round_trips, wait_until};
+use crate::place::Place;
 use crate::{alone, assert_near};
-
-/// A network namespace and a mount namespace that last as long as this does.
-struct Place(Running);
-
-impl Place {
-    fn new() -> Self {
-        let holder = Running::start(Command::new("unshare").args(["--net", "--mount", "sleep", "600"]));
-        wait_until("a namespace", || {
-            std::fs::read_to_string(format!("/proc/{}/comm", holder.pid())).unwrap() == "sleep\n"
-        });
-        Self(holder)
-    }
-
-    fn shell(&self, script: &str) -> Command {
-        let mut command = Command::new("nsenter");
-        command
-            .args(["--target", &self.0.pid().to_string(), "--net", "--mount", "sh", "-ec", script])
-            .env_remove("SUDO_UID");
-        command
-    }
-}
 
 struct World {
     lab: Lab,
@@ -42,10 +22,10 @@ impl World {
     /// The internet has a web server and no route to the lab. The host's resolver is on its loopback.
     fn new() -> Self {
         let (host, internet, scratch) = (Place::new(), Place::new(), Scratch::new());
-        let resolver = scratch.write("resolv.conf", "nameserver 127.0.0.53\n");
+        host.own_etc(&scratch);
         host.shell(&format!(
             "ip link set lo up; sysctl -qw net.ipv4.ip_forward=0; ip link add uplink type veth peer name eth0 netns {}
-             ip addr add 192.0.2.1/24 dev uplink; ip link set uplink up; ip route add default via 192.0.2.2; mount --bind {resolver} /etc/resolv.conf",
+             ip addr add 192.0.2.1/24 dev uplink; ip link set uplink up; ip route add default via 192.0.2.2; echo nameserver 127.0.0.53 >/etc/resolv.conf",
             internet.0.pid()
         ))
         .ok();
@@ -66,6 +46,35 @@ impl World {
 
     fn state(&self) -> String {
         self.host.shell("ip -br link | cut -d' ' -f1; ip -4 -br addr; ip -4 route show table all; nft -s list ruleset; sysctl net.ipv4.conf").ok()
+    }
+
+    fn kill_daemon(&self) {
+        let pid = number(&self.leo("status --json").json()["pid"]) as i32;
+        kill(nix::unistd::Pid::from_raw(pid), Signal::SIGKILL).unwrap();
+        wait_until("the daemon to die", || text(&self.leo("status").finished().stderr).contains("dead"));
+    }
+
+    /// A machine behind the host, as Docker's containers are. It reaches the internet if the host forwards.
+    fn add_container(&self) -> Place {
+        let container = Place::new();
+        let link = format!("ip link add docker0 type veth peer name eth0 netns {}", container.0.pid());
+        self.host
+            .shell(&format!("{link}; ip addr add 172.17.0.1/24 dev docker0; ip link set docker0 up"))
+            .ok();
+        container.shell("ip addr add 172.17.0.2/24 dev eth0; ip link set eth0 up; ip route add default via 172.17.0.1").ok();
+        self.internet.shell("ip route add 172.17.0.0/24 via 192.0.2.1").ok();
+        container
+    }
+
+    /// Runs the commands of a refusal. `firewall-cmd` stands for the rule that it adds.
+    fn cure(&self, message: &str) {
+        for command in message.split('`').skip(1).step_by(2) {
+            let command = command.replace("sudo ", "").replace("iptables ", "iptables-nft ").replace(
+                "firewall-cmd --zone=trusted --add-interface=leo-gateway",
+                "nft add rule inet firewalld filter_FORWARD_ZONES iifname leo-gateway accept",
+            );
+            self.host.shell(&command).ok();
+        }
     }
 
     #[track_caller]
@@ -110,35 +119,126 @@ fn the_gateway_is_undone_after_a_crash() {
     let before = world.state();
     for next in ["down", "up --rate 1M"] {
         world.leo("up --rate 10M --gateway").ok();
-        kill(
-            nix::unistd::Pid::from_raw(number(&world.leo("status --json").json()["pid"]) as i32),
-            Signal::SIGKILL,
-        )
-        .unwrap();
-        wait_until("the daemon to die", || {
-            crate::command::text(&world.leo("status").finished().stderr).contains("dead")
-        });
+        world.kill_daemon();
         assert_ne!(world.state(), before);
         world.leo(next).ok();
         assert_eq!(world.state(), before, "{next}");
     }
 }
 
+/// The shape of firewalld's forward chain.
+const FIREWALLD: &str = "nft 'add table inet firewalld; add chain inet firewalld filter_FORWARD_ZONES
+    add chain inet firewalld filter_FORWARD { type filter hook forward priority 10; policy accept; }
+    add rule inet firewalld filter_FORWARD ct state established,related accept
+    add rule inet firewalld filter_FORWARD jump filter_FORWARD_ZONES
+    add rule inet firewalld filter_FORWARD reject with icmpx admin-prohibited'";
+
+fn own_chain(policy: &str, rules: &[&str]) -> String {
+    let chain =
+        format!("add chain inet own through {{ type filter hook forward priority 0; policy {policy}; }}");
+    let rules: String = rules.iter().map(|rule| format!("; add rule inet own through {rule}")).collect();
+    format!("nft 'add table inet own; {chain}{rules}'")
+}
+
 #[test]
 fn a_firewall_that_drops_is_named_and_the_cure_works() {
     let _alone = alone();
-    let rules = "nft 'add table inet own; add chain inet own through { type filter hook forward priority 0; policy drop; }'";
-    for firewall in ["iptables-nft -P FORWARD DROP", "iptables-legacy -P FORWARD DROP", rules] {
+    let only_outward = "iptables-nft -P FORWARD DROP; iptables-nft -A FORWARD -i leo-gateway -j ACCEPT";
+    for (firewall, named) in [
+        ("iptables-nft -P FORWARD DROP", "ip filter FORWARD has the policy DROP"),
+        ("iptables-legacy -P FORWARD DROP", "iptables-legacy has the policy DROP"),
+        (&own_chain("drop", &[]), "inet own through has the policy DROP"),
+        (FIREWALLD, "firewall-cmd"),
+        ("iptables-nft -A FORWARD -j REJECT", "ip filter FORWARD can reject"),
+        ("iptables-legacy -A FORWARD -j DROP", "iptables-legacy can reject"),
+        (&own_chain("accept", &["oifname uplink drop"]), "inet own through can reject"),
+        (only_outward, "-o leo-gateway"),
+    ] {
         let world = World::new();
         world.host.shell(firewall).ok();
-        let message =
-            crate::command::text(&world.leo("up --rate 10M --gateway").fails_with(&["policy DROP"]).stderr);
-        for cure in message.split('`').skip(1).step_by(2) {
-            world.host.shell(&cure.replace("sudo ", "").replace("iptables ", "iptables-nft ")).ok();
-        }
+        let before = world.state();
+        let refusal = world.leo("up --rate 10M --gateway").fails_with(&[named]);
+        assert_eq!(world.state(), before, "{firewall}");
+        world.cure(&text(&refusal.stderr));
         world.leo("up --rate 10M --gateway").ok();
         world.assert_reaches_the_internet();
     }
+}
+
+#[test]
+fn a_firewall_that_lets_the_lab_through_in_its_own_way_is_no_obstacle() {
+    let _alone = alone();
+    for way_out in ["ip saddr 100.64.0.0/24 accept", "oifname uplink accept", "tcp dport { 80, 443 } accept"]
+    {
+        let world = World::new();
+        world.host.shell(&own_chain("drop", &["ct state established,related accept", way_out])).ok();
+        world.leo("up --rate 10M --gateway").ok();
+        world.assert_reaches_the_internet();
+    }
+}
+
+#[test]
+fn the_probe_sends_nothing_off_the_host() {
+    let _alone = alone();
+    let world = World::new();
+    let count = "add chain ip seen in { type filter hook prerouting priority 0; }; add rule ip seen in iifname eth0 counter";
+    world.internet.shell(&format!("nft 'add table ip seen; {count}'")).ok();
+    let is_silent = || world.internet.shell("nft list table ip seen").ok().contains("packets 0 ");
+    world.leo("up --rate 10M --gateway").ok();
+    assert!(is_silent());
+    world.assert_reaches_the_internet();
+    assert!(!is_silent());
+}
+
+#[test]
+fn forwarding_that_docker_turns_on_works_during_the_lab_and_after_it() {
+    let _alone = alone();
+    for crashes in [false, true] {
+        let world = World::new();
+        let container = world.add_container();
+        let is_forwarded = || container.shell("ping -c 1 -W 1 198.51.100.7").finished().status.success();
+        world.leo("up --rate 10M --gateway").ok();
+        assert!(!is_forwarded(), "the lab has made the host a router");
+        if crashes {
+            world.kill_daemon();
+        }
+        world.host.shell("sysctl -qw net.ipv4.ip_forward=1").ok();
+        if !crashes {
+            wait_until("the host to forward for the container", is_forwarded);
+            world.assert_reaches_the_internet();
+        }
+        world.leo("down").ok();
+        assert!(is_forwarded());
+    }
+}
+
+#[test]
+fn the_gateway_outlasts_forwarding_being_turned_off_and_leaves_it_off() {
+    let _alone = alone();
+    let world = World::new();
+    let turn = |value: u8| world.host.shell(&format!("sysctl -qw net.ipv4.ip_forward={value}")).ok();
+    turn(1);
+    turn(0);
+    let before = world.state();
+    turn(1);
+    world.leo("up --rate 10M --gateway").ok();
+    turn(0);
+    wait_until("the gateway", || {
+        world.leo("exec -- ping -c 1 -W 1 198.51.100.7").finished().status.success()
+    });
+    world.leo("down").ok();
+    assert_eq!(world.state(), before);
+}
+
+#[test]
+fn the_relay_follows_the_host_to_another_resolver() {
+    let _alone = alone();
+    let world = World::new();
+    world.host.shell("echo nameserver 127.0.0.54 >/etc/resolv.conf").ok();
+    world.leo("up --rate 10M --gateway").ok();
+    world.leo("exec -- getent hosts video.test").fails_with(&[]);
+    world.host.shell("echo nameserver 127.0.0.53 >/etc/new; mv /etc/new /etc/resolv.conf").ok();
+    world.assert_reaches_the_internet();
 }
 
 #[test]

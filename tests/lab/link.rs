@@ -146,24 +146,6 @@ fn terminals_reach_each_other_through_the_ground() {
 }
 
 #[test]
-fn a_holder_that_was_stopped_says_that_it_ran_late() {
-    use nix::sys::signal::{Signal, kill};
-    let _alone = alone();
-    let lab = Lab::up("--rate 10M --holder tap");
-    let daemon = nix::unistd::Pid::from_raw(number(&lab.status()["pid"]) as i32);
-    kill(daemon, Signal::SIGSTOP).unwrap();
-    // The ping waits a second for a reply that the stopped holder cannot send.
-    let namespace = format!("leo-{}-terminal0", lab.0);
-    std::process::Command::new("ip")
-        .args(["netns", "exec", &namespace, "ping", "-c1", "-W1", "100.64.0.254"])
-        .finished();
-    kill(daemon, Signal::SIGCONT).unwrap();
-    let status = lab.drained();
-    assert!(number(&status["holder"]["late_worst_us"]) > 900_000.0, "{status}");
-    assert!(status["warnings"][0].as_str().unwrap().contains("ran late"));
-}
-
-#[test]
 fn what_iperf3_and_ping_print_reads_back_as_the_link() {
     let _alone = alone();
     let (lab, scratch) = (Lab::up("--rate 8M --rtt 20ms"), Scratch::new());
@@ -191,12 +173,18 @@ fn what_iperf3_and_ping_print_reads_back_as_the_link() {
 }
 
 #[test]
-fn the_holder_is_the_one_asked_for_and_only_tap_takes_packets_out_of_the_kernel() {
+fn the_congestion_control_is_that_of_every_socket_and_results_name_it() {
     let _alone = alone();
-    let lab = Lab::up("--rate 10M");
-    let (holder, links) = (lab.status()["holder"].clone(), format!("leo-{}-switch", lab.0));
-    let links = std::process::Command::new("ip").args(["-n", &links, "-d", "link"]).ok();
-    assert!(std::env::var("LEO_NETEM_HOLDER").ok().is_none_or(|asked| holder["kind"] == asked), "{holder}");
-    assert_eq!(links.contains("tun type tap"), holder["kind"] == "tap", "{links}");
-    assert!(crate::command::leo("doctor").ok().contains("fq"));
+    // A host allows namespaces its own default and Reno, so one of the first two goes on routes.
+    for name in ["cubic", "bbr", "reno"] {
+        let lab = Lab::up(&format!("--rate 10M --rtt 2ms --congestion {name}"));
+        let _server = lab.iperf_server(5201);
+        let used = lab.iperf_client(0, 5201, "-t 1").json()["end"].clone();
+        assert_eq!([&used["sender_tcp_congestion"], &used["receiver_tcp_congestion"]], [name; 2]);
+        let over_ipv6 = "bash -c 'exec 3<>/dev/tcp/$LEO_GROUND6/80; ss -Hti dst [$LEO_GROUND6]'";
+        assert!(lab.shell("", over_ipv6).ok().contains(name));
+        assert_eq!(lab.iperf("-t 1 -C reno")["end"]["sender_tcp_congestion"], "reno");
+        assert_eq!(lab.command("play --chunks 2 --json").json()["settings"]["congestion"], name);
+        assert_eq!(lab.command("results --json").json()["settings"]["congestion"], name);
+    }
 }

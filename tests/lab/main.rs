@@ -10,19 +10,25 @@ mod data;
 mod flood;
 #[path = "../support/lab.rs"]
 mod lab;
+#[path = "../support/place.rs"]
+mod place;
 
 mod access;
 mod api;
 mod content;
+mod differential;
 mod exact;
 mod gateway;
 mod handoff;
+mod holder;
+mod host;
 mod lifecycle;
 mod link;
 mod manual;
 mod others;
 mod player;
 mod sharing;
+mod strays;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

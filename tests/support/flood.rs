@@ -34,14 +34,34 @@ pub struct Flooded {
     bytes: usize,
 }
 
-fn socket_in(lab: &Lab, node: Node) -> UdpSocket {
+/// A `port` of 0 is any.
+pub fn socket_in(lab: &Lab, node: Node, port: u16) -> UdpSocket {
     let namespace = Namespace::of(&lab.0.parse().unwrap(), node).unwrap();
     let open =
-        move || namespace.enter_with_this_thread().map(|()| UdpSocket::bind("0.0.0.0:0").unwrap()).unwrap();
-    std::thread::spawn(open).join().unwrap()
+        move || namespace.enter_with_this_thread().map(|()| UdpSocket::bind(("0.0.0.0", port)).unwrap());
+    std::thread::spawn(open).join().unwrap().unwrap()
 }
 
-fn wall_s() -> f64 {
+/// Has the kernel note when each datagram arrives, and keep all of them.
+pub fn stamp_arrivals(socket: UdpSocket) -> UdpSocket {
+    setsockopt(&socket, sockopt::ReceiveTimestampns, &true).unwrap();
+    setsockopt(&socket, sockopt::RcvBufForce, &(64 << 20)).unwrap();
+    socket
+}
+
+/// The start of the next datagram, and the wall time at which it arrived.
+pub fn receive_stamped(socket: &UdpSocket) -> Option<([u8; 16], f64)> {
+    let (mut head, mut control) = ([0; 16], nix::cmsg_space!(nix::sys::time::TimeSpec));
+    let mut parts = [IoSliceMut::new(&mut head)];
+    let message =
+        recvmsg::<()>(socket.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty()).ok()?;
+    let Some(ControlMessageOwned::ScmTimestampns(time)) = message.cmsgs().unwrap().next() else {
+        panic!("no timestamp")
+    };
+    Some((head, Duration::from(time).as_secs_f64()))
+}
+
+pub fn wall_s() -> f64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs_f64()
 }
 
@@ -63,14 +83,12 @@ impl Flood {
 
     /// Floods terminal 0, and calls `meanwhile` as it starts.
     pub fn run(&self, lab: &Lab, meanwhile: impl FnOnce()) -> Flooded {
-        let ends = [socket_in(lab, Node::Ground), socket_in(lab, Node::Terminal(0))];
+        let ends = [Node::Ground, Node::Terminal(0)].map(|node| stamp_arrivals(socket_in(lab, node, 0)));
         let (from, to) = if self.is_down { (&ends[0], &ends[1]) } else { (&ends[1], &ends[0]) };
         let target = (
             leo_api::Subnet::default().addresses(self.is_down.then_some(0)).0,
             to.local_addr().unwrap().port(),
         );
-        setsockopt(to, sockopt::ReceiveTimestampns, &true).unwrap();
-        setsockopt(to, sockopt::RcvBufForce, &(64 << 20)).unwrap();
         to.set_read_timeout(Some(Duration::from_millis(700))).unwrap();
         let (epoch_s, start) = (epoch_s(lab), Instant::now());
         let per_second = self.mbps * 125_000.0 / self.bytes as f64;
@@ -87,18 +105,12 @@ impl Flood {
             }
         };
         let receive = || {
-            let (mut head, mut control) = ([0; 16], nix::cmsg_space!(nix::sys::time::TimeSpec));
-            let mut parts = [IoSliceMut::new(&mut head)];
-            let message =
-                recvmsg::<()>(to.as_raw_fd(), &mut parts, Some(&mut control), MsgFlags::empty()).ok()?;
-            let Some(ControlMessageOwned::ScmTimestampns(time)) = message.cmsgs().unwrap().next() else {
-                panic!("no timestamp")
-            };
+            let (head, arrived_s) = receive_stamped(to)?;
             let word = |at: usize| head[at..at + 8].try_into().unwrap();
             Some(Arrival {
                 number: u64::from_le_bytes(word(0)),
                 sent_s: f64::from_le_bytes(word(8)),
-                time_s: Duration::from(time).as_secs_f64() - epoch_s,
+                time_s: arrived_s - epoch_s,
             })
         };
         let arrivals = std::thread::scope(|scope| {

@@ -9,7 +9,7 @@ use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::time::timeout;
 
 use crate::error::Context;
-use crate::netns::Namespace;
+use crate::kernel::netns::Namespace;
 use crate::{Result, Spec, http};
 
 const PORT: u16 = 53;
@@ -29,14 +29,12 @@ pub(crate) fn resolver_file(ground: Ipv4Addr) -> String {
     domains.fold(format!("nameserver {ground}\n"), |file, line| file + line + "\n")
 }
 
-/// The first three, or this machine if there are none, as the C library has it.
-fn servers(file: &str) -> Vec<IpAddr> {
-    let listed = file
-        .lines()
-        .filter_map(|line| line.strip_prefix("nameserver")?.split_whitespace().next()?.parse().ok());
-    Some(listed.take(3).collect::<Vec<_>>())
-        .filter(|listed| !listed.is_empty())
-        .unwrap_or(vec![Ipv4Addr::LOCALHOST.into()])
+/// The host's first three, or this machine if it has none, as the C library has it. The file is read for each
+/// query, since it changes whenever the host changes network.
+fn servers() -> Vec<IpAddr> {
+    let address = |line: &str| line.strip_prefix("nameserver")?.split_whitespace().next()?.parse().ok();
+    let listed: Vec<IpAddr> = host_file().lines().filter_map(address).take(3).collect();
+    if listed.is_empty() { vec![Ipv4Addr::LOCALHOST.into()] } else { listed }
 }
 
 async fn ask(server: IpAddr, query: &[u8]) -> io::Result<Vec<u8>> {
@@ -48,8 +46,8 @@ async fn ask(server: IpAddr, query: &[u8]) -> io::Result<Vec<u8>> {
     socket.recv_buf(&mut answer).await.map(|_| answer)
 }
 
-async fn answer(servers: &[IpAddr], mut query: Vec<u8>) -> Vec<u8> {
-    for &server in servers {
+async fn answer(mut query: Vec<u8>) -> Vec<u8> {
+    for server in servers() {
         if let Ok(Ok(answer)) = timeout(PATIENCE, ask(server, &query)).await {
             return answer;
         }
@@ -61,28 +59,25 @@ async fn answer(servers: &[IpAddr], mut query: Vec<u8>) -> Vec<u8> {
     query
 }
 
-async fn relay(datagrams: Rc<UdpSocket>, streams: TcpListener, servers: Rc<[IpAddr]>) {
+async fn join_to_server(mut client: TcpStream) -> io::Result<()> {
+    let addresses: Vec<SocketAddr> = servers().into_iter().map(|server| (server, PORT).into()).collect();
+    let mut server = TcpStream::connect(&addresses[..]).await?;
+    tokio::io::copy_bidirectional(&mut client, &mut server).await.map(drop)
+}
+
+async fn relay(datagrams: Rc<UdpSocket>, streams: TcpListener) {
     let receive = async || {
         let mut query = Vec::with_capacity(MOST_BYTES);
         datagrams.recv_buf_from(&mut query).await.map(|(_, from)| (query, from))
     };
     let over_udp = http::accept_each(AT_ONCE, receive, |(query, from)| {
-        let (socket, servers) = (datagrams.clone(), servers.clone());
-        async move { drop(socket.send_to(&answer(&servers, query).await, from).await) }
+        let socket = datagrams.clone();
+        async move { drop(socket.send_to(&answer(query).await, from).await) }
     });
-    let addresses: Vec<SocketAddr> = servers.iter().map(|&server| (server, PORT).into()).collect();
-    let over_tcp = http::accept_each(
-        AT_ONCE,
-        async || streams.accept().await,
-        |(mut client, _)| {
-            let addresses = addresses.clone();
-            let join = async move {
-                tokio::io::copy_bidirectional(&mut client, &mut TcpStream::connect(&addresses[..]).await?)
-                    .await
-            };
-            async move { drop(timeout(TCP_PATIENCE, join).await) }
-        },
-    );
+    let accept = async || streams.accept().await;
+    let over_tcp = http::accept_each(AT_ONCE, accept, |(client, _)| async {
+        drop(timeout(TCP_PATIENCE, join_to_server(client)).await);
+    });
     tokio::join!(over_udp, over_tcp);
 }
 
@@ -100,6 +95,6 @@ pub(super) fn start(ground: &Namespace, spec: &Spec) -> Result<()> {
             .set_nonblocking(true)
             .and_then(|()| TcpListener::from_std(streams))
             .doing("start the DNS relay")?;
-        Ok(relay(datagrams.into(), streams, servers(&host_file()).into()))
+        Ok(relay(datagrams.into(), streams))
     })
 }

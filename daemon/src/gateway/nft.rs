@@ -5,7 +5,7 @@ use std::os::fd::AsRawFd;
 
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, recv, send, socket};
 use rtnetlink::packet_core::{
-    NLM_F_ACK, NLM_F_APPEND, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F_REQUEST, NlasIterator,
+    NLM_F_ACK, NLM_F_APPEND, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REQUEST, NlasIterator,
 };
 
 const HEADER_BYTES: usize = 20;
@@ -75,6 +75,10 @@ pub(super) fn verdict(accepts: bool) -> Bytes {
     expression("immediate", &[number(1, 0), nest(2, &[nest(2, &[number(1, u32::from(accepts))])])])
 }
 
+pub(super) fn count() -> Bytes {
+    expression("counter", &[])
+}
+
 pub(super) fn masquerade() -> Bytes {
     expression("masq", &[])
 }
@@ -106,8 +110,13 @@ fn command(kind: libc::c_int, flags: u16, family: u8, parts: &[Bytes]) -> Bytes 
     message(SUBSYSTEM << 8 | kind as u16, flags, family, parts)
 }
 
-/// Sends `request`, and returns each answer's family and attributes, up to the last of `acknowledgements`.
-fn talk(request: &[u8], mut acknowledgements: usize) -> io::Result<Vec<(u8, Bytes)>> {
+struct Answer {
+    family: u8,
+    attributes: Bytes,
+}
+
+/// Sends `request`, and returns the answers that come before its acknowledgement or the end of its dump.
+fn talk(request: &[u8]) -> io::Result<Vec<Answer>> {
     let socket = socket(
         AddressFamily::Netlink,
         SockType::Raw,
@@ -116,7 +125,7 @@ fn talk(request: &[u8], mut acknowledgements: usize) -> io::Result<Vec<(u8, Byte
     )?;
     send(socket.as_raw_fd(), request, MsgFlags::empty())?;
     let (mut answers, mut block) = (Vec::new(), vec![0; 1 << 16]);
-    while acknowledgements > 0 {
+    loop {
         // The kernel answers within the call that asks, so there is never anything to wait for.
         let length = recv(socket.as_raw_fd(), &mut block, MsgFlags::MSG_DONTWAIT)?;
         let mut rest = &block[..length];
@@ -124,86 +133,150 @@ fn talk(request: &[u8], mut acknowledgements: usize) -> io::Result<Vec<(u8, Byte
             let word = |at: usize| i32::from_ne_bytes(std::array::from_fn(|byte| head[at + byte]));
             let length = (word(0) as usize).clamp(HEADER_BYTES, rest.len());
             match (i32::from(u16::from_ne_bytes([head[4], head[5]])), word(16)) {
-                (libc::NLMSG_ERROR | libc::NLMSG_DONE, 0) => {
-                    acknowledgements = acknowledgements.saturating_sub(1)
-                }
+                (libc::NLMSG_ERROR | libc::NLMSG_DONE, 0) => return Ok(answers),
                 (libc::NLMSG_ERROR | libc::NLMSG_DONE, code) => {
                     return Err(io::Error::from_raw_os_error(-code));
                 }
-                _ => answers.push((head[16], rest[HEADER_BYTES..length].to_vec())),
+                _ => {
+                    answers.push(Answer { family: head[16], attributes: rest[HEADER_BYTES..length].to_vec() })
+                }
             }
             rest = rest.get(length.next_multiple_of(4)..).unwrap_or(&[]);
         }
     }
-    Ok(answers)
 }
 
-/// Applies all of `commands` or none.
-fn commit(commands: Vec<(libc::c_int, u16, Vec<Bytes>)>) -> io::Result<()> {
-    let edge = |kind: libc::c_int| message(kind as u16, 0, 0, &[]);
-    let is_last = |at: usize| at + 1 == commands.len();
-    let each = commands.iter().enumerate().map(|(at, (kind, flags, parts))| {
-        command(*kind, flags | if is_last(at) { NLM_F_ACK } else { 0 }, IPV4, parts)
-    });
-    let batch: Bytes = [edge(libc::NFNL_MSG_BATCH_BEGIN)]
-        .into_iter()
-        .chain(each)
-        .chain([edge(libc::NFNL_MSG_BATCH_END)])
-        .flatten()
-        .collect();
-    talk(&batch, 1).map(drop)
+struct Change {
+    kind: libc::c_int,
+    flags: u16,
+    parts: Vec<Bytes>,
 }
 
-pub(super) fn add_table(table: &str, chains: &[Chain]) -> io::Result<()> {
-    let mut commands = vec![(libc::NFT_MSG_NEWTABLE, NLM_F_CREATE | NLM_F_EXCL, vec![text(1, table)])];
+/// Applies all of `changes` or none.
+fn commit(changes: &[Change]) -> io::Result<()> {
+    let mut batch = message(libc::NFNL_MSG_BATCH_BEGIN as u16, 0, 0, &[]);
+    for (number, change) in (1..).zip(changes) {
+        let acknowledge = if number == changes.len() { NLM_F_ACK } else { 0 };
+        batch.extend(command(change.kind, change.flags | acknowledge, IPV4, &change.parts));
+    }
+    batch.extend(message(libc::NFNL_MSG_BATCH_END as u16, 0, 0, &[]));
+    talk(&batch).map(drop)
+}
+
+fn on_table(kind: libc::c_int, table: &str) -> Change {
+    Change { kind, flags: 0, parts: vec![text(1, table)] }
+}
+
+/// Makes `chains` the whole of an IPv4 table, which need not exist.
+pub(super) fn replace_table(table: &str, chains: &[Chain]) -> io::Result<()> {
+    let mut changes: Vec<Change> = [libc::NFT_MSG_NEWTABLE, libc::NFT_MSG_DELTABLE, libc::NFT_MSG_NEWTABLE]
+        .map(|kind| on_table(kind, table))
+        .into();
     for chain in chains {
         let hook = nest(4, &[number(1, chain.hook as u32), number(2, chain.priority as u32)]);
-        commands.push((
-            libc::NFT_MSG_NEWCHAIN,
-            NLM_F_CREATE,
-            vec![text(1, table), text(3, chain.name), hook, text(7, chain.kind)],
-        ));
-        let rule = |rule: &Vec<Bytes>| {
-            (
-                libc::NFT_MSG_NEWRULE,
-                NLM_F_CREATE | NLM_F_APPEND,
-                vec![text(1, table), text(2, chain.name), nest(4, rule)],
-            )
-        };
-        commands.extend(chain.rules.iter().map(rule));
+        changes.push(Change {
+            kind: libc::NFT_MSG_NEWCHAIN,
+            flags: NLM_F_CREATE,
+            parts: vec![text(1, table), text(3, chain.name), hook, text(7, chain.kind)],
+        });
+        changes.extend(chain.rules.iter().map(|rule| Change {
+            kind: libc::NFT_MSG_NEWRULE,
+            flags: NLM_F_CREATE | NLM_F_APPEND,
+            parts: vec![text(1, table), text(2, chain.name), nest(4, rule)],
+        }));
     }
-    commit(commands)
+    commit(&changes)
 }
 
 pub(super) fn remove_table(table: &str) -> io::Result<()> {
-    commit(vec![(libc::NFT_MSG_DELTABLE, 0, vec![text(1, table)])])
+    commit(&[on_table(libc::NFT_MSG_DELTABLE, table)])
 }
 
-fn field(attributes: &[u8], kind: u16) -> Option<Bytes> {
-    NlasIterator::new(attributes)
-        .map_while(Result::ok)
-        .find(|each| each.kind() & !NESTED == kind)
-        .map(|each| each.value().to_vec())
+/// The values of the attributes of one kind.
+fn fields(attributes: &[u8], kind: u16) -> impl Iterator<Item = Bytes> {
+    let all = NlasIterator::new(attributes).map_while(Result::ok);
+    all.filter(move |each| each.kind() & !NESTED == kind).map(|each| each.value().to_vec())
 }
 
-/// The family, table and name of a chain that drops forwarded IPv4 by default, in a table with no rule that names `link`.
-pub(super) fn dropping_chain(link: &str) -> io::Result<Option<[String; 3]>> {
-    let dump = |kind| talk(&command(kind, NLM_F_DUMP, 0, &[]), 1);
-    let rules = dump(libc::NFT_MSG_GETRULE)?;
-    let drops = |(family, chain): (u8, Bytes)| {
-        let word =
-            |attributes: &[u8], kind| Some(i32::from_be_bytes(field(attributes, kind)?.try_into().ok()?));
-        let name =
-            |kind| Some(String::from_utf8_lossy(&field(&chain, kind)?).trim_end_matches('\0').to_owned());
-        let family_name =
-            [(IPV4, "ip"), (libc::NFPROTO_INET as u8, "inet")].into_iter().find(|known| known.0 == family)?.1;
-        let names_link = |rule: &(u8, Bytes)| {
-            (rule.0, field(&rule.1, 1)) == (family, field(&chain, 1))
-                && rule.1.windows(link.len()).any(|part| part == link.as_bytes())
+/// The value at a path of nested attributes.
+fn field(attributes: &[u8], path: &[u16]) -> Option<Bytes> {
+    path.iter().try_fold(attributes.to_vec(), |outer, &kind| fields(&outer, kind).next())
+}
+
+fn text_at(attributes: &[u8], path: &[u16]) -> Option<String> {
+    Some(String::from_utf8_lossy(&field(attributes, path)?).trim_end_matches('\0').to_owned())
+}
+
+fn number_at(attributes: &[u8], path: &[u16]) -> Option<i32> {
+    Some(i32::from_be_bytes(field(attributes, path)?.try_into().ok()?))
+}
+
+/// A table that sees IPv4.
+#[derive(PartialEq, Eq)]
+pub(super) struct Table {
+    pub family: &'static str,
+    pub name: String,
+}
+
+/// Every chain or every rule of the tables that see IPv4, each with its attributes.
+fn dump(kind: libc::c_int) -> io::Result<Vec<(Table, Bytes)>> {
+    let with_table = |answer: Answer| {
+        let family = match i32::from(answer.family) {
+            libc::NFPROTO_IPV4 => "ip",
+            libc::NFPROTO_INET => "inet",
+            _ => return None,
         };
-        let is_dropping =
-            (word(&field(&chain, 4)?, 1)?, word(&chain, 5)?) == (libc::NF_INET_FORWARD, libc::NF_DROP);
-        (is_dropping && !rules.iter().any(names_link)).then_some([family_name.into(), name(1)?, name(3)?])
+        Some((Table { family, name: text_at(&answer.attributes, &[1])? }, answer.attributes))
     };
-    Ok(dump(libc::NFT_MSG_GETCHAIN)?.into_iter().find_map(drops))
+    Ok(talk(&command(kind, NLM_F_DUMP, 0, &[]))?.into_iter().filter_map(with_table).collect())
+}
+
+pub(super) struct ForwardChain {
+    pub table: Table,
+    pub name: String,
+    pub has_drop_policy: bool,
+}
+
+pub(super) fn forward_chains() -> io::Result<Vec<ForwardChain>> {
+    let mut chains = Vec::new();
+    for (table, chain) in dump(libc::NFT_MSG_GETCHAIN)? {
+        if number_at(&chain, &[4, 1]) == Some(libc::NF_INET_FORWARD) {
+            let name = text_at(&chain, &[3]).unwrap_or_default();
+            chains.push(ForwardChain {
+                table,
+                name,
+                has_drop_policy: number_at(&chain, &[5]) == Some(libc::NF_DROP),
+            });
+        }
+    }
+    Ok(chains)
+}
+
+pub(super) struct Rule {
+    pub table: Table,
+    /// It drops or rejects what it matches.
+    pub drops: bool,
+    /// What its counter has seen, if it has one.
+    pub packets: Option<u64>,
+}
+
+pub(super) fn rules() -> io::Result<Vec<Rule>> {
+    let mut rules = Vec::new();
+    for (table, attributes) in dump(libc::NFT_MSG_GETRULE)? {
+        let mut rule = Rule { table, drops: false, packets: None };
+        for expression in fields(&field(&attributes, &[4]).unwrap_or_default(), 1) {
+            match text_at(&expression, &[1]).unwrap_or_default().as_str() {
+                "reject" => rule.drops = true,
+                "immediate" => rule.drops |= number_at(&expression, &[2, 2, 2, 1]) == Some(libc::NF_DROP),
+                "target" => rule.drops |= text_at(&expression, &[2, 1]).as_deref() == Some("REJECT"),
+                "counter" => {
+                    let packets = field(&expression, &[2, 2]).and_then(|bytes| bytes.try_into().ok());
+                    rule.packets = packets.map(u64::from_be_bytes);
+                }
+                _ => {}
+            }
+        }
+        rules.push(rule);
+    }
+    Ok(rules)
 }

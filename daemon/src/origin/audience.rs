@@ -133,7 +133,7 @@ impl Audience {
         let (daemon, heard_s) = (self.daemon.clone().terminal(Some(wanted.terminal)), self.now_s());
         let sky = daemon.sky().await.ok()?;
         // A request takes half a round trip to come, and so does the last acknowledgement.
-        let (delay_s, acknowledged) = (sky.timing.rtt_s / 2.0, meter.read().0);
+        let (delay_s, acknowledged) = (sky.timing.rtt_s / 2.0, meter.read().bytes);
         if let Some(buffer_s) = wanted.cmcd.and_then(|cmcd| cmcd.buffer_s) {
             self.with_session(wanted.terminal, |session| session.told(heard_s - delay_s, buffer_s));
         }
@@ -150,10 +150,10 @@ impl Audience {
             )
         });
         let follow = async move {
-            while let (so_far, is_open) = meter.read()
-                && so_far < acknowledged + wanted.bytes
+            while let so_far = meter.read()
+                && so_far.bytes < acknowledged + wanted.bytes
             {
-                is_open.then_some(())?;
+                so_far.may_grow.then_some(())?;
                 tokio::time::sleep(POLL).await;
             }
             let arrived_s = self.now_s() - delay_s;

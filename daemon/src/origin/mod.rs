@@ -9,17 +9,15 @@ mod source;
 mod steering;
 
 use std::collections::HashMap;
-use std::ffi::OsString;
 use std::net::{IpAddr, Ipv6Addr, TcpListener};
 use std::rc::Rc;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use leo_api::{Client, Subnet};
 use leo_policy::Video;
-use nix::sys::socket::{setsockopt, sockopt};
 
 use crate::error::Context;
-use crate::netns::Namespace;
+use crate::kernel::netns::Namespace;
 use crate::{Content, Error, PolicyMaker, Result, Spec, http};
 use audience::Audience;
 pub(crate) use audience::Sessions;
@@ -49,15 +47,12 @@ impl Videos {
 pub(crate) fn start(ground: &Namespace, spec: &Spec, make_policy: PolicyMaker) -> Result<(Videos, Sessions)> {
     let listener = ground
         .run(|| TcpListener::bind((Ipv6Addr::UNSPECIFIED, PORT)).doing("listen on port 80 in the ground"))?;
-    let cure = "choose --congestion from net.ipv4.tcp_available_congestion_control";
-    setsockopt(&listener, sockopt::TcpCongestion, &OsString::from(&spec.congestion))
-        .needing(format!("use congestion control {:?}", spec.congestion), cure)?;
     let shared = (Videos::default(), Sessions::default());
     let ((videos, sessions), content, socket) = (shared.clone(), spec.content.clone(), spec.name.socket());
     let (follows, steering, subnet, terminals) =
         (spec.follows_players, spec.steering.clone(), spec.subnet, spec.rules.len());
     spec.owner.spawn("origin", move || {
-        let daemon = Client::at_socket(&socket).map_err(|error| Error::Other(error.to_string()))?;
+        let daemon = Client::at_socket(&socket)?;
         let video = content.video().filter(|_| follows).cloned().map(Arc::new);
         let root = match content {
             Content::Video(video) => Root::Video(Arc::new(video)),
@@ -67,7 +62,7 @@ pub(crate) fn start(ground: &Namespace, spec: &Spec, make_policy: PolicyMaker) -
             ),
         };
         if let (Some(description), Some(video)) = (&steering, &video) {
-            make_policy(description, video).map_err(Error::Other)?;
+            make_policy(description, video).map_err(Error::Steering)?;
         }
         let audience = video.map(|video| Audience {
             video,

@@ -15,19 +15,23 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{Notify, oneshot, watch};
 use tokio::task::{LocalSet, spawn_local};
 
+use super::launch::{DETACH, READY};
 use crate::claim::Claim;
-use crate::control::Control;
+use crate::control::lab::Lab;
+use crate::control::running::Control;
 use crate::error::Context;
-use crate::holder::Holder;
-use crate::lab::Lab;
-use crate::launch::{DETACH, READY};
-use crate::netns::{self, Namespace};
-use crate::topology::{self, Builder};
-use crate::{Content, Error, Node, PolicyMaker, Result, Spec, gateway, origin};
+use crate::gateway::{self, Forwarding};
+use crate::kernel::netns::{self, Namespace};
+use crate::network::holder::{self, Holder};
+use crate::network::name_files;
+use crate::network::site::Site;
+use crate::network::topology::Builder;
+use crate::{Content, Error, Node, PolicyMaker, Result, Spec, origin};
 
 /// The body of the daemon process. [`crate::launch`] is the other end of its standard input and output.
 pub fn serve(make_policy: PolicyMaker) -> Result<()> {
     let served = read_spec().and_then(|spec| {
+        holder::keep_continue_signals()?;
         let _ = nix::unistd::setsid();
         let _ = std::env::set_current_dir("/");
         nix::sys::stat::umask(nix::sys::stat::Mode::from_bits_truncate(0o022));
@@ -53,8 +57,7 @@ fn read_spec() -> Result<Spec> {
         .take(u64::from_le_bytes(length))
         .read_to_end(&mut bytes)
         .doing("read the lab's description")?;
-    postcard::from_bytes(&bytes)
-        .map_err(|error| Error::Other(format!("cannot read the lab's description: {error}")))
+    Ok(postcard::from_bytes(&bytes)?)
 }
 
 /// Completes if the parent closes the daemon's input, or dies, without having detached it.
@@ -83,13 +86,14 @@ async fn live(spec: Spec, make_policy: PolicyMaker) -> Result<()> {
         nix::unistd::dup2_stderr(File::create(spec.name.folder().join("log")).doing("create the log")?)
             .doing("open the log")?;
     }
-    let control = build(spec, &mut claim, make_policy).await?;
+    let Built { control, forwarding } = build(spec, &mut claim, make_policy).await?;
     control.lab.borrow_mut().seek(0.0, true).map_err(|refusal| Error::Other(refusal.message))?;
     writeln!(io::stdout(), "{READY}").doing("report that the lab is up")?;
     tracing::info!("lab {} is up", control.name);
 
     let outcome = tokio::select! {
         error = keep_time(&control) => Err(error),
+        error = keep_forwarding(forwarding) => Err(error),
         () = control.down_wanted.notified() => Ok(()),
         () = abandoned()? => Ok(()),
         _ = terminate.recv() => Ok(()),
@@ -117,51 +121,66 @@ async fn keep_time(control: &Control) -> Error {
     }
 }
 
-async fn build(spec: Spec, claim: &mut Claim, make_policy: PolicyMaker) -> Result<Rc<Control>> {
+/// Keeps a gateway in step with the host. It returns only if that fails.
+async fn keep_forwarding(forwarding: Option<Forwarding>) -> Error {
+    match forwarding {
+        Some(forwarding) => forwarding.follow_host().await,
+        None => std::future::pending().await,
+    }
+}
+
+struct Built {
+    control: Rc<Control>,
+    /// If the lab has a gateway.
+    forwarding: Option<Forwarding>,
+}
+
+async fn build(spec: Spec, claim: &mut Claim, make_policy: PolicyMaker) -> Result<Built> {
     let tables = Tables::new(&spec.trace, &spec.link, spec.rules.len())?;
     if spec.has_gateway {
         gateway::check(&spec).await?;
     }
     netns::prepare_folder()?;
-    let mut builder = Builder { spec: &spec, claim };
-    let switch = builder.site(Node::Switch).await?;
-    let holder = Holder::choose(spec.holder, &spec.link, spec.rules.len(), &switch.netlink).await?;
-    let shaper = Shaper::load(&tables, &spec.link, holder.is_in_kernel)?;
+    let switch = Site::create(Node::Switch, &spec, claim).await?;
+    let holder = Holder::choose(spec.holder, &spec.link, spec.rules.len(), &switch).await?;
+    let mut shaper = Shaper::load(&tables, &spec.link, holder.is_in_kernel)?;
     drop(tables);
+    let (v4, v6) = spec.subnet.addresses(None);
+    shaper.set_prefixes(v4, v6)?;
     holder.start(&switch, &shaper, &spec.trace, &spec.link).await?;
-    let (ground, terminals) = builder.build(&switch, &shaper).await?;
-    topology::write_name_files(&spec)?;
-    if spec.has_gateway {
-        gateway::open(&spec, &ground).await?;
-    }
-    let (videos, sessions) = origin::start(&ground, &spec, make_policy)?;
+    let endpoints = Builder { spec: &spec, claim, switch: &switch, shaper: &shaper }.build().await?;
+    name_files::write(&spec)?;
+    let forwarding = match spec.has_gateway {
+        true => Some(gateway::open(&spec, &endpoints.ground, endpoints.congestion.for_routes()).await?),
+        false => None,
+    };
+    let (videos, sessions) = origin::start(&endpoints.ground, &spec, make_policy)?;
 
-    let video = if let Content::Video(video) = &spec.content { Some(Arc::new(video.clone())) } else { None };
-    let lab = Lab::new(
-        shaper,
-        spec.trace,
-        spec.link,
-        &spec.rules,
-        spec.sharing,
-        spec.content.video().cloned().map(Arc::new),
-        spec.subnet,
-    )?;
-    topology::prove(&ground, &terminals, spec.subnet)?;
+    let video = spec.content.video().cloned().map(Arc::new);
+    let lab = Lab::new(shaper, spec.trace, spec.link, &spec.rules, spec.sharing, video.clone(), spec.subnet)?;
+    endpoints.prove(spec.subnet)?;
     let control = Rc::new(Control {
         lab: RefCell::new(lab),
         holder,
-        video,
+        congestion: endpoints.congestion,
+        video: video.filter(|_| matches!(spec.content, Content::Video(_))),
         owner_uid: spec.owner.uid,
         videos,
         sessions,
         steering: spec.steering.and_then(|description| Some(description.split(' ').next()?.to_owned())),
-        terminals: terminals.iter().map(Namespace::identity).collect::<Result<_>>()?,
+        terminals: endpoints.terminals.iter().map(Namespace::identity).collect::<Result<_>>()?,
         name: spec.name,
         trace_name: spec.trace_name,
         changed: Notify::new(),
         down_wanted: Notify::new(),
         gone: watch::Sender::new(None),
     });
+    listen(&control, &endpoints.terminals)?;
+    Ok(Built { control, forwarding })
+}
+
+/// Serves the API inside each terminal, and on the lab's socket.
+fn listen(control: &Rc<Control>, terminals: &[Namespace]) -> Result<()> {
     for (number, terminal) in terminals.iter().enumerate() {
         let listener = terminal
             .run(|| std::net::TcpListener::bind(leo_api::TERMINAL_API).doing("listen inside a terminal"))?;
@@ -169,11 +188,11 @@ async fn build(spec: Spec, claim: &mut Claim, make_policy: PolicyMaker) -> Resul
         spawn_local(control.clone().serve_terminal(number, listener.doing("listen inside a terminal")?));
     }
     let path = control.name.socket();
-    let listen = || {
+    let for_owner = || {
         let listener = UnixListener::bind(&path)?;
         fs::set_permissions(&path, fs::Permissions::from_mode(0o600))?;
         std::os::unix::fs::chown(&path, Some(control.owner_uid), None).map(|()| listener)
     };
-    spawn_local(control.clone().serve_socket(listen().doing(format!("listen on {}", path.display()))?));
-    Ok(control)
+    spawn_local(control.clone().serve_socket(for_owner().doing(format!("listen on {}", path.display()))?));
+    Ok(())
 }

@@ -5,12 +5,11 @@ use leo_traces::Trace;
 use leo_traces::link::Link;
 use serde::Serialize;
 
-use crate::netlink::{End, Netlink};
-use crate::netns::Namespace;
-use crate::{Error, Result, holder};
-
-/// Each capability's name and bit. CAP_SYS_ADMIN includes CAP_BPF and CAP_PERFMON.
-const CAPABILITIES: [(&str, u32); 2] = [("CAP_NET_ADMIN", 12), ("CAP_SYS_ADMIN", 21)];
+use crate::kernel::netlink::{End, LOOPBACK, Netlink};
+use crate::kernel::netns::Namespace;
+pub use crate::kernel::privileges::{require_privileges, require_root};
+use crate::network::holder;
+use crate::{Error, Result};
 
 #[derive(Debug, Serialize)]
 pub struct Check {
@@ -18,22 +17,6 @@ pub struct Check {
     pub ok: bool,
     /// What was found; for a failure, the cause and the cure.
     pub detail: String,
-}
-
-pub fn require_root() -> Result<()> {
-    if nix::unistd::geteuid().is_root() { Ok(()) } else { Err(Error::NotRoot) }
-}
-
-pub fn require_privileges() -> Result<()> {
-    require_root()?;
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let held = status
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok())
-        .unwrap_or(u64::MAX);
-    let missing: Vec<&str> =
-        CAPABILITIES.iter().filter(|(_, bit)| held >> bit & 1 == 0).map(|(name, _)| *name).collect();
-    if missing.is_empty() { Ok(()) } else { Err(Error::Capability(missing.join(" and "))) }
 }
 
 #[derive(Default)]
@@ -62,8 +45,8 @@ impl Checks {
             "can be made".into()
         })?;
         let loopback = async {
-            netlink.set_up(1, Vec::new()).await?;
-            netlink.add_address(1, leo_api::Subnet::default().addresses(None).1.into(), 128).await
+            netlink.set_up(LOOPBACK, Vec::new()).await?;
+            netlink.add_address(LOOPBACK, leo_api::Subnet::default().addresses(None).1.into()).await
         };
         self.note("IPv6", loopback.await, |()| "enabled".into());
         let load = || {
@@ -78,9 +61,12 @@ impl Checks {
                 "programs attach through clsact".into()
             });
         }
-        let holder = match (holder::add_fq_links(&netlink).await, namespace.run(holder::try_tap)) {
-            (Ok(true), Ok(())) => Ok("tap; the kernel has fq too".to_owned()),
-            (Ok(false), Ok(())) => Ok("tap; the kernel has no fq".to_owned()),
+        let holder = match (namespace.run(holder::try_tap), holder::has_fq(&netlink).await) {
+            (Ok(()), Ok(true)) => Ok("tap; the kernel has fq too".to_owned()),
+            (Ok(()), Ok(false)) => Ok("tap; the kernel has no fq".to_owned()),
+            (Err(error), Ok(true)) => {
+                Ok(format!("fq, with no head-drop, because tap cannot be used: {error}"))
+            }
             (Err(error), _) | (_, Err(error)) => Err(error),
         };
         self.note("holder", holder, String::clone).map(drop)

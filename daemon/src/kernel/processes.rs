@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::Signal;
 
-use crate::netns::{self, Identity};
+use crate::kernel::netns::{self, Identity};
 
 const GRACE: Duration = Duration::from_secs(2);
 /// A program may start others while it is being ended.

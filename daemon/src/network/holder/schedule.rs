@@ -7,16 +7,20 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use leo_ebpf::Stamp;
-
-use super::Tally;
 
 /// `struct virtio_net_hdr`, which the kernel puts before each frame.
 const OFFLOAD_BYTES: usize = 10;
 const ETHERNET_BYTES: usize = 14;
 pub(super) const LARGEST_FRAME: usize = OFFLOAD_BYTES + ETHERNET_BYTES + 65_536 + 128;
+
+/// What a TAP holder has done with one terminal's packets in one direction.
+#[derive(Default)]
+pub(super) struct Tally {
+    pub head_dropped: AtomicU64,
+}
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Frame(Box<[u8]>);

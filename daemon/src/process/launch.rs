@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use leo_api::Client;
 
 use crate::error::Context;
-use crate::processes::Process;
+use crate::kernel::processes::Process;
 use crate::{Error, Found, LabName, Result, Spec};
 
 /// The hidden subcommand that must call [`crate::serve`].
@@ -29,9 +29,8 @@ impl Daemon {
     /// Returns once a packet has crossed the lab. With `shows_log`, it logs to this process's terminal.
     pub fn start(spec: &Spec, shows_log: bool) -> Result<Self> {
         leo_ebpf::Tables::check(&spec.trace, spec.rules.len())?;
-        crate::doctor::require_privileges()?;
-        let bytes = postcard::to_stdvec(spec)
-            .map_err(|error| Error::Other(format!("cannot describe the lab: {error}")))?;
+        crate::kernel::privileges::require_privileges()?;
+        let bytes = postcard::to_stdvec(spec)?;
         let program = std::env::current_exe().doing("find this program")?;
         let mut command = Command::new(program);
         command
@@ -61,9 +60,7 @@ impl Daemon {
         }
         let status = daemon.child.wait().doing("wait for the daemon")?;
         match crate::claim::Claim::take(&spec.name) {
-            Ok(_) | Err(Error::AlreadyUp(_)) => Err(Error::Other(format!(
-                "the daemon ended as it started ({status}); run `leo-netem doctor`"
-            ))),
+            Ok(_) | Err(Error::AlreadyUp(_)) => Err(Error::EndedAtStart(status)),
             Err(error) => Err(error),
         }
     }
@@ -115,9 +112,7 @@ fn find(lab: &LabName) -> Result<i32> {
         }
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Err(Error::NotOwner(name)),
         Err(_) if !lab.folder().exists() => Err(Error::NotUp(name)),
-        Err(_) if crate::claim::is_held(lab) => {
-            Err(Error::Other(format!("lab {name} is starting or ending; try again")))
-        }
+        Err(_) if crate::claim::is_held(lab) => Err(Error::InTransit(name)),
         Err(_) => Err(Error::Dead(name)),
     }
 }
@@ -125,7 +120,7 @@ fn find(lab: &LabName) -> Result<i32> {
 /// A client for a lab that is up.
 pub fn connect(lab: &LabName) -> Result<Client> {
     find(lab)?;
-    Client::at_socket(&lab.socket()).map_err(|error| Error::Other(error.to_string()))
+    Ok(Client::at_socket(&lab.socket())?)
 }
 
 /// Removes a lab in whatever state it is. Returns whether there was one.

@@ -13,8 +13,8 @@ use leo_policy::{Peer, Rule, Timing, Video};
 use leo_traces::link::Link;
 use leo_traces::{End, MAX_DURATION_S, Trace, nanos, seconds};
 
-use crate::clock::now_ns;
 use crate::http::Refusal;
+use crate::kernel::clock::now_ns;
 
 const LOGGED_HANDOFFS: usize = 100_000;
 /// The shaper's weight for a weight of 1.

@@ -1,9 +1,11 @@
 //! The user behind `sudo`: their ids, their environment, and acting as them.
 
+pub(crate) mod environment;
+mod sudo;
+
 use std::collections::BTreeMap;
-use std::ffi::{CString, OsStr, OsString};
-use std::os::unix::ffi::OsStrExt;
-use std::{env, fs};
+use std::env;
+use std::ffi::{CString, OsString};
 
 use nix::errno::Errno;
 use nix::unistd::{self, Gid, Uid};
@@ -11,9 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::error::Context;
-
-/// What sudo sets for root, in place of the user's own.
-const REPLACED: [&str; 8] = ["HOME", "USER", "USERNAME", "LOGNAME", "MAIL", "SHELL", "PATH", "TERM"];
+pub use sudo::settings_dropped_by_sudo;
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct User {
@@ -114,9 +114,7 @@ impl User {
             }
         };
         std::thread::Builder::new().name(name.into()).spawn(run).doing("start a thread")?;
-        ready
-            .recv()
-            .unwrap_or_else(|_| Err(crate::Error::Other(format!("the {name} thread failed to start"))))
+        ready.recv().unwrap_or_else(|_| Err(crate::Error::Thread(name.into())))
     }
 
     /// Makes the calling thread, and those it starts, this user. The C library would change every thread.
@@ -136,39 +134,6 @@ impl User {
     /// The environment that this user had before sudo cleaned it, with whatever sudo was told to add.
     /// It must be called as root.
     pub fn environment(&self) -> BTreeMap<OsString, OsString> {
-        let mut variables: BTreeMap<OsString, OsString> = env::vars_os().collect();
-        if self.is_current() {
-            return variables;
-        }
-        variables.retain(|name, _| !name.as_bytes().starts_with(b"SUDO_"));
-        if let Ok(Some(account)) = unistd::User::from_uid(self.uid.into()) {
-            variables.remove(OsStr::new("MAIL"));
-            variables.extend(["USER", "LOGNAME"].map(|name| (name.into(), account.name.clone().into())));
-            variables.extend([("HOME".into(), account.dir.into()), ("SHELL".into(), account.shell.into())]);
-        }
-        for (name, value) in environment_of_sudo().unwrap_or_default() {
-            if REPLACED.iter().any(|replaced| name == *replaced) || !variables.contains_key(&name) {
-                variables.insert(name, value);
-            }
-        }
-        variables
+        if self.is_current() { env::vars_os().collect() } else { sudo::environment_of(self.uid.into()) }
     }
-}
-
-/// The environment with which the nearest `sudo` above this process was started.
-fn environment_of_sudo() -> Option<Vec<(OsString, OsString)>> {
-    let field = |pid: u32, name: &str| {
-        let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
-        status.lines().find_map(|line| Some(line.strip_prefix(name)?.trim().to_owned()))
-    };
-    let mut ancestors =
-        std::iter::successors(Some(std::process::id()), |&pid| field(pid, "PPid:")?.parse().ok());
-    let sudo =
-        ancestors.find(|&pid| field(pid, "Name:").is_some_and(|name| name == "sudo" || name == "sudo-rs"))?;
-    let block = fs::read(format!("/proc/{sudo}/environ")).ok()?;
-    let pair = |entry: &[u8]| {
-        let equals = entry.iter().position(|&byte| byte == b'=').filter(|&at| at > 0)?;
-        Some((OsStr::from_bytes(&entry[..equals]).into(), OsStr::from_bytes(&entry[equals + 1..]).into()))
-    };
-    Some(block.split(|&byte| byte == 0).filter_map(pair).collect())
 }

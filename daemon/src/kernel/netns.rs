@@ -1,7 +1,6 @@
 //! Network namespaces. Every `setns` and `unshare` in the project is here.
 
 use std::fs::{self, File};
-
 use std::net::UdpSocket;
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
@@ -11,13 +10,11 @@ use nix::errno::Errno;
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
 use nix::sched::{CloneFlags, setns, unshare};
 
+use super::mounts::{self, NOTHING};
+use super::socket::read_option;
 use crate::error::Context;
 use crate::names::NAMESPACES_FOLDER;
 use crate::{LabName, Node, Result};
-
-const NOTHING: Option<&str> = None;
-/// The files that a program inside a lab sees in place of the host's.
-pub(crate) const REPLACED_FILES: [&str; 2] = ["hosts", "resolv.conf"];
 
 pub struct Namespace(File);
 
@@ -84,27 +81,7 @@ impl Namespace {
     pub fn enter_with_this_process(&self, lab: &LabName) -> Result<()> {
         self.enter_with_this_thread()?;
         unshare(CloneFlags::CLONE_NEWNS).doing("make a mount namespace")?;
-        mount(NOTHING, "/", NOTHING, MsFlags::MS_SLAVE | MsFlags::MS_REC, NOTHING)
-            .doing("detach from the host's mounts")?;
-        for file in REPLACED_FILES {
-            let target = Path::new("/etc").join(file);
-            if target.exists() {
-                mount(Some(&lab.folder().join(file)), &target, NOTHING, MsFlags::MS_BIND, NOTHING)
-                    .doing(format!("replace /etc/{file}"))?;
-            }
-        }
-        // Only the network's part of /sys is replaced, so that cgroups and devices stay as they are.
-        let scratch = lab.folder().join("sys");
-        mount(Some("sysfs"), &scratch, Some("sysfs"), MsFlags::MS_NOSUID | MsFlags::MS_NODEV, NOTHING)
-            .doing("mount sysfs")?;
-        for part in ["class/net", "devices/virtual/net"] {
-            let target = Path::new("/sys").join(part);
-            if target.exists() {
-                mount(Some(&scratch.join(part)), &target, NOTHING, MsFlags::MS_BIND, NOTHING)
-                    .doing(format!("replace /sys/{part}"))?;
-            }
-        }
-        umount2(&scratch, MntFlags::MNT_DETACH).doing("unmount sysfs")
+        mounts::show_lab(lab)
     }
 
     /// Keeps the namespace at `path`. Under [`path_of`] a name, that is one that `ip netns` lists.
@@ -138,19 +115,10 @@ impl Namespace {
 pub(crate) fn cookie_here() -> Result<u64> {
     const SO_NETNS_COOKIE: libc::c_int = 71;
     let socket = UdpSocket::bind("0.0.0.0:0").doing("open a socket")?;
-    let (mut cookie, mut size) = (0_u64, size_of::<u64>() as libc::socklen_t);
-    // SAFETY: the kernel writes at most `size` bytes to `cookie`, and both outlive the call.
-    let result = unsafe {
-        libc::getsockopt(
-            socket.as_raw_fd(),
-            libc::SOL_SOCKET,
-            SO_NETNS_COOKIE,
-            (&raw mut cookie).cast(),
-            &raw mut size,
-        )
-    };
-    Errno::result(result).needing("identify a namespace", "it needs Linux 6.1 or later")?;
-    Ok(cookie)
+    let mut cookie = [0; 8];
+    read_option(&socket, libc::SOL_SOCKET, SO_NETNS_COOKIE, &mut cookie)
+        .needing("identify a namespace", "it needs Linux 6.1 or later")?;
+    Ok(u64::from_ne_bytes(cookie))
 }
 
 /// Makes the folder of named namespaces a shared mount, as `ip netns add` does, so that names

@@ -1,6 +1,5 @@
 //! The control API's routes, and who may use which. `docs/api.md` describes them.
 
-use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -9,39 +8,15 @@ use hyper::header::{HOST, ORIGIN};
 use hyper::{Method, Request};
 use leo_api::{Handoff, Obstruct, Seek, Served, Steering, Weight};
 use tokio::net::{TcpListener, UnixListener, UnixStream};
-use tokio::sync::{Notify, watch};
 
-use crate::LabName;
-use crate::holder::Holder;
+use super::running::Control;
+use super::status;
 use crate::http::{self, MAX_BODY_BYTES, Refusal, Response, json, read_json};
-use crate::lab::Lab;
-use crate::netns::{self, Identity};
-use crate::origin::{Sessions, Videos};
+use crate::kernel::netns;
 
 const MAX_VIDEO_BYTES: usize = 16 << 20;
 const CONNECTIONS_PER_TERMINAL: usize = 64;
 const CONTROL_CONNECTIONS: usize = 256;
-
-pub(crate) struct Control {
-    pub name: LabName,
-    pub trace_name: String,
-    pub lab: RefCell<Lab>,
-    pub holder: Holder,
-    /// The lab's own made-up video, unless the origin serves a folder.
-    pub video: Option<std::sync::Arc<leo_policy::Video>>,
-    pub videos: Videos,
-    pub sessions: Sessions,
-    /// The name of the policy by which the origin steers.
-    pub steering: Option<String>,
-    pub owner_uid: u32,
-    /// Each terminal's namespace.
-    pub terminals: Vec<Identity>,
-    /// Rung when a request may have changed what falls due next.
-    pub changed: Notify,
-    pub down_wanted: Notify,
-    /// Set when the lab has been removed, with the error if that failed.
-    pub gone: watch::Sender<Option<Result<(), String>>>,
-}
 
 /// Who is asking.
 #[derive(Clone, Copy, PartialEq)]
@@ -73,7 +48,8 @@ impl Control {
         .await;
     }
 
-    /// The socket is a file, so it can be reached from inside a terminal too. That gives no more rights.
+    /// The socket is a file, so it can be reached from inside a terminal too, and is then that terminal's API.
+    /// This guards against mistakes, and not against the owner, who can leave the namespace.
     fn identify(&self, stream: &UnixStream) -> Caller {
         let Some(peer) =
             stream.peer_cred().ok().filter(|peer| peer.uid() == 0 || peer.uid() == self.owner_uid)
@@ -113,11 +89,8 @@ impl Control {
         let (method, path) = (request.method().clone(), request.uri().path().to_owned());
         let parts: Vec<&str> = path.strip_prefix("/v1/").unwrap_or("").split('/').collect();
         match (method.as_str(), &parts[..]) {
-            ("GET", ["status"]) => {
-                let overrun = self.holder.overrun().await?;
-                return Ok(json(&crate::status::status(self, overrun, only)?));
-            }
-            ("GET", ["results"]) => return Ok(json(&crate::status::sessions(self, only))),
+            ("GET", ["status"]) => return Ok(json(&status::status(self, only).await?)),
+            ("GET", ["results"]) => return Ok(json(&status::sessions(self, only))),
             ("GET", ["video"]) => return Ok(json(&self.video)),
             ("POST", ["seek" | "obstruct" | "down"]) | ("PUT", ["terminals", _, "weight"])
                 if only.is_some() =>

@@ -1,0 +1,6 @@
+//! A running lab's state, and the API that shows and changes it.
+
+pub(crate) mod lab;
+mod routes;
+pub(crate) mod running;
+mod status;

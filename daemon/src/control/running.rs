@@ -1,0 +1,34 @@
+//! Everything that the daemon keeps while a lab is up.
+
+use std::cell::RefCell;
+
+use tokio::sync::{Notify, watch};
+
+use super::lab::Lab;
+use crate::LabName;
+use crate::kernel::netns::Identity;
+use crate::network::congestion::Congestion;
+use crate::network::holder::Holder;
+use crate::origin::{Sessions, Videos};
+
+pub(crate) struct Control {
+    pub name: LabName,
+    pub trace_name: String,
+    pub lab: RefCell<Lab>,
+    pub holder: Holder,
+    pub congestion: Congestion,
+    /// The lab's own made-up video, unless the origin serves a folder.
+    pub video: Option<std::sync::Arc<leo_policy::Video>>,
+    pub videos: Videos,
+    pub sessions: Sessions,
+    /// The name of the policy by which the origin steers.
+    pub steering: Option<String>,
+    pub owner_uid: u32,
+    /// Each terminal's namespace.
+    pub terminals: Vec<Identity>,
+    /// Rung when a request may have changed what falls due next.
+    pub changed: Notify,
+    pub down_wanted: Notify,
+    /// Set when the lab has been removed, with the error if that failed.
+    pub gone: watch::Sender<Option<Result<(), String>>>,
+}

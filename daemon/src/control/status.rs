@@ -1,0 +1,184 @@
+//! The answer to `status`: the sky, the terminals, every packet's fate, and how late the holder ran.
+
+use leo_api::{Account, Dropped, HolderStatus, SatelliteStatus, Status, TerminalStatus};
+use leo_ebpf::abi::{Direction, Fate, Lateness, Rejections};
+use leo_policy::results::SessionRecord;
+
+use super::lab::Lab;
+use super::running::Control;
+use crate::network::holder::Holder;
+use crate::{Node, Result};
+
+/// A run is spoilt if more than 1% of its packets are released this late.
+const SPOILING_US: u64 = 4096;
+const SPOILING_WORST_US: u64 = 100_000;
+
+/// Packets that entered, and were dropped before they reached a link.
+fn rejected(rejections: Rejections) -> Account {
+    let Rejections { stray, multicast, oversize, not_ip } = rejections;
+    let dropped = Dropped { stray, multicast, oversize, not_ip, ..Dropped::default() };
+    Account { entered: dropped.total(), dropped, ..Account::default() }
+}
+
+/// `refused` of the packets that the link carried were not taken at its end.
+fn account(
+    lab: &Lab,
+    holder: &Holder,
+    terminal: usize,
+    direction: Direction,
+    refused: u64,
+) -> Result<Account> {
+    let head_dropped = holder.head_dropped(terminal, direction);
+    let counters = lab.shaper.counters(terminal, direction)?;
+    let packets = |fate: Fate| counters.packets[fate as usize];
+    let dropped = Dropped {
+        queue: packets(Fate::QueueFull) + head_dropped,
+        blackout: packets(Fate::Blackout),
+        out_of_view: packets(Fate::OutOfView),
+        loss: packets(Fate::Lost),
+        obstruction: packets(Fate::Obstructed),
+        refused: refused.min(packets(Fate::Delivered)),
+        ..Dropped::default()
+    };
+    let delivered = packets(Fate::Delivered) - dropped.refused;
+    let settled = delivered + dropped.total();
+    // Counters move while they are read, so a packet's fate may be seen before its entry.
+    let entered = packets(Fate::Entered).max(settled);
+    let delivered_bytes = counters.bytes[Fate::Delivered as usize];
+    let on_link = Account { entered, delivered, queued: entered - settled, dropped, delivered_bytes };
+    Ok(on_link + rejected(lab.shaper.rejections(Some(terminal), direction)?))
+}
+
+/// An upper bound, in microseconds, on the lateness of `share` of the packets.
+fn quantile_us(lateness: &Lateness, share: f64) -> u64 {
+    let mut left = (lateness.buckets.iter().sum::<u64>() as f64 * share).ceil() as u64;
+    let bucket = lateness.buckets.iter().position(|&count| {
+        left = left.saturating_sub(count);
+        left == 0
+    });
+    (1 << bucket.unwrap_or(0)).min(lateness.worst_ns.div_ceil(1000))
+}
+
+fn holder_status(lab: &Lab, holder: &Holder) -> Result<HolderStatus> {
+    let lateness = lab.shaper.lateness()?;
+    Ok(HolderStatus {
+        kind: if holder.is_in_kernel { "fq" } else { "tap" }.into(),
+        reason: holder.reason.into(),
+        late_median_us: quantile_us(&lateness, 0.5),
+        late_p99_us: quantile_us(&lateness, 0.99),
+        late_worst_us: lateness.worst_ns.div_ceil(1000),
+    })
+}
+
+fn warnings(holder: &HolderStatus, overrun: u64, excuse: &str) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if holder.late_p99_us > SPOILING_US || holder.late_worst_us > SPOILING_WORST_US {
+        let (p99_ms, worst_ms) = (holder.late_p99_us as f64 / 1e3, holder.late_worst_us as f64 / 1e3);
+        let lateness = format!("p99 up to {p99_ms:.1} ms, worst {worst_ms:.1} ms");
+        warnings.push(format!("the holder ran late ({lateness}), so delays were too long: {excuse}"));
+    }
+    if overrun > 0 {
+        warnings.push(format!("the holder fell behind and lost {overrun} frames: {excuse}"));
+    }
+    warnings
+}
+
+async fn terminal_status(control: &Control, number: usize) -> Result<TerminalStatus> {
+    let refused = control.holder.refused(number).await?;
+    let lab = &*control.lab.borrow();
+    let terminal = &lab.terminals[number];
+    let (address, address6) = lab.subnet.addresses(Some(number));
+    Ok(TerminalStatus {
+        id: number,
+        satellite: lab.id_of(lab.crowd.satellites[number]).into(),
+        handoffs: terminal.handoffs,
+        steered_by: terminal.steered_by(),
+        weight: terminal.weight(),
+        used_mbps: lab.crowd.used_mbps(number),
+        address,
+        address6,
+        namespace: control.name.namespace(Node::Terminal(number)),
+        down: account(lab, &control.holder, number, Direction::Down, refused)?,
+        up: account(lab, &control.holder, number, Direction::Up, 0)?,
+    })
+}
+
+/// The satellites, with what `terminals` use of each. A terminal is shown only the past of those in view.
+fn satellites(control: &Control, terminals: &[TerminalStatus], only: Option<usize>) -> Vec<SatelliteStatus> {
+    let lab = control.lab.borrow();
+    let time_s = lab.time_s();
+    let view = only.map(|own| lab.constellation.view(time_s, own, &lab.crowd));
+    let mut satellites = Vec::new();
+    for (index, downlink) in lab.constellation.downlinks.iter().enumerate() {
+        let rate_mbps = match view.as_ref().map(|view| view.get(index)) {
+            None => lab.constellation.rate_mbps(index, time_s),
+            Some(Some(in_view)) => in_view.latest_mbps(),
+            Some(None) => continue,
+        };
+        let users = terminals.iter().filter(|terminal| lab.crowd.satellites[terminal.id] == index);
+        satellites.push(SatelliteStatus {
+            id: lab.id_of(index).into(),
+            visible: downlink.pass(time_s).is_some(),
+            rate_mbps,
+            used_mbps: users.fold(0.0, |sum, terminal| sum + terminal.used_mbps),
+            namespace: control.name.namespace(Node::Satellite(index)),
+        });
+    }
+    satellites
+}
+
+/// With `only`, it is what that terminal may know.
+pub(crate) async fn status(control: &Control, only: Option<usize>) -> Result<Status> {
+    let overrun = control.holder.overrun().await?;
+    let mut terminals = Vec::new();
+    for number in only.map_or(0..control.terminals.len(), |own| own..own + 1) {
+        terminals.push(terminal_status(control, number).await?);
+    }
+    let lab = control.lab.borrow();
+    let mut packets =
+        terminals.iter().fold(Account::default(), |sum, terminal| sum + terminal.down + terminal.up);
+    if only.is_none() {
+        packets = packets + rejected(lab.shaper.rejections(None, Direction::Down)?);
+    }
+    packets.dropped.overrun = overrun.min(packets.queued);
+    packets.queued -= packets.dropped.overrun;
+    let holder = holder_status(&lab, &control.holder)?;
+    Ok(Status {
+        lab: control.name.to_string(),
+        trace: control.trace_name.clone(),
+        pid: std::process::id(),
+        time_s: lab.time_s(),
+        ended: lab.has_ended(),
+        satellites: satellites(control, &terminals, only),
+        terminals,
+        packets,
+        congestion: control.congestion.name.clone(),
+        congestion_on_routes: control.congestion.is_on_routes,
+        warnings: warnings(&holder, overrun, control.holder.excuse()),
+        holder,
+    })
+}
+
+/// The sessions that the origin has seen, each with the handoffs made while it downloaded.
+pub(crate) fn sessions(control: &Control, only: Option<usize>) -> Vec<SessionRecord> {
+    let (lab, mut records) = (control.lab.borrow(), control.sessions.records());
+    records.retain(|record| only.is_none_or(|own| own == record.user));
+    for record in &mut records {
+        let (terminal, from_s) = (&lab.terminals[record.user], record.chunks[0].start_s);
+        let to_s = record.chunks.iter().map(|chunk| chunk.start_s + chunk.download_s).fold(from_s, f64::max);
+        record.handoff_log = terminal
+            .log
+            .iter()
+            .filter(|handoff| (from_s..=to_s).contains(&handoff.time_s))
+            .cloned()
+            .collect();
+        let steerer = control
+            .steering
+            .clone()
+            .or(terminal.rule.map(|rule| rule.to_string()))
+            .unwrap_or("manual".into());
+        (record.handoffs, record.policy) = (record.handoff_log.len(), format!("player under {steerer}"));
+        record.trace.clone_from(&control.trace_name);
+    }
+    records
+}

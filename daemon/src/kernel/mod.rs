@@ -1,0 +1,10 @@
+//! The kernel's interfaces, with errors that name the action and the cure.
+
+pub(crate) mod clock;
+mod mounts;
+pub(crate) mod netlink;
+pub mod netns;
+pub(crate) mod privileges;
+pub(crate) mod processes;
+pub(crate) mod socket;
+mod traffic_control;

@@ -1,0 +1,146 @@
+//! The holder, which keeps each packet until the time that the shaper stamped on it.
+
+mod blame;
+mod schedule;
+mod tap;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use leo_ebpf::abi::{Direction, IF_FIRST_TERMINAL, IF_HOLDER, IF_RELEASE};
+use leo_ebpf::{Program, Shaper};
+use leo_traces::link::{BlackoutMode, DropFrom, Link};
+use leo_traces::{Channel, Trace};
+use netlink_packet_route::link::LinkAttribute;
+
+use super::site::Site;
+use crate::error::Context;
+use crate::kernel::netlink::{End, LOOPBACK, Netlink};
+use crate::{Error, HolderChoice, Result};
+use blame::Blame;
+pub(crate) use blame::keep_continue_signals;
+use schedule::{Schedule, Tally};
+use tap::Carrier;
+
+/// Frames that may wait for the holder's thread to read them. Some kernels allow no more.
+const TAP_QUEUE_FRAMES: u32 = 32_767;
+
+pub(crate) struct Holder {
+    pub is_in_kernel: bool,
+    pub reason: &'static str,
+    switch: Netlink,
+    /// By direction, then terminal.
+    tallies: [Arc<[Tally]>; 2],
+    blame: Arc<Blame>,
+}
+
+fn link_of(direction: Direction) -> (u32, &'static str) {
+    (IF_HOLDER + direction as u32, if direction == Direction::Down { "hold-down" } else { "hold-up" })
+}
+
+/// Whether the kernel has `fq`. It is tried on the loopback link, which must be one that carries nothing.
+pub(crate) async fn has_fq(netlink: &Netlink) -> Result<bool> {
+    match netlink.add_fq(LOOPBACK).await {
+        Err(error) if error.raw_os_error() == Some(libc::ENOENT) => Ok(false),
+        tried => tried.map(|()| true).doing("try the fq queueing discipline"),
+    }
+}
+
+/// How long a TAP holder may leave new frames unread: half the shortest delay, and 10 ms at most.
+/// Held blackouts and head-drop need every frame seen promptly.
+fn notice_ns(trace: &Trace, link: &Link) -> u64 {
+    if link.blackout_mode == BlackoutMode::Hold || link.drop == DropFrom::Head {
+        return 0;
+    }
+    let delays = trace.satellites.iter().filter_map(|satellite| satellite.channels.get(&Channel::DelayMs));
+    let least_ms =
+        delays.flat_map(|series| series.values()).fold(link.rtt.as_secs_f64() * 500.0, |a, &b| a.min(b));
+    ((least_ms / 2.0).min(10.0) * 1e6) as u64
+}
+
+impl Holder {
+    /// `fq` releases packets from any CPU, and one that stalls can reorder a few. So it is never a first choice.
+    pub async fn choose(choice: HolderChoice, link: &Link, terminals: usize, switch: &Site) -> Result<Self> {
+        let drops_head = link.drop == DropFrom::Head;
+        let lacks_tap = || tap::open_device().is_err();
+        let (is_in_kernel, reason) = match choice {
+            HolderChoice::Tap => (false, "asked for"),
+            HolderChoice::Fq if drops_head => {
+                return Err(Error::FqUnusable("fq cannot drop from the head of a queue"));
+            }
+            HolderChoice::Fq if has_fq(&switch.netlink).await? => (true, "asked for"),
+            HolderChoice::Fq => return Err(Error::FqUnusable("the kernel has no fq (CONFIG_NET_SCH_FQ)")),
+            HolderChoice::Auto if !drops_head && lacks_tap() && has_fq(&switch.netlink).await? => {
+                (true, "/dev/net/tun cannot be opened")
+            }
+            HolderChoice::Auto => (false, "the default"),
+        };
+        let tallies = Direction::BOTH.map(|_| (0..terminals).map(|_| Tally::default()).collect());
+        Ok(Self {
+            is_in_kernel,
+            reason,
+            switch: switch.netlink.clone(),
+            tallies,
+            blame: Blame::new()?.into(),
+        })
+    }
+
+    /// Makes the holder's links, and starts a TAP holder's threads. They end with the process.
+    pub async fn start(&self, switch: &Site, shaper: &Shaper, trace: &Trace, link: &Link) -> Result<()> {
+        let notice_ns = notice_ns(trace, link);
+        for direction in Direction::BOTH {
+            let (index, name) = link_of(direction);
+            if self.is_in_kernel {
+                let release = IF_RELEASE + direction as u32;
+                switch
+                    .netlink
+                    .add_veth(End::new(name, index), End::new(&format!("{name}-out"), release))
+                    .await?;
+                switch.netlink.add_fq(index).await.doing("add the fq queueing discipline")?;
+                switch.start(release, shaper, Program::Release(direction)).await?;
+                switch.start(index, shaper, Program::Pace).await?;
+                continue;
+            }
+            let device = switch.namespace.run(|| tap::open(name, index))?;
+            switch.netlink.attach(index, shaper, Program::Release(direction)).await?;
+            switch.netlink.add_no_queue(index).await?;
+            switch.netlink.set_up(index, vec![LinkAttribute::TxQueueLen(TAP_QUEUE_FRAMES)]).await?;
+            let schedule =
+                Schedule::new(link.drop == DropFrom::Head, self.tallies[direction as usize].clone());
+            let (carrier, blame) = (Carrier::new(device, schedule, notice_ns), self.blame.clone());
+            let thread = std::thread::Builder::new().name(name.into());
+            thread.spawn(move || carrier.run(blame)).doing("start the holder")?;
+        }
+        Ok(())
+    }
+
+    /// Why the holder has been late, as far as that was measured, and the cure.
+    pub fn excuse(&self) -> &'static str {
+        match self.blame.main_cause() {
+            Some(cause) => cause.explain(),
+            None if self.is_in_kernel => "fq does not show why; --holder tap measures the cause",
+            None => {
+                "its threads were on time, and the kernel was slow to pass packets on; check the machine's load"
+            }
+        }
+    }
+
+    /// Frames that were released to a terminal, and that its link did not take.
+    pub async fn refused(&self, terminal: usize) -> Result<u64> {
+        self.switch.sending_drops(IF_FIRST_TERMINAL + terminal as u32).await
+    }
+
+    pub fn head_dropped(&self, terminal: usize, direction: Direction) -> u64 {
+        self.tallies[direction as usize][terminal].head_dropped.load(Ordering::Relaxed)
+    }
+
+    /// Frames lost because the holder fell too far behind.
+    pub async fn overrun(&self) -> Result<u64> {
+        Ok(self.switch.sending_drops(IF_HOLDER).await? + self.switch.sending_drops(IF_HOLDER + 1).await?)
+    }
+}
+
+/// Shows that a TAP device can be made in the calling thread's namespace.
+pub(crate) fn try_tap() -> Result<()> {
+    tap::open("trial", IF_HOLDER + 8).map(drop)
+}

@@ -1,0 +1,160 @@
+//! Building the lab's namespaces and links.
+//!
+//! ```text
+//! terminal 0 ─┐          ┌─ satellite A ─┐
+//! terminal 1 ─┼─ switch ─┼─ satellite B ─┼─ ground
+//! terminal 2 ─┘          └─ satellite C ─┘
+//! ```
+
+use std::io;
+use std::net::{IpAddr, UdpSocket};
+use std::time::Duration;
+
+use leo_ebpf::abi::{self, Direction};
+use leo_ebpf::{Program, Shaper};
+use leo_traces::link::MTU_BYTES;
+use leo_traces::{Channel, Trace};
+use netlink_packet_route::link::LinkAttribute;
+
+use super::congestion::Congestion;
+use super::site::Site;
+use crate::claim::Claim;
+use crate::error::Context;
+use crate::kernel::netlink::End;
+use crate::kernel::netns::Namespace;
+use crate::{Node, Result, Spec};
+
+/// A super-packet arrives all at once, so it may last no longer than this on the link.
+const BURST_S: f64 = 0.0005;
+/// The kernel starts a new link's queue a moment after the link comes up, so a first echo may be lost.
+const ECHO_TRIES: usize = 50;
+const ECHO_PATIENCE: Duration = Duration::from_millis(100);
+
+/// The namespaces in which programs run.
+pub(crate) struct Endpoints {
+    pub ground: Namespace,
+    pub terminals: Vec<Namespace>,
+    pub congestion: Congestion,
+}
+
+/// The most segments in a super-packet: few on a slow link, and one where loss must hit single packets.
+fn burst_segments(trace: &Trace) -> u32 {
+    let is_lossy = |series: &leo_traces::Series| series.values().iter().any(|&loss| loss > 0.0);
+    if trace.satellites.iter().any(|satellite| satellite.channels.get(&Channel::Loss).is_some_and(is_lossy)) {
+        return 1;
+    }
+    let slow_mbps = trace.rate_quantile(0.05, |rate| rate > 0.0).unwrap_or(0.0);
+    ((slow_mbps * 125_000.0 * BURST_S / MTU_BYTES as f64) as u32).clamp(1, 65_535)
+}
+
+/// The same trace with its uplinks as downlinks.
+fn uplinks(trace: &Trace) -> Trace {
+    let flip = |satellite: &leo_traces::Satellite| leo_traces::Satellite {
+        downlink_mbps: satellite.uplink_mbps(),
+        ..satellite.clone()
+    };
+    Trace::new(trace.duration_ns, trace.satellites.iter().map(flip).collect())
+}
+
+/// The `eth0` of a terminal or of the ground.
+fn endpoint(segments: u32) -> End {
+    End::new("eth0", abi::IF_ENDPOINT)
+        .with(LinkAttribute::Address(abi::ENDPOINT_MAC.into()))
+        .with(LinkAttribute::GsoMaxSegs(segments))
+}
+
+/// The other end of an `eth0`. It takes frames of any size, so that the shaper can count those over the MTU.
+fn facing_endpoint(name: &str, index: u32) -> End {
+    End::new(name, index).with(LinkAttribute::Mtu(u16::MAX.into()))
+}
+
+pub(crate) struct Builder<'a> {
+    pub spec: &'a Spec,
+    pub claim: &'a mut Claim,
+    pub switch: &'a Site,
+    pub shaper: &'a Shaper,
+}
+
+impl Builder<'_> {
+    /// Builds everything around the switch.
+    pub async fn build(mut self) -> Result<Endpoints> {
+        let trace = &self.spec.trace;
+        let down_segments = burst_segments(trace);
+        let has_uplinks =
+            trace.satellites.iter().any(|satellite| satellite.channels.contains_key(&Channel::UplinkMbps));
+        let up_segments = if has_uplinks { burst_segments(&uplinks(trace)) } else { down_segments };
+
+        let ground = Site::create(Node::Ground, self.spec, self.claim).await?;
+        ground.netlink.add_veth(facing_endpoint("core", abi::IF_CORE), endpoint(down_segments)).await?;
+        ground.start(abi::IF_CORE, self.shaper, Program::LeaveGround).await?;
+        let congestion = ground.connect(None, self.spec).await?;
+        for index in 0..trace.satellites.len() {
+            self.add_satellite(index, &ground).await?;
+        }
+        let mut terminals = Vec::new();
+        for number in 0..self.spec.rules.len() {
+            terminals.push(self.add_terminal(number, up_segments).await?);
+        }
+        Ok(Endpoints { ground: ground.namespace, terminals, congestion })
+    }
+
+    async fn add_satellite(&mut self, index: usize, ground: &Site) -> Result<()> {
+        let satellite = Site::create(Node::Satellite(index), self.spec, self.claim).await?;
+        let link = abi::IF_FIRST_SATELLITE + index as u32;
+        let sides = [
+            (self.switch, "sky", abi::IF_SKY_SIDE, Program::Shape(Direction::Down)),
+            (ground, "ground", abi::IF_GROUND_SIDE, Program::EnterGround),
+        ];
+        for (neighbour, side_name, side, program) in sides {
+            let far_end = End::new(side_name, side).inside(&satellite.namespace);
+            neighbour.netlink.add_veth(End::new(&format!("sat{index}"), link), far_end).await?;
+            satellite.start(side, self.shaper, Program::Relay).await?;
+            neighbour.start(link, self.shaper, program).await?;
+        }
+        Ok(())
+    }
+
+    async fn add_terminal(&mut self, number: usize, segments: u32) -> Result<Namespace> {
+        let terminal = Site::create(Node::Terminal(number), self.spec, self.claim).await?;
+        let link = abi::IF_FIRST_TERMINAL + number as u32;
+        let far_end = endpoint(segments).inside(&terminal.namespace);
+        self.switch.netlink.add_veth(facing_endpoint(&format!("terminal{number}"), link), far_end).await?;
+        self.switch.start(link, self.shaper, Program::Shape(Direction::Up)).await?;
+        terminal.connect(Some(number), self.spec).await?;
+        Ok(terminal.namespace)
+    }
+}
+
+fn socket_in(namespace: &Namespace) -> Result<UdpSocket> {
+    let socket = namespace.run(|| UdpSocket::bind("[::]:0").doing("open a socket"))?;
+    socket.set_read_timeout(Some(ECHO_PATIENCE)).doing("open a socket")?;
+    Ok(socket)
+}
+
+/// Sends a datagram from `near` to `far`, which is at `address`, and one back.
+fn echo(near: &UdpSocket, far: &UdpSocket, address: IpAddr) -> io::Result<()> {
+    near.send_to(b"?", (address, far.local_addr()?.port()))?;
+    let (_, sender) = far.recv_from(&mut [0])?;
+    far.send_to(b"!", sender)?;
+    near.recv(&mut [0]).map(drop)
+}
+
+impl Endpoints {
+    /// Passes a datagram from each terminal to the ground and back, over IPv4 and IPv6.
+    pub fn prove(&self, subnet: leo_api::Subnet) -> Result<()> {
+        let far = socket_in(&self.ground)?;
+        let (v4, v6) = subnet.addresses(None);
+        for (number, terminal) in self.terminals.iter().enumerate() {
+            let near = socket_in(terminal)?;
+            for address in [v4.to_ipv6_mapped(), v6] {
+                let mut echoed = echo(&near, &far, address.into());
+                for _ in 0..ECHO_TRIES {
+                    echoed = echoed.or_else(|_| echo(&near, &far, address.into()));
+                }
+                let action = format!("pass a packet from terminal {number} to the ground");
+                echoed.needing(action, "run `leo-netem doctor`")?;
+            }
+        }
+        Ok(())
+    }
+}
