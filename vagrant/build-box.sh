@@ -1,21 +1,36 @@
 #!/usr/bin/env bash
-# Builds a Debian box for libvirt, where none can be downloaded. Run it as root on Debian:
-#   build-box.sh BOX_FILE [PACKAGE...]
-# It needs debootstrap, e2fsprogs, qemu-utils and vagrant. Packages named here are installed in the box.
+# Builds a Debian 12 box for x86-64 from Debian's signed packages. Run it as root on Debian or Ubuntu:
+#   build-box.sh [--provider libvirt|virtualbox] [--key VAGRANT_PUB] BOX_FILE [PACKAGE...]
+# Packages named here are installed in the box. The key is by default that of the vagrant package.
 
 set -euo pipefail
-hash debootstrap mke2fs qemu-img vagrant
+export DEBIAN_FRONTEND=noninteractive
+provider=libvirt
+key=
+while [[ $1 = --* ]]; do
+    case $1 in
+    --provider) provider=$2 ;;
+    --key) key=$2 ;;
+    *) echo "error: there is no flag $1" >&2 && exit 1 ;;
+    esac
+    shift 2
+done
+key=${key:-$(dpkg -L vagrant | grep -m 1 'keys/vagrant.pub$')}
 box=$(realpath -m "$1")
+here=$(realpath "$(dirname "$0")")
 work=$(mktemp -d)
 trap 'rm -rf --one-file-system "$work"' EXIT
 root=$work/root
 
-debootstrap --variant=minbase bookworm "$root" >/dev/null
+apt-get update -qq
+apt-get install -y -qq --no-install-recommends \
+    ca-certificates debian-archive-keyring debootstrap dosfstools e2fsprogs fdisk mtools qemu-utils syslinux syslinux-common >/dev/null
+debootstrap --force-check-gpg --variant=minbase bookworm "$root" >/dev/null
 # The box trusts what this machine does, so that it works behind the same proxy.
 mkdir -p "$root/usr/local/share"
 cp -r /usr/local/share/ca-certificates "$root/usr/local/share/"
 printf '#!/bin/sh\nexit 101\n' | install /dev/stdin "$root/usr/sbin/policy-rc.d"
-DEBIAN_FRONTEND=noninteractive unshare --mount --pid --fork --mount-proc --root "$root" \
+unshare --mount --pid --fork --mount-proc --root "$root" \
     apt-get install -y -qq --no-install-recommends -o Dpkg::Options::=--force-unsafe-io \
     linux-image-amd64 systemd-sysv udev dbus openssh-server sudo ifupdown isc-dhcp-client ca-certificates "${@:2}" >/dev/null
 rm "$root/usr/sbin/policy-rc.d" "$root"/var/cache/apt/archives/*.deb
@@ -23,26 +38,41 @@ rm "$root/usr/sbin/policy-rc.d" "$root"/var/cache/apt/archives/*.deb
 chroot "$root" useradd --create-home --shell /bin/bash vagrant
 echo 'vagrant ALL=(ALL) NOPASSWD: ALL' >"$root/etc/sudoers.d/vagrant"
 # Vagrant replaces its well-known key at the first boot.
-install -D -m 644 "$(dpkg -L vagrant | grep -m 1 'keys/vagrant.pub$')" "$root/home/vagrant/.ssh/authorized_keys"
+install -D -m 644 "$key" "$root/home/vagrant/.ssh/authorized_keys"
 chroot "$root" chown -R vagrant: /home/vagrant
 printf 'auto lo eth0\niface lo inet loopback\niface eth0 inet dhcp\n' >"$root/etc/network/interfaces"
 echo '127.0.0.1 localhost' >"$root/etc/hosts"
-echo '/dev/vda / ext4 defaults 0 0' >"$root/etc/fstab"
+echo 'LABEL=root / ext4 defaults 0 0' >"$root/etc/fstab"
 
+# The disk has a small FAT partition to boot from, and the root. Neither needs mounting to be filled.
 cd "$work"
-mke2fs -q -t ext4 -d "$root" disk.raw 8G
-qemu-img convert -O qcow2 disk.raw box.img
+truncate -s 20G disk.raw
+printf '%s\n' 'start=1MiB, size=127MiB, type=e, bootable' 'start=128MiB, type=83' | sfdisk --quiet disk.raw
+mkfs.fat -F 16 -h 2048 -C boot.raw $((127 * 1024)) >/dev/null
+echo 'DEFAULT vmlinuz initrd=initrd root=LABEL=root net.ifnames=0 console=ttyS0 console=tty0' >syslinux.cfg
 cp "$root"/boot/vmlinuz-* vmlinuz
-cp "$root"/boot/initrd.img-* initrd.img
-echo '{"provider": "libvirt", "format": "qcow2", "virtual_size": 8}' >metadata.json
-cat >Vagrantfile <<'END'
-# The disk has no boot loader, so QEMU starts the kernel itself.
-Vagrant.configure("2") do |config|
-  config.vm.provider "libvirt" do |machine|
-    machine.kernel = File.join(__dir__, "vmlinuz")
-    machine.initrd = File.join(__dir__, "initrd.img")
-    machine.cmd_line = "root=/dev/vda net.ifnames=0 console=ttyS0"
-  end
-end
-END
-tar -cf "$box" metadata.json Vagrantfile box.img vmlinuz initrd.img
+cp "$root"/boot/initrd.img-* initrd
+mcopy -i boot.raw syslinux.cfg vmlinuz initrd ::
+syslinux --install boot.raw
+dd if=boot.raw of=disk.raw bs=1M seek=1 conv=notrunc,sparse status=none
+dd if=/usr/lib/syslinux/mbr/mbr.bin of=disk.raw conv=notrunc status=none
+mke2fs -q -F -t ext4 -L root -E offset=$((128 << 20)),nodiscard -d "$root" disk.raw $((20 * 1024 - 128))M
+
+mkdir box
+case $provider in
+libvirt)
+    qemu-img convert -O qcow2 disk.raw box/box.img
+    echo '{"provider": "libvirt", "format": "qcow2", "virtual_size": 20}' >box/metadata.json
+    ;;
+virtualbox)
+    qemu-img convert -O vmdk -o subformat=streamOptimized disk.raw box/disk.vmdk
+    cp "$here/virtualbox.ovf" box/box.ovf
+    echo '{"provider": "virtualbox"}' >box/metadata.json
+    echo 'Vagrant.configure("2") { |config| config.vm.base_mac = "0800274C454F" }' >box/Vagrantfile
+    ;;
+*) echo "error: --provider is libvirt or virtualbox" >&2 && exit 1 ;;
+esac
+# The box appears whole or not at all, and belongs to whoever owns its folder.
+(cd box && tar -cf "$box.part" -- *)
+chown --reference "$(dirname "$box")" "$box.part"
+mv "$box.part" "$box"

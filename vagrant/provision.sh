@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs leo-netem and the players on Debian, and streams once. It can be run again.
 #   provision.sh INPUTS RESULTS
-# INPUTS holds players/package*.json, and either a .deb or the source.
+# INPUTS holds players/package*.json, the source, and any packages that the host has built.
 
 set -euo pipefail
 export DEBIAN_FRONTEND=noninteractive
@@ -14,13 +14,13 @@ install_packages() {
 apt-get update -qq
 install_packages ca-certificates chromium chromium-sandbox curl ffmpeg iperf3 iputils-ping mpv npm
 
-packages=("$inputs"/*.deb)
-if [ ! -e "${packages[0]}" ]; then
+package=$(bash "$inputs/fitting-package.sh" "$inputs"/*.deb)
+if [ -z "$package" ]; then
     [ -x ~/.cargo/bin/cargo ] || curl -sSf https://sh.rustup.rs | sh -s -- -y --profile minimal --default-toolchain 1.95.0
     chmod +x "$inputs"/packaging/assemble
-    packages=("$(CARGO_TARGET_DIR=/var/cache/leo-netem bash "$inputs/scripts/deb")")
+    package=$(CARGO_TARGET_DIR=/var/cache/leo-netem bash "$inputs/scripts/deb")
 fi
-install_packages --reinstall "${packages[0]}"
+install_packages --reinstall --allow-downgrades "$package"
 
 if ! cmp -s "$inputs/players/package-lock.json" /opt/players/package-lock.json || [ ! -e /opt/players/node_modules/.package-lock.json ]; then
     install -D -m 644 -t /opt/players "$inputs"/players/package*.json

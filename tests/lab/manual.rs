@@ -77,3 +77,36 @@ fn the_package_streams_from_anywhere_and_has_its_manual() {
         .json();
     assert_eq!(list(&results["sessions"][0]["chunks"]).len(), 3);
 }
+
+#[test]
+fn the_vagrant_machine_takes_only_a_package_that_fits_it() {
+    let scratch = Scratch::new();
+    let own = Command::new("dpkg").arg("--print-architecture").ok();
+    let package = |name: &str, architecture: &str, glibc: &str| {
+        let fields = format!("Architecture: {architecture}\nDepends: libc6 (>= {glibc})");
+        let control =
+            format!("Package: leo-netem\nVersion: 1\n{fields}\nMaintainer: leo-netem\nDescription: none\n");
+        scratch.write(&format!("{name}/DEBIAN/control"), control);
+        Command::new("dpkg-deb").args(["--build", &scratch.path(name)]).ok();
+        scratch.path(&format!("{name}.deb"))
+    };
+    let packages = [
+        package("foreign", "riscv64", "2.17"),
+        package("newer", own.trim(), "99"),
+        package("fitting", own.trim(), "2.17"),
+    ];
+    let chosen =
+        |among: &[String]| Command::new(format!("{CHECKOUT}/vagrant/fitting-package.sh")).args(among).ok();
+    assert_eq!(chosen(&packages).trim(), packages[2]);
+    assert_eq!(chosen(&packages[..2]), "");
+}
+
+#[test]
+fn a_windows_checkout_keeps_the_scripts_line_ends() {
+    let scratch = Scratch::new();
+    let script = format!(
+        "git init -q; cp -r {CHECKOUT}/.gitattributes {CHECKOUT}/scripts .; git add .; git -c core.autocrlf=true checkout-index -a --prefix=out/"
+    );
+    Command::new("sh").args(["-ec", &script]).current_dir(scratch.path("")).ok();
+    assert!(!std::fs::read(scratch.path("out/scripts/deb")).unwrap().contains(&b'\r'));
+}
