@@ -57,10 +57,12 @@ use_packages_of() {
     apt-get "${apt_options[@]}" update -qq 2>/dev/null || true
 }
 
+# Arguments choose what to build in place of the whole workspace.
+# shellcheck disable=SC2120
 build() {
     command -v cargo >/dev/null || fail "cargo is missing; install Rust 1.95 or later with rustup"
     install_packages clang gcc libc6-dev linux-libc-dev
-    cargo build --release --locked --workspace
+    cargo build --release --locked "${@:---workspace}"
 }
 
 # Runs a cargo subcommand as this user, and the programs that it builds as root.

@@ -31,12 +31,6 @@ pub fn has_come() -> bool {
     CAUGHT.load(Ordering::Relaxed) != 0
 }
 
-pub async fn comes() {
-    while !has_come() {
-        tokio::time::sleep(POLL).await;
-    }
-}
-
 /// The shell's status for the signal that came, if one did.
 pub fn exit_code() -> Option<ExitCode> {
     has_come().then(|| ExitCode::from(128 + CAUGHT.load(Ordering::Relaxed) as u8))

@@ -4,7 +4,7 @@ mod args;
 mod commands;
 mod interrupt;
 mod output;
-mod viewers;
+mod progress;
 
 use std::process::ExitCode;
 
@@ -77,9 +77,8 @@ fn main() -> ExitCode {
         Command::Eval(command) => command.run(),
         Command::Report(command) => command.run(),
         Command::Manual(command) => command.run(),
-
         Command::Doctor(command) => command.run(),
-        Command::Daemon(_) => leo_daemon::serve(args::PolicyArgs::in_daemon).map_err(Into::into),
+        Command::Daemon(_) => leo_daemon::serve(leo_experiment::Models::in_daemon).map_err(Into::into),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     output::tell(format_args!("error: {error:#}"));

@@ -2,14 +2,13 @@
 
 pub mod agent;
 pub mod forecast;
+#[cfg(feature = "train")]
 mod network;
 mod onnx;
 mod runtime;
 pub mod state;
+#[cfg(feature = "train")]
 pub mod train;
 
+#[cfg(feature = "train")]
 pub use network::Network;
-
-fn tensor_error(error: candle_core::Error) -> leo_traces::Error {
-    leo_traces::Error::new(format!("a tensor operation failed: {error}"), "check the network's sizes")
-}

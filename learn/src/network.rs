@@ -27,6 +27,10 @@ pub struct Network {
     pub(crate) weights: Vec<Matrix>,
 }
 
+pub(crate) fn tensor_error(error: candle_core::Error) -> leo_traces::Error {
+    leo_traces::Error::new(format!("a tensor operation failed: {error}"), "check the network's sizes")
+}
+
 /// How large a network is.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Size {
@@ -90,7 +94,7 @@ impl Network {
 
     /// The outputs for one state, as the trainer works them out.
     pub fn outputs(&self, state: &[f32], peers: &[f32]) -> leo_traces::Result<Vec<f32>> {
-        self.frozen().and_then(|layers| layers.outputs(state, peers)).map_err(crate::tensor_error)
+        self.frozen().and_then(|layers| layers.outputs(state, peers)).map_err(tensor_error)
     }
 }
 

@@ -4,7 +4,14 @@ use std::sync::Arc;
 
 use crate::mpc::{HORIZON, Problem};
 use crate::predict::{Predictor, goodput, robust};
-use crate::{Abr, Decision, Observation, Policy, Rule};
+use crate::{Decision, Observation, Policy, Rule};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Abr {
+    Mpc,
+    Bb,
+    Bola,
+}
 
 pub struct Separate {
     pub abr: Abr,

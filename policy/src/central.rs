@@ -25,6 +25,13 @@ pub struct Viewer<'a> {
     pub link: usize,
 }
 
+/// The best assignment so far. Fewer handoffs win a tie.
+struct Best {
+    value: f64,
+    handoffs: usize,
+    links: Vec<usize>,
+}
+
 /// The assignment problem, with each viewer's plans worked out as they are needed.
 pub struct Assignment<'a> {
     viewers: &'a [Viewer<'a>],
@@ -71,9 +78,9 @@ impl<'a> Assignment<'a> {
     pub fn solve(&mut self, targets: usize) {
         let choices = |viewer: &Viewer<'_>| (targets + usize::from(viewer.link >= targets)) as f64;
         if self.viewers.iter().map(choices).product::<f64>() <= EXHAUSTIVE_LIMIT {
-            let mut best = (self.value(), 0, self.chosen.clone());
+            let mut best = Best { value: self.value(), handoffs: 0, links: self.chosen.clone() };
             self.enumerate(0, 0, targets, &mut best);
-            best.2.into_iter().enumerate().for_each(|(viewer, link)| self.put(viewer, link));
+            best.links.into_iter().enumerate().for_each(|(viewer, link)| self.put(viewer, link));
         } else {
             self.improve(targets);
         }
@@ -90,18 +97,12 @@ impl<'a> Assignment<'a> {
         }
     }
 
-    /// `best` is a value, its number of handoffs and its assignment. Fewer handoffs win a tie.
-    fn enumerate(
-        &mut self,
-        viewer: usize,
-        moved: usize,
-        targets: usize,
-        best: &mut (f64, usize, Vec<usize>),
-    ) {
+    /// Tries every link for `viewer` and those after it, when `moved` of those before it have moved.
+    fn enumerate(&mut self, viewer: usize, moved: usize, targets: usize, best: &mut Best) {
         let Some(present) = self.viewers.get(viewer).map(|viewer| viewer.link) else {
             let value = self.value();
-            if value > best.0 + BETTER || value > best.0 - BETTER && moved < best.1 {
-                *best = (value, moved, self.chosen.clone());
+            if value > best.value + BETTER || value > best.value - BETTER && moved < best.handoffs {
+                *best = Best { value, handoffs: moved, links: self.chosen.clone() };
             }
             return;
         };

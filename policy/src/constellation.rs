@@ -5,6 +5,7 @@ use std::cell::OnceCell;
 use leo_traces::{Capacity, Channel, Trace};
 
 use crate::Rule;
+pub use crate::crowd::Crowd;
 use crate::sky::{PAST_SECONDS, SatelliteView, Sky, SkyView};
 
 /// Rates below this are rounding, not capacity.
@@ -15,75 +16,15 @@ pub struct Constellation {
     pub downlinks: Vec<Capacity>,
     /// Each downlink's mean while in view.
     pub means_mbps: Vec<f64>,
-    /// `(satellite, from, to)` of each obstruction made by hand; none overlap.
-    blocked: Vec<(usize, f64, f64)>,
+    /// None overlap.
+    blocked: Vec<Block>,
 }
 
-/// Which terminal is on which satellite, and what each has been using.
-#[derive(Debug, Clone, Default)]
-pub struct Crowd {
-    /// By terminal.
-    pub satellites: Vec<usize>,
-    /// Mbit received by each terminal at the last three samples, newest first.
-    received_mbit: Vec<[f64; 3]>,
-    sampled_s: [f64; 3],
-    /// The terminals on which a player has started since the last restart.
-    viewers: Vec<usize>,
-}
-
-impl Crowd {
-    /// Notes each terminal's total so far. Call it once a second.
-    pub fn sample(&mut self, now_s: f64, received_mbit: impl IntoIterator<Item = f64>) {
-        self.sampled_s = [now_s, self.sampled_s[0], self.sampled_s[1]];
-        self.received_mbit.iter_mut().zip(received_mbit).for_each(|(old, new)| *old = [new, old[0], old[1]]);
-    }
-
-    /// Forgets past use, after the clock has jumped.
-    pub fn restart(&mut self, now_s: f64, received_mbit: impl IntoIterator<Item = f64>) {
-        self.sampled_s = [now_s; 3];
-        self.viewers.clear();
-        self.received_mbit = received_mbit.into_iter().map(|total| [total; 3]).collect();
-    }
-
-    /// Until any use has been measured, a terminal with a player is taken to want all that it can get.
-    pub fn expect_viewer(&mut self, terminal: usize) {
-        if !self.viewers.contains(&terminal) {
-            self.viewers.push(terminal);
-        }
-    }
-
-    fn demand_mbps(&self, terminal: usize) -> f64 {
-        let is_unmeasured = self.sampled_s[0] == self.sampled_s[2];
-        if is_unmeasured && self.viewers.contains(&terminal) {
-            f64::INFINITY
-        } else {
-            self.used_mbps(terminal)
-        }
-    }
-
-    /// A terminal's mean rate over the last two seconds or so.
-    pub fn used_mbps(&self, terminal: usize) -> f64 {
-        let (span_s, [newest, _, oldest]) =
-            (self.sampled_s[0] - self.sampled_s[2], self.received_mbit[terminal]);
-        if span_s > 0.0 { (newest - oldest) / span_s } else { 0.0 }
-    }
-
-    /// The max-min fair share of a greedy `terminal`, if the others on `satellite` want what they have used.
-    fn share(&self, terminal: usize, satellite: usize, capacity_mbps: f64) -> f64 {
-        let others = (0..self.satellites.len())
-            .filter(|&other| other != terminal && self.satellites[other] == satellite);
-        let mut demands: Vec<f64> =
-            others.map(|other| self.demand_mbps(other)).filter(|&used| used > 0.0).collect();
-        demands.sort_unstable_by(f64::total_cmp);
-        let (mut left, mut sharers) = (1.0, demands.len() as f64 + 1.0);
-        for demand in demands.into_iter().map(|demand| demand / capacity_mbps) {
-            if demand >= left / sharers {
-                break;
-            }
-            (left, sharers) = (left - demand, sharers - 1.0);
-        }
-        left / sharers
-    }
+/// An obstruction that was made by hand.
+struct Block {
+    satellite: usize,
+    from_s: f64,
+    to_s: f64,
 }
 
 impl Constellation {
@@ -99,33 +40,37 @@ impl Constellation {
 
     /// Makes a satellite's capacity read as 0 from `from_s` to `to_s`, in place of any later obstruction.
     pub fn obstruct(&mut self, satellite: usize, from_s: f64, to_s: f64) {
-        self.blocked.retain(|block| block.2 + PAST_SECONDS as f64 > from_s);
-        self.blocked
-            .iter_mut()
-            .filter(|block| block.0 == satellite)
-            .for_each(|block| block.2 = block.2.min(from_s));
-        self.blocked.push((satellite, from_s, to_s));
+        self.blocked.retain(|block| block.to_s + PAST_SECONDS as f64 > from_s);
+        for block in self.blocked.iter_mut().filter(|block| block.satellite == satellite) {
+            block.to_s = block.to_s.min(from_s);
+        }
+        self.blocked.push(Block { satellite, from_s, to_s });
     }
 
     /// Keeps obstructions where they are in real time when the clock jumps by `jump_s`.
     pub fn shift_obstructions(&mut self, jump_s: f64) {
-        self.blocked.iter_mut().for_each(|block| (block.1, block.2) = (block.1 + jump_s, block.2 + jump_s));
+        for block in &mut self.blocked {
+            block.from_s += jump_s;
+            block.to_s += jump_s;
+        }
+    }
+
+    fn blocks_of(&self, satellite: usize) -> impl Iterator<Item = &Block> {
+        self.blocked.iter().filter(move |block| block.satellite == satellite)
     }
 
     /// The capacity at this moment.
     pub fn rate_mbps(&self, satellite: usize, time_s: f64) -> f64 {
-        let is_blocked =
-            self.blocked.iter().any(|block| block.0 == satellite && (block.1..block.2).contains(&time_s));
+        let is_blocked = self.blocks_of(satellite).any(|block| (block.from_s..block.to_s).contains(&time_s));
         if is_blocked { 0.0 } else { self.downlinks[satellite].rate_mbps(time_s) }
     }
 
     fn mbit_until(&self, satellite: usize, time_s: f64) -> f64 {
         let curve = &self.downlinks[satellite];
-        let blocks = self.blocked.iter().filter(|block| block.0 == satellite && block.1 < time_s);
-        curve.mbit_until(time_s)
-            - blocks
-                .map(|block| curve.mbit_until(block.2.min(time_s)) - curve.mbit_until(block.1))
-                .sum::<f64>()
+        let begun = self.blocks_of(satellite).filter(|block| block.from_s < time_s);
+        let lost_mbit =
+            begun.map(|block| curve.mbit_until(block.to_s.min(time_s)) - curve.mbit_until(block.from_s));
+        curve.mbit_until(time_s) - lost_mbit.sum::<f64>()
     }
 
     /// Calls `each` with the mean of each second since `rise_s`, newest first, `seconds` times at most.
@@ -212,9 +157,8 @@ impl Constellation {
     /// With no use measured yet, each counts those before it as taking an equal share.
     /// With no rule it takes the first in view.
     pub fn place(&self, time_s: f64, rules: impl IntoIterator<Item = Option<Rule>>) -> Crowd {
-        let alone = Crowd { satellites: vec![0], ..Crowd::default() };
-        let mut view = self.view(time_s, 0, &alone);
-        let mut crowd = Crowd::default();
+        let mut view = self.view(time_s, 0, &Crowd::new(vec![0], time_s));
+        let mut satellites = Vec::new();
         for rule in rules {
             let chosen = rule
                 .and_then(|rule| rule.best(view.satellites.iter(), 0.0))
@@ -223,10 +167,9 @@ impl Constellation {
             if let Some(satellite) = view.satellites.iter_mut().find(|satellite| satellite.index == chosen) {
                 satellite.share = 1.0 / (1.0 / satellite.share + 1.0);
             }
-            crowd.satellites.push(chosen);
+            satellites.push(chosen);
         }
-        crowd.restart(time_s, vec![0.0; crowd.satellites.len()]);
-        crowd
+        Crowd::new(satellites, time_s)
     }
 
     /// When a terminal on `satellite` must next be looked at: when that sets, or else when any rises.

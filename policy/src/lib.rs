@@ -5,10 +5,12 @@ pub mod abr;
 pub mod background;
 pub mod central;
 pub mod constellation;
+mod crowd;
 pub mod joint;
 pub mod mpc;
 mod name;
 pub mod onlooker;
+mod playback;
 mod policy;
 pub mod predict;
 pub mod qoe;
@@ -20,7 +22,8 @@ pub mod sharing;
 pub mod sky;
 mod video;
 
-pub use name::{Abr, PolicyName, Scope};
+pub use abr::Abr;
+pub use name::{PolicyName, Scope};
 pub use policy::{Decision, Observation, Peer, Peers, Policy, Progress, Sample, Timing};
 pub use rule::Rule;
 pub use video::{

@@ -4,20 +4,13 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use crate::abr::Separate;
+use crate::abr::{Abr, Separate};
 use crate::central::CentralMpc;
 use crate::joint::JointMpc;
 use crate::mpc::Handoffs;
 use crate::predict::{Harmonic, Predictor};
 use crate::rescue::{Rescue, Tuning};
 use crate::{Policy, Rule};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Abr {
-    Mpc,
-    Bb,
-    Bola,
-}
 
 /// Whose state a joint RL policy is shown.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

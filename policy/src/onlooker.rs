@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::playback::Playback;
 use crate::results::{ChunkRecord, SessionRecord};
 use crate::{Sample, Video};
 
@@ -20,9 +21,7 @@ pub struct Delivery {
 /// It assumes that playback starts with the first segment and never pauses.
 pub struct Onlooker {
     video: Arc<Video>,
-    began_s: f64,
-    /// When the buffer runs dry.
-    dry_s: Option<f64>,
+    playback: Playback,
     /// The place in the video of each of the record's chunks.
     places: Vec<usize>,
     samples: Vec<Sample>,
@@ -32,17 +31,17 @@ pub struct Onlooker {
 impl Onlooker {
     pub fn new(video: Arc<Video>, terminal: usize, now_s: f64) -> Self {
         let record = SessionRecord { user: terminal, estimated: true, ..SessionRecord::default() };
-        Self { video, began_s: now_s, dry_s: None, places: Vec::new(), samples: Vec::new(), record }
+        Self { video, playback: Playback::new(now_s), places: Vec::new(), samples: Vec::new(), record }
     }
 
     pub fn buffer_s(&self, now_s: f64) -> f64 {
-        self.dry_s.map_or(0.0, |dry_s| (dry_s - now_s).max(0.0))
+        self.playback.buffer_s(now_s)
     }
 
     /// Takes the player's own word for its buffer. An empty one does not say since when, so it changes nothing.
     pub fn told(&mut self, now_s: f64, buffer_s: f64) {
         if buffer_s > 0.0 {
-            self.dry_s = self.dry_s.map(|_| now_s + buffer_s);
+            self.playback.set_buffer(now_s, buffer_s);
         }
     }
 
@@ -54,57 +53,57 @@ impl Onlooker {
     }
 
     pub fn delivered(&mut self, delivery: Delivery) {
-        let Delivery { chunk, level, asked_s, arrived_s, start_s, satellite, decision_us } = delivery;
-        let (bitrate_kbps, bytes) = (self.video.bitrates_kbps()[level], self.video.bytes(level, chunk));
-        let at = match self.places.binary_search(&chunk) {
-            Ok(at) => {
-                // A chunk fetched again replaces the first, if that has yet to play.
-                let ahead_s: f64 = self.places[at..].iter().map(|&place| self.video.duration_s(place)).sum();
-                let in_time = self.buffer_s(arrived_s) >= ahead_s - self.video.duration_s(chunk) / 2.0;
-                let record = &mut self.record.chunks[at];
-                record.retries += 1;
-                if in_time {
-                    (record.bitrate_kbps, record.bytes, self.samples[at].level) =
-                        (bitrate_kbps, bytes, level);
-                }
-                return;
-            }
-            Err(at) => at,
-        };
-        let mut stall_s = 0.0;
-        if at == self.places.len() {
-            match self.dry_s {
-                Some(dry_s) => stall_s = (arrived_s - dry_s).max(0.0),
-                None => self.record.startup_s = arrived_s - self.began_s,
-            }
-            self.dry_s = Some(arrived_s + self.buffer_s(arrived_s) + self.video.duration_s(chunk));
-        } else {
-            // Downloads that overlap may end out of order. The later one has been waited for already.
-            self.dry_s = self.dry_s.map(|dry_s| dry_s + self.video.duration_s(chunk));
+        match self.places.binary_search(&delivery.chunk) {
+            Ok(at) => self.replace(at, &delivery),
+            Err(at) => self.insert(at, delivery),
         }
-        let (download_s, buffer_s) = ((arrived_s - asked_s).max(1e-6), self.buffer_s(arrived_s));
-        self.record.stall_s += stall_s;
+    }
+
+    /// A chunk that is fetched again replaces the first, if that has yet to play.
+    fn replace(&mut self, at: usize, delivery: &Delivery) {
+        let Delivery { chunk, level, arrived_s, .. } = *delivery;
+        let ahead_s: f64 = self.places[at..].iter().map(|&place| self.video.duration_s(place)).sum();
+        let is_in_time = self.buffer_s(arrived_s) >= ahead_s - self.video.duration_s(chunk) / 2.0;
+        let record = &mut self.record.chunks[at];
+        record.retries += 1;
+        if is_in_time {
+            record.bitrate_kbps = self.video.bitrates_kbps()[level];
+            record.bytes = self.video.bytes(level, chunk);
+            self.samples[at].level = level;
+        }
+    }
+
+    fn insert(&mut self, at: usize, delivery: Delivery) {
+        let Delivery { chunk, level, asked_s, arrived_s, start_s, satellite, decision_us } = delivery;
+        let stall_s = if at == self.places.len() {
+            self.playback.append(arrived_s, self.video.duration_s(chunk))
+        } else {
+            // Downloads that overlap may end out of order.
+            self.playback.fill_gap(self.video.duration_s(chunk));
+            0.0
+        };
+        let download_s = (arrived_s - asked_s).max(1e-6);
+        let record = ChunkRecord {
+            satellite,
+            bitrate_kbps: self.video.bitrates_kbps()[level],
+            bytes: self.video.bytes(level, chunk),
+            download_s,
+            stall_s,
+            buffer_s: self.buffer_s(arrived_s),
+            decision_us,
+            start_s,
+            retries: 0,
+        };
         self.places.insert(at, chunk);
-        self.samples
-            .insert(at, Sample { level, download_s, throughput_mbps: bytes as f64 * 8e-6 / download_s });
-        self.record.chunks.insert(
+        self.samples.insert(
             at,
-            ChunkRecord {
-                satellite,
-                bitrate_kbps,
-                bytes,
-                download_s,
-                stall_s,
-                buffer_s,
-                decision_us,
-                start_s,
-                retries: 0,
-            },
+            Sample { level, download_s, throughput_mbps: self.video.mbit(level, chunk) / download_s },
         );
+        self.record.chunks.insert(at, record);
     }
 
     /// The session so far, without its names and handoffs; `None` before its first chunk.
     pub fn record(&self) -> Option<SessionRecord> {
-        (!self.places.is_empty()).then(|| self.record.clone().scored())
+        (!self.places.is_empty()).then(|| self.playback.complete(self.record.clone()))
     }
 }

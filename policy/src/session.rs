@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::playback::Playback;
 use crate::results::{ChunkRecord, HandoffRecord, SessionRecord};
 use crate::sky::Sky;
 use crate::{Decision, Observation, Peer, Policy, Progress, Sample, Timing, Video};
@@ -49,6 +50,16 @@ impl Habits {
         most_chunks: Some(48),
         ..Self::PAPER
     };
+
+    /// How long the player waits for room in its buffer.
+    fn wait_s(&self, buffer_s: f64) -> f64 {
+        let excess_s = (buffer_s - self.buffer_limit_s).max(0.0);
+        if self.wait_step_s > 0.0 {
+            (excess_s / self.wait_step_s).ceil() * self.wait_step_s
+        } else {
+            excess_s
+        }
+    }
 }
 
 /// Where a session sits among the others.
@@ -107,9 +118,7 @@ pub struct Session {
     habits: Habits,
     timing: Timing,
     seat: Seat,
-    began_s: f64,
-    /// When the buffer runs dry; `None` before the first chunk.
-    dry_s: Option<f64>,
+    playback: Playback,
     fetch: Fetch,
     history: Vec<Sample>,
     record: SessionRecord,
@@ -130,8 +139,7 @@ impl Session {
             habits,
             timing,
             seat,
-            began_s: now_s,
-            dry_s: None,
+            playback: Playback::new(now_s),
             fetch: Fetch::default(),
         }
     }
@@ -149,7 +157,7 @@ impl Session {
     }
 
     pub fn buffer_s(&self, now_s: f64) -> f64 {
-        self.dry_s.map_or(0.0, |dry_s| (dry_s - now_s).max(0.0))
+        self.playback.buffer_s(now_s)
     }
 
     /// What to tell other viewers. The network fills in the satellite.
@@ -264,19 +272,13 @@ impl Session {
     pub fn arrived(&mut self, now_s: f64, lab_s: f64, request_bytes: u64, satellite: Arc<str>) -> f64 {
         let fetch = self.fetch;
         let download_s = now_s - fetch.decided_s;
-        let stall_s = match self.dry_s {
-            Some(dry_s) => (now_s - dry_s).max(0.0),
-            None if self.habits.logs_startup_stall => download_s,
-            None => 0.0,
-        };
-        match self.dry_s {
-            Some(_) => self.record.stall_s += stall_s,
-            None => self.record.startup_s = now_s - self.began_s,
+        let duration_s = self.video.duration_s(self.history.len());
+        let buffer_s = self.buffer_s(now_s) + duration_s;
+        let mut stall_s = self.playback.append(now_s, duration_s);
+        if self.history.is_empty() && self.habits.logs_startup_stall {
+            stall_s = download_s;
         }
-        let buffer_s = self.buffer_s(now_s) + self.video.duration_s(self.history.len());
-        self.dry_s = Some(now_s + buffer_s);
-        let (excess_s, step_s) = ((buffer_s - self.habits.buffer_limit_s).max(0.0), self.habits.wait_step_s);
-        let wait_s = if step_s > 0.0 { (excess_s / step_s).ceil() * step_s } else { excess_s };
+        let wait_s = self.habits.wait_s(buffer_s);
         let throughput_mbps = request_bytes.max(1) as f64 * 8e-6 / (now_s - fetch.sent_s).max(1e-6);
         self.history.push(Sample { level: fetch.level, download_s, throughput_mbps });
         self.record.chunks.push(ChunkRecord {
@@ -300,15 +302,20 @@ impl Session {
     }
 
     /// The record, without the names of its policy and trace. `error` says why it ended early.
-    pub fn finish(self, now_s: f64, handoff_log: Vec<HandoffRecord>, error: Option<String>) -> SessionRecord {
-        let is_finished = self.is_finished();
-        let mut record =
-            SessionRecord { handoffs: handoff_log.len(), handoff_log, error, ..self.record }.scored();
-        match self.dry_s {
-            None => record.startup_s = now_s - self.began_s,
-            Some(dry_s) if !is_finished => record.stall_s += (now_s - dry_s).max(0.0),
-            Some(_) => {}
+    pub fn finish(
+        mut self,
+        now_s: f64,
+        handoff_log: Vec<HandoffRecord>,
+        error: Option<String>,
+    ) -> SessionRecord {
+        if !self.is_finished() {
+            self.playback.cut_short(now_s);
         }
-        record
+        self.playback.complete(SessionRecord {
+            handoffs: handoff_log.len(),
+            handoff_log,
+            error,
+            ..self.record
+        })
     }
 }

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use leo_policy::results::{Cell, SessionRecord};
 
 use crate::PolicySummary;
-use crate::statistics::{Estimate, mean};
+use crate::statistics::{Estimate, grouped, mean};
 
 pub struct Entry<'a> {
     pub summary: PolicySummary,
@@ -19,22 +19,6 @@ pub struct Comparison<'a> {
     /// With its seed at 0; `None` outside an experiment.
     pub cell: Option<Cell>,
     pub entries: Vec<Entry<'a>>,
-}
-
-/// Groups in the order in which each key first appears.
-pub(crate) fn grouped<T, K: PartialEq>(
-    items: impl IntoIterator<Item = T>,
-    key: impl Fn(&T) -> K,
-) -> Vec<(K, Vec<T>)> {
-    let mut groups: Vec<(K, Vec<T>)> = Vec::new();
-    for item in items {
-        let key = key(&item);
-        match groups.iter_mut().rfind(|group| group.0 == key) {
-            Some(group) => group.1.push(item),
-            None => groups.push((key, vec![item])),
-        }
-    }
-    groups
 }
 
 impl<'a> Entry<'a> {

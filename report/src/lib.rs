@@ -5,6 +5,7 @@ pub mod dashboard;
 pub mod html;
 mod results;
 pub mod statistics;
+mod store;
 mod summary;
 pub mod table;
 pub mod trace_chart;

@@ -1,4 +1,4 @@
-//! Means with their intervals, and quantiles.
+//! Groups, means with their intervals, and quantiles.
 
 use serde::{Deserialize, Serialize};
 
@@ -33,6 +33,22 @@ impl Estimate {
         let mean = if is_difference { format!("{:+.3}", self.mean) } else { format!("{:.3}", self.mean) };
         self.margin.map_or(mean.clone(), |margin| format!("{mean} ± {margin:.3}"))
     }
+}
+
+/// Groups in the order in which each key first appears.
+pub(crate) fn grouped<T, K: PartialEq>(
+    items: impl IntoIterator<Item = T>,
+    key: impl Fn(&T) -> K,
+) -> Vec<(K, Vec<T>)> {
+    let mut groups: Vec<(K, Vec<T>)> = Vec::new();
+    for item in items {
+        let key = key(&item);
+        match groups.iter_mut().rfind(|group| group.0 == key) {
+            Some(group) => group.1.push(item),
+            None => groups.push((key, vec![item])),
+        }
+    }
+    groups
 }
 
 /// Interpolates between the values of `sorted`, which is not empty.

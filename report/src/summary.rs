@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use leo_policy::results::SessionRecord;
 use serde::{Deserialize, Serialize};
 
-use crate::comparison::grouped;
+use crate::statistics::grouped;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PolicySummary {

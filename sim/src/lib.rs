@@ -3,17 +3,13 @@
 mod engine;
 pub mod optimum;
 mod pool;
+mod setup;
 mod transport;
 
-use std::sync::Arc;
-
-use leo_policy::Video;
-use leo_policy::session::Habits;
-use leo_policy::sharing::Sharing;
-use leo_traces::link::Link;
 use leo_traces::{Channel, Satellite, Trace};
 
 pub use engine::simulate;
+pub use setup::Setup;
 pub use transport::Transport;
 
 /// What `trace` sets that a lab would apply and the simulator does not.
@@ -43,41 +39,4 @@ pub fn unmodelled(trace: &Trace) -> Vec<&'static str> {
         ),
     ];
     found.into_iter().filter_map(|(is_so, what)| is_so.then_some(what)).collect()
-}
-
-/// Everything about a simulation but its trace and its policies.
-#[derive(Debug, Clone)]
-pub struct Setup {
-    pub video: Arc<Video>,
-    pub link: Link,
-    pub transport: Transport,
-    pub habits: Habits,
-    /// Sessions on each viewer's terminal.
-    pub sessions: usize,
-    /// Users who make background traffic, each on a terminal of its own.
-    pub background: usize,
-    pub background_seed: u64,
-    pub sharing: Sharing,
-    /// Where on the trace's clock the sessions start.
-    pub start_s: f64,
-    /// Whether to measure `decision_us`, the one result that differs between runs.
-    pub times_decisions: bool,
-}
-
-impl Setup {
-    /// The paper's settings, with no background users.
-    pub fn new(video: Arc<Video>) -> Self {
-        Self {
-            video,
-            link: Link::default(),
-            transport: Transport::Tcp,
-            habits: Habits::PAPER,
-            sessions: 1,
-            background: 0,
-            background_seed: 0,
-            sharing: Sharing::Fair,
-            start_s: 0.0,
-            times_decisions: false,
-        }
-    }
 }

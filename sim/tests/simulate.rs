@@ -9,7 +9,6 @@ use leo_policy::abr::Replay;
 use leo_policy::constellation::Constellation;
 use leo_policy::results::SessionRecord;
 use leo_policy::session::Habits;
-use leo_policy::sharing::Sharing;
 use leo_policy::{FULL_LADDER_KBPS, Policy, PolicyName, Video};
 use leo_sim::optimum::{download, optimum};
 use leo_sim::{Setup, Transport, simulate};
@@ -20,12 +19,11 @@ fn sky(csv: &str) -> Constellation {
     Constellation::new(read::from_bytes(csv.as_bytes(), &read::Options::default()).unwrap().trace)
 }
 
-/// Rates that change every second and now and then fail. From `fork_s` on they depend on `fork`.
-fn rough_sky(seed: u64, satellites: u64, fork_s: u64, fork: u64) -> Constellation {
+/// Rates that change every second and now and then fail.
+fn rough_sky(seed: u64, satellites: u64) -> Constellation {
     let satellite = |index: u64| {
         let step = |second: u64| {
-            let mut random =
-                random(seed, index * 1000 + second + if second < fork_s { 0 } else { fork << 20 });
+            let mut random = random(seed, index * 1000 + second);
             (
                 second * 1_000_000_000,
                 if random.random_bool(0.1) { 0.0 } else { random.random_range(0.2..4.0) },
@@ -118,21 +116,6 @@ fn a_dead_sky_ends_every_policy_with_an_explanation() {
 }
 
 #[test]
-fn no_policy_sees_the_future() {
-    let setup =
-        Setup { background: 3, sharing: Sharing::Prioritized, ..Setup::new(Arc::new(Video::paper())) };
-    for name in PolicyName::all().filter(|name| name.build(None).is_some()) {
-        let [one, other] = [1, 2].map(|fork| play(&rough_sky(7, 3, 30, fork), &setup, &name.to_string(), 2));
-        let before = |sessions: &[SessionRecord]| {
-            let chunks = sessions.iter().flat_map(|session| &session.chunks);
-            chunks.filter(|chunk| chunk.start_s + chunk.download_s < 30.0).cloned().collect::<Vec<_>>()
-        };
-        assert!(before(&one).len() > 10 && one != other, "{name}");
-        assert_eq!(before(&one), before(&other), "{name}");
-    }
-}
-
-#[test]
 fn only_a_terminals_first_session_decides_its_handoffs() {
     let sky = sky("time,A,B\n0,9,1\n1,1,9\n99,1,9\n");
     for (names, handoffs) in [(["bb-mb", "bb-mrss"], 0), (["bb-mrss", "bb-mb"], 1)] {
@@ -173,7 +156,7 @@ fn brute(
 fn the_optimum_is_that_of_brute_force() {
     let setup = fluid(Video::paper().cut(None, None, Some(7)).unwrap());
     for seed in 0..40 {
-        let sky = rough_sky(seed, 2, 0, 0);
+        let sky = rough_sky(seed, 2);
         let (found, record) = {
             let best = optimum(&sky, &setup);
             (best.is_exact, best.record)

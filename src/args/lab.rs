@@ -2,14 +2,9 @@
 
 use anyhow::{Result, anyhow};
 use leo_api::Client;
-use leo_daemon::user::User;
-use leo_daemon::{Content, HolderChoice, LabName, Spec, launch};
-use leo_policy::Rule;
-use leo_policy::sharing::Sharing;
-use leo_traces::prepare::Prepared;
+use leo_daemon::{HolderChoice, LabName, launch};
+use leo_experiment::{LabOptions, block_on};
 use leo_traces::units::keyword;
-
-use crate::commands::block_on;
 
 #[derive(clap::Args)]
 pub struct LabArgs {
@@ -43,33 +38,11 @@ pub struct DaemonArgs {
     holder: HolderChoice,
     /// The TCP congestion control of every socket in the lab, the origin's and your own programs'
     #[arg(long, value_name = "NAME", default_value = "cubic")]
-    pub congestion: String,
+    congestion: String,
 }
 
 impl DaemonArgs {
-    pub fn spec(
-        &self,
-        name: LabName,
-        prepared: &Prepared,
-        rules: Vec<Option<Rule>>,
-        sharing: Sharing,
-        content: Content,
-    ) -> Spec {
-        Spec {
-            name,
-            trace: prepared.loaded.trace.clone(),
-            trace_name: prepared.name.clone(),
-            link: prepared.link,
-            rules,
-            sharing,
-            holder: self.holder,
-            content,
-            follows_players: false,
-            steering: None,
-            subnet: Default::default(),
-            has_gateway: false,
-            congestion: self.congestion.clone(),
-            owner: User::invoking(),
-        }
+    pub fn options(&self, name: LabName) -> LabOptions {
+        LabOptions { holder: self.holder, congestion: self.congestion.clone(), ..LabOptions::named(name) }
     }
 }

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use leo_policy::results::SessionRecord;
+use leo_experiment::Thresholds;
 use leo_report::{Results, table};
 use nix::unistd::{AccessFlags, eaccess};
 
@@ -55,28 +55,6 @@ impl ResultArgs {
         self.out.as_deref().map_or(Ok(()), check_writable)
     }
 
-    /// Whether the results will be stored or printed whole, and not just summed up.
-    pub fn are_kept(&self) -> bool {
-        self.json || self.out.is_some()
-    }
-
-    /// The first threshold that a session misses.
-    fn missed(&self, session: &SessionRecord) -> Option<String> {
-        let (qoe, stall_s, chunks) = (session.qoe, session.stall_s, session.chunks.len());
-        let low = self
-            .min_qoe
-            .filter(|&least| qoe < least)
-            .map(|least| format!("its QoE of {qoe:.3} is below --min-qoe {least}"));
-        let long = self
-            .max_stall
-            .filter(|most| stall_s > most.as_secs_f64())
-            .map(|most| format!("its stalls of {stall_s:.2} s are over --max-stall {most:?}"));
-        low.or(long).or(self
-            .min_chunks
-            .filter(|&least| chunks < least)
-            .map(|least| format!("its {chunks} chunks are fewer than --min-chunks {least}")))
-    }
-
     /// Prints and stores the results, and then fails if a session did not finish or missed a threshold.
     pub fn deliver(&self, results: &Results) -> Result<()> {
         let saved = self.out.as_ref().map(|folder| results.save(folder));
@@ -90,18 +68,18 @@ impl ResultArgs {
         }
         output::warn(&results.warnings);
         saved.transpose()?;
-        let mut unfinished = results
-            .sessions
-            .iter()
-            .filter_map(|session| Some((session, session.error.clone().or_else(|| self.missed(session))?)));
-        match unfinished.next() {
-            Some((first, error)) => {
-                let others = Some(unfinished.count())
-                    .filter(|&count| count > 0)
-                    .map_or(String::new(), |count| format!(", and {count} more"));
-                bail!("{} on {}{others}: {error}; the results so far are kept", first.policy, first.trace)
-            }
-            None => Ok(()),
+        if let Some(folder) = self.out.as_ref().filter(|_| !self.quiet) {
+            output::tell(format_args!("report: {}", folder.join("report.html").display()));
         }
+        let thresholds =
+            Thresholds { min_qoe: self.min_qoe, max_stall: self.max_stall, min_chunks: self.min_chunks };
+        let mut failed =
+            results.sessions.iter().filter_map(|session| Some((session, thresholds.fault_of(session)?)));
+        let Some((first, fault)) = failed.next() else { return Ok(()) };
+        let others = match failed.count() {
+            0 => String::new(),
+            count => format!(", and {count} more"),
+        };
+        bail!("{} on {}{others}: {fault}; the results so far are kept", first.policy, first.trace)
     }
 }

@@ -1,6 +1,6 @@
 use anyhow::{Result, ensure};
+use leo_experiment::block_on;
 
-use crate::commands::block_on;
 use crate::output;
 
 /// Check that this machine can run a lab

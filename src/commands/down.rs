@@ -1,7 +1,7 @@
 use anyhow::Result;
+use leo_experiment::block_on;
 
 use crate::args::LabArgs;
-use crate::commands::block_on;
 use crate::output;
 
 /// Remove a lab, ending any programs inside it; it also reclaims what a killed daemon left

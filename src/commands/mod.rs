@@ -15,13 +15,9 @@ pub mod seek;
 pub mod sim;
 pub mod status;
 pub mod trace;
+#[cfg_attr(not(feature = "train"), path = "train_absent.rs")]
 pub mod train;
 pub mod up;
 pub mod video;
 pub mod watch;
 pub mod weight;
-
-/// Runs a future on the calling thread, so that its sockets are in that thread's namespace.
-pub fn block_on<T>(work: impl Future<Output = T>) -> anyhow::Result<T> {
-    Ok(tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work))
-}

@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail, ensure};
 use clap::builder::RangedU64ValueParser;
+use leo_experiment::flags::{Ladder, NetworkFlags};
 use leo_learn::forecast::{self, Forecaster};
 use leo_learn::train::{Set, Settings, Size, Trainer};
 use leo_policy::PolicyName;
@@ -10,7 +11,7 @@ use leo_traces::prepare::Source;
 use leo_traces::{Trace, units};
 use rayon::prelude::*;
 
-use crate::args::{Ladder, NetworkArgs, check_writable};
+use crate::args::check_writable;
 use crate::{interrupt, output};
 
 fn count(range: std::ops::RangeInclusive<u64>) -> RangedU64ValueParser<usize> {
@@ -49,7 +50,7 @@ pub struct Train {
     #[command(flatten)]
     ppo: PpoArgs,
     #[command(flatten)]
-    network: NetworkArgs,
+    network: NetworkFlags,
 }
 
 #[derive(clap::Args)]

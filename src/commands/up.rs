@@ -2,14 +2,18 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::builder::RangedU64ValueParser;
+use leo_daemon::Spec;
 use leo_daemon::launch::Daemon;
 use leo_daemon::user::User;
-use leo_daemon::{Content, Spec};
+use leo_experiment::content_of;
+use leo_experiment::flags::{ModelFlags, NetworkFlags, VideoFlags};
 use leo_policy::sharing::Sharing;
 use leo_policy::{PolicyName, Rule};
+use leo_traces::prepare::Source;
 use leo_traces::units::keyword;
 
-use crate::args::{DaemonArgs, LabArgs, NetworkArgs, PolicyArgs, VideoArgs};
+use crate::args::{DaemonArgs, LabArgs};
+use crate::progress::Notes;
 use crate::{interrupt, output};
 
 /// Start a lab; returns once a packet has crossed it
@@ -31,7 +35,7 @@ pub struct Up {
     #[arg(long, value_name = "POLICY")]
     steer: Option<PolicyName>,
     #[command(flatten)]
-    maker: PolicyArgs,
+    models: ModelFlags,
     /// Let terminals reach whatever the host can, over IPv4; this alone changes the host, until `down`
     #[arg(long)]
     gateway: bool,
@@ -44,9 +48,9 @@ pub struct Up {
     #[command(flatten)]
     lab: LabArgs,
     #[command(flatten)]
-    network: NetworkArgs,
+    network: NetworkFlags,
     #[command(flatten)]
-    video: VideoArgs,
+    video: VideoFlags,
     #[command(flatten)]
     daemon: DaemonArgs,
 }
@@ -60,35 +64,33 @@ enum Steerer {
 }
 
 impl Up {
-    fn content(&self) -> Result<Content> {
-        let choice = self.video.choice();
-        let Some(folder) = choice.path.as_ref().filter(|path| !leo_video::is_description(path)) else {
-            return Ok(Content::Video(self.video.load()?));
-        };
-        let is_whole = choice.ladder_kbps.is_none() && choice.chunk_s.is_none() && choice.chunks.is_none();
-        ensure!(is_whole, "a folder is served as it is; give --ladder and --chunks to `play` instead");
-        let folder = folder.canonicalize()?;
-        let catalog = match leo_video::Catalog::of(&folder) {
-            Ok(catalog) => Some(catalog),
-            Err(error) if self.steer.is_some() || self.sharing == Sharing::Prioritized => {
-                return Err(error.into());
-            }
-            Err(error) => {
-                output::note("the folder is served, but `results` will be empty", [error]);
-                None
-            }
-        };
-        Ok(Content::Folder(folder, catalog))
-    }
-
-    fn steering(&self) -> Result<Option<String>> {
-        self.maker.check(self.steer.as_slice())?;
-        let Some(name) = self.steer else { return Ok(None) };
+    /// Reads the user's files.
+    fn spec(&self) -> Result<Spec> {
         ensure!(
-            name.to_string().starts_with("joint-"),
-            "--steer takes a joint policy, such as joint-mpc; for a handoff rule alone, use --handoff"
+            !self.network.is_pensieve(),
+            "--preset pensieve is a simulator's rules; use it with `leo-netem sim`"
         );
-        self.maker.for_daemon(name).map(Some)
+        let prepared =
+            self.network.adjustments().prepare(&self.trace.clone().map_or(Source::Default, Source::File))?;
+        output::note(&prepared.name, &prepared.loaded.notes);
+        let needs_video = self.steer.is_some() || self.sharing == Sharing::Prioritized;
+        let content = content_of(&self.video.choice(), needs_video, &Notes)?;
+        let models = self.models.models();
+        models.check(self.steer.as_slice())?;
+        let rule = match self.handoff {
+            Steerer::Mb => Some(Rule::Mb),
+            Steerer::Mvt => Some(Rule::Mvt),
+            Steerer::Mrss => Some(Rule::Mrss),
+            Steerer::Manual => None,
+        };
+        let options = self.daemon.options(self.lab.name.clone());
+        Ok(Spec {
+            follows_players: true,
+            steering: self.steer.map(|name| models.for_daemon(name)).transpose()?,
+            subnet: self.subnet,
+            has_gateway: self.gateway,
+            ..options.spec(&prepared, vec![rule; self.terminals], self.sharing, content)
+        })
     }
 
     fn note_congestion(&self) -> Result<()> {
@@ -100,32 +102,13 @@ impl Up {
     }
 
     pub fn run(self) -> Result<()> {
-        let (prepared, content) = User::invoking()
-            .acting(|| anyhow::Ok((self.network.prepare(self.trace.as_deref())?, self.content()?)))??;
-        let rule = match self.handoff {
-            Steerer::Mb => Some(Rule::Mb),
-            Steerer::Mvt => Some(Rule::Mvt),
-            Steerer::Mrss => Some(Rule::Mrss),
-            Steerer::Manual => None,
-        };
-        let spec = self.daemon.spec(
-            self.lab.name.clone(),
-            &prepared,
-            vec![rule; self.terminals],
-            self.sharing,
-            content,
-        );
-        let spec = Spec {
-            follows_players: true,
-            steering: self.steering()?,
-            subnet: self.subnet,
-            has_gateway: self.gateway,
-            ..spec
-        };
+        let owner = User::invoking();
+        let spec = Spec { owner: owner.clone(), ..owner.acting(|| self.spec())?? };
         interrupt::catch()?;
         let mut daemon = Daemon::start(&spec, self.foreground)?;
         ensure!(!interrupt::has_come(), "interrupted; the lab is removed");
-        let (satellites, name) = (spec.trace.satellites.len(), leo_report::table::printable(&prepared.name));
+        let (satellites, name) =
+            (spec.trace.satellites.len(), leo_report::table::printable(&spec.trace_name));
         output::tell(format_args!(
             "lab {} is up: {name}; satellites {satellites}, terminals {}",
             spec.name, self.terminals
@@ -134,7 +117,7 @@ impl Up {
         if !self.foreground {
             return Ok(daemon.detach()?);
         }
-        drop((spec, prepared));
+        drop(spec);
         while !interrupt::has_come() && !daemon.has_ended() {
             std::thread::sleep(2 * interrupt::POLL);
         }

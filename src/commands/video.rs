@@ -2,10 +2,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
+use leo_experiment::flags::Ladder;
 use leo_policy::{DEFAULT_LADDER_KBPS, PAPER_CHUNKS};
 use leo_video::{Catalog, Encoding};
 
-use crate::args::Ladder;
 use crate::output;
 
 /// Make a DASH and HLS ladder with ffmpeg, for `up --video`

@@ -7,6 +7,7 @@ mod data;
 
 mod eval;
 mod sim;
+mod stored;
 mod trace;
 mod train;
 mod video;

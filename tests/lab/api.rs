@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 
 use crate::alone;
-use crate::command::{BINARY, Run, Scratch, list};
+use crate::command::{BINARY, Run, Scratch, assert_keeps, list, stored, stored_json};
 use crate::lab::Lab;
 
 /// The HTTP status that curl gets from inside terminal 1.
@@ -153,4 +153,28 @@ fn the_python_example_steers() {
         lab.command(concat!("exec -- python3 ", env!("CARGO_MANIFEST_DIR"), "/docs/examples/steer.py")).ok();
     assert_eq!(printed.matches("bytes through fast").count(), 3, "{printed}");
     assert_eq!(lab.status()["terminals"][0]["handoffs"], 1);
+}
+
+#[test]
+fn every_route_of_the_last_release_answers_with_all_its_fields() {
+    let _alone = alone();
+    let lab = Lab::up("--rate 10M --terminals 2");
+    for line in std::fs::read_to_string(stored("routes.txt")).unwrap().lines() {
+        let mut words = line.splitn(3, ' ');
+        let (method, route) = (words.next().unwrap(), words.next().unwrap());
+        let mut curl = std::process::Command::new("curl");
+        curl.args(["-sSf", "--noproxy", "*", "-X", method, "-d", words.next().unwrap_or("")]);
+        curl.args([
+            "--unix-socket",
+            &format!("/run/leo-netem/{}/control.sock", lab.0),
+            &format!("http://localhost{route}"),
+        ]);
+        let (answer, sample) = (curl.json(), format!("{}.json", route.rsplit('/').next().unwrap()));
+        if ["status.json", "sky.json"].contains(&sample.as_str()) {
+            assert_keeps(&stored_json(&sample), &answer, route, &|path, old, new| {
+                assert_eq!(std::mem::discriminant(old), std::mem::discriminant(new), "{path}");
+            });
+        }
+    }
+    crate::lifecycle::assert_gone(&lab);
 }

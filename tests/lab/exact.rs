@@ -1,8 +1,11 @@
 //! Bytes delivered in each second against the trace, and every packet's fate.
 
 use std::path::Path;
+use std::time::Duration;
 
 use leo_traces::{Capacity, read};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use crate::command::{Run, Scratch, number};
 use crate::data::data;
@@ -10,27 +13,56 @@ use crate::flood::Flood;
 use crate::lab::Lab;
 use crate::{alone, is_emulated, patience_s, slack_s};
 
-/// Saturates the first satellite for some seconds from `from_s`. Each must be within 1% or two
-/// packets of the trace, plus what the lateness that the lab itself reports could have moved.
-fn follows(trace: &str, from_s: u32, seconds: u32, mbps: f64, bytes: usize) {
+/// However late a lab says that it ran, it is excused no more than this.
+const MOST_LATE_S: f64 = 0.01;
+
+/// Saturates the first satellite for some seconds from `from_s`, and describes those that are not within 1% or
+/// two packets of the trace, plus what lateness could have moved across their edges.
+fn misses(trace: &str, from_s: u32, seconds: u32, flood: Flood, meanwhile: impl FnOnce(&Lab)) -> Vec<String> {
     let curve =
         Capacity::downlink(&read::load(Path::new(trace), &read::Options::default()).unwrap().trace, 0);
-    let lab = Lab::up(&format!("{trace} --handoff manual --queue {}", (mbps * 25_000.0).max(8000.0)));
+    let lab = Lab::up(&format!("{trace} --handoff manual --queue {}", (flood.mbps * 25_000.0).max(8000.0)));
     lab.command(&format!("seek {from_s}")).ok();
     // The flood takes a moment to start.
     let lead = 1 + u32::from(is_emulated());
-    let flooded = Flood { bytes, ..Flood::down(mbps, f64::from(seconds + lead) + 0.2) }.run(&lab, || {});
-    let late_s = number(&lab.status()["holder"]["late_worst_us"]) / 1e6 + 0.001 + slack_s();
-    let first = from_s + lead;
+    let flooded = Flood { seconds: f64::from(seconds + lead) + 0.2, ..flood }.run(&lab, || meanwhile(&lab));
+    let late_s =
+        (number(&lab.status()["holder"]["late_worst_us"]) / 1e6 + 0.001).min(MOST_LATE_S) + slack_s();
+    let edge = |at: u32| curve.mbit_until(f64::from(at) + 0.001) - curve.mbit_until(f64::from(at) - late_s);
+    let (first, mut misses) = (from_s + lead, Vec::new());
     for (second, (got, allowed)) in (first..).zip(flooded.against(&curve, 0.04, first..first + seconds)) {
-        let edge =
-            |at: u32| curve.mbit_until(f64::from(at) + 0.001) - curve.mbit_until(f64::from(at) - late_s);
-        let tolerance = (0.01 * allowed).max(2.0 * bytes as f64 * 8e-6) + edge(second).max(edge(second + 1));
-        assert!(
-            (got - allowed).abs() <= tolerance,
-            "{trace}, second {second}: {got} Mbit for {allowed}, within {tolerance}"
-        );
+        let tolerance =
+            (0.01 * allowed).max(2.0 * flood.bytes as f64 * 8e-6) + edge(second).max(edge(second + 1));
+        if (got - allowed).abs() > tolerance {
+            misses.push(format!("second {second}: {got} Mbit for {allowed}, within {tolerance}"));
+        }
     }
+    misses
+}
+
+#[track_caller]
+fn follows(trace: &str, from_s: u32, seconds: u32, mbps: f64, bytes: usize) {
+    assert_eq!(
+        misses(trace, from_s, seconds, Flood { bytes, ..Flood::down(mbps, 0.0) }, |_| {}),
+        [""; 0],
+        "{trace}"
+    );
+}
+
+#[test]
+fn a_lab_that_runs_late_does_not_pass_for_exact() {
+    let _alone = alone();
+    let scratch = Scratch::new();
+    let stop_across_a_second = |lab: &Lab| {
+        let daemon = Pid::from_raw(number(&lab.status()["pid"]) as i32);
+        lab.wait_for_time(1.7);
+        kill(daemon, Signal::SIGSTOP).unwrap();
+        // This is how long it is stopped; nothing is being waited for.
+        std::thread::sleep(Duration::from_millis(600));
+        kill(daemon, Signal::SIGCONT).unwrap();
+    };
+    let trace = scratch.write("steady.csv", "time,A\n0,2\n");
+    assert!(!misses(&trace, 0, 3, Flood::down(5.0, 0.0), stop_across_a_second).is_empty());
 }
 
 #[test]

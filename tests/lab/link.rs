@@ -47,12 +47,13 @@ fn a_link_loses_nothing_below_its_rate_with_hundreds_of_packets_in_flight() {
         let flooded = Flood { is_down, mbps: 1.6, bytes: 200, seconds: 2.0 }.run(&lab, || {});
         let overtaken = flooded.arrivals.windows(2).filter(|pair| pair[0].number > pair[1].number).count();
         // fq releases from either CPU, and an emulated one may stop for milliseconds with a packet in hand.
+        let may_reorder = is_emulated() && lab.status()["holder"]["kind"] == "fq";
         assert!(
-            flooded.arrivals.len() == 2000 && overtaken <= if is_emulated() { 40 } else { 0 },
+            flooded.arrivals.len() == 2000 && overtaken <= if may_reorder { 40 } else { 0 },
             "{} arrived, {overtaken} late",
             flooded.arrivals.len()
         );
-        assert_near(flooded.arrivals[1000].time_s - flooded.arrivals[1000].sent_s, 0.5, 0.05 + slack_s());
+        assert_near(flooded.arrivals[1000].time_s - flooded.arrivals[1000].sent_s, 0.5, 0.01 + slack_s());
     }
 }
 
@@ -98,7 +99,7 @@ fn super_packets_are_counted_by_their_segments_under_head_drop() {
     let lab = Lab::up("--rate 200M --queue 200p --drop head --holder tap");
     lab.iperf("-R -C cubic -t 3");
     let down = &lab.drained()["terminals"][0]["down"];
-    assert!(number(&down["dropped"]["queue"]) > 0.0 || is_emulated(), "{down}");
+    assert!(number(&down["dropped"]["queue"]) > 0.0, "{down}");
     let mean_bytes = number(&down["delivered_bytes"]) / number(&down["delivered"]);
     assert!((1400.0..=1500.0).contains(&mean_bytes), "{down}");
 }
@@ -163,11 +164,8 @@ fn what_iperf3_and_ping_print_reads_back_as_the_link() {
     ];
     for (flags, mbps) in forms {
         let _server = lab.iperf_server(5201);
-        assert_near(
-            number(&info(&format!("iperf3 -c ground -t 2 -C cubic {flags}"))["mean_mbps"]),
-            mbps,
-            0.8,
-        );
+        let read_mbps = number(&info(&format!("iperf3 -c ground -t 2 -C cubic {flags}"))["mean_mbps"]);
+        assert_near(read_mbps, mbps, 0.08 * mbps);
     }
     assert_near(number(&info("ping -D -c 10 -i 0.05 ground")["mean_delay_ms"]), 11.0, 2.0 + slack_s() * 1e3);
 }

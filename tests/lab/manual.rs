@@ -1,6 +1,6 @@
 //! What the README and `--help` show, and the package.
 
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use crate::alone;
 use crate::command::{BINARY, Run, Scratch, leo, list};
@@ -9,28 +9,73 @@ use crate::lifecycle::assert_gone;
 
 const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
 
+/// A line of the manual, as root in an empty folder with the checkout's examples, and with a lab of the test's own.
+fn typed(line: &str, lab: &Lab, scratch: &Scratch) -> Command {
+    let _ = std::os::unix::fs::symlink(format!("{CHECKOUT}/docs"), scratch.path("docs"));
+    let path = format!("{}:{}", BINARY.trim_end_matches("leo-netem"), std::env::var("PATH").unwrap());
+    let mut command = Command::new("bash");
+    command.args(["-ec", &line.replace("sudo ", "")]).current_dir(scratch.path("")).stdin(Stdio::null());
+    command.env("PATH", path).env("LEO_LAB", &lab.0).env_remove("SUDO_UID");
+    command
+}
+
+fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
+    page.split(&format!("```{language}\n")).skip(1).map(|rest| rest.split("```").next().unwrap()).collect()
+}
+
 #[test]
 fn the_readmes_commands_work() {
     let _alone = alone();
     let (lab, scratch) = (Lab::named(), Scratch::new());
-    let blocks = include_str!("../../README.md")
-        .split("```sh\n")
-        .skip(1)
-        .map(|rest| rest.split("```").next().unwrap());
-    // `scripts/test` is what runs this, and `scripts/demo` is its set-up and then `run`.
-    let lines: Vec<&str> =
-        blocks.flat_map(str::lines).filter(|line| !line.starts_with("scripts/test")).collect();
+    let all = blocks(include_str!("../../README.md"), "sh").concat();
+    // `scripts/test` is what runs this, and the demo has a test of its own.
+    let lines: Vec<&str> = all.lines().filter(|line| !line.starts_with("scripts/")).collect();
     assert!(lines.len() > 8);
-    let script = lines.join("\n").replace("scripts/demo", "leo-netem run --chunks 5").replace("sudo ", "");
-    let path = format!("{}:{}", BINARY.trim_end_matches("leo-netem"), std::env::var("PATH").unwrap());
-    Command::new("bash")
-        .args(["-exc", &script])
-        .current_dir(scratch.path(""))
-        .env("PATH", path)
-        .env("LEO_LAB", &lab.0)
-        .env_remove("SUDO_UID")
-        .ok();
+    typed(&lines.join("\n"), &lab, &scratch).ok();
     assert_gone(&lab);
+}
+
+#[test]
+fn getting_started_works_and_shows_what_is_printed() {
+    let _alone = alone();
+    let (lab, scratch) = (Lab::named(), Scratch::new());
+    let all = format!("\n{}", blocks(include_str!("../../docs/getting-started.md"), "console").concat());
+    let steps: Vec<&str> = all.split("\n$ ").skip(1).collect();
+    assert!(steps.len() > 20);
+    for step in steps {
+        let (line, shown) = step.split_once('\n').unwrap_or((step, ""));
+        let printed = typed(&format!("{line} 2>&1"), &lab, &scratch).ok();
+        // What a lab measures differs from run to run. The simulator's figures do not.
+        if ["leo-netem sim", "leo-netem eval", "leo-netem trace"].iter().any(|start| line.starts_with(start))
+        {
+            assert!(
+                shown.lines().all(|row| row == "..." || printed.contains(row)),
+                "{line} printed:\n{printed}"
+            );
+        }
+    }
+    assert_gone(&lab);
+}
+
+#[test]
+fn the_demo_shows_two_policies_live_and_ends_with_a_table_and_a_report() {
+    let _alone = alone();
+    let (lab, scratch) = (Lab::named(), Scratch::new());
+    let words = include_str!("../../scripts/demo").split("set -- ").nth(1).unwrap().lines().next().unwrap();
+    let on_terminal = format!("stty cols 80 rows 24; target=. ; leo-netem run {words}");
+    let screen = typed(&format!("script -qec '{on_terminal}' /dev/null"), &lab, &scratch).ok();
+    // Lines are drawn again in place, and one policy is seen stalling while the other plays on.
+    // A line is padded to the terminal's width, and has no ending of its own.
+    let is_stalled = |policy: &str| {
+        let mut lines = screen.split(policy).skip(1).map(|rest| rest.chars().take(80 - policy.len()));
+        lines.any(|line| line.collect::<String>().contains("STALLED"))
+    };
+    assert!(screen.contains("\x1b[1A") && is_stalled("mpc-mb") && !is_stalled("joint-rescue"), "{screen}");
+    assert!(
+        screen.contains("= quality") && screen.trim_end().ends_with("report: ./demo/report.html"),
+        "{screen}"
+    );
+    assert!(std::fs::exists(scratch.path("demo/report.html")).unwrap());
 }
 
 #[test]

@@ -75,7 +75,7 @@ fn dashjs_decodes_across_handoffs_and_an_outage_and_the_origin_sees_its_stall() 
     let (seen, session) = (browser.seen(), last_session(&lab));
     assert!(number(&seen["frames"]) > 330.0 && number(&seen["stall_s"]) > 1.0, "{seen}");
     assert_eq!((list(&session["chunks"]).len(), &session["handoffs"]), (7, &2.into()));
-    assert_near(number(&session["stall_s"]), number(&seen["stall_s"]), 2.0);
+    assert_near(number(&session["stall_s"]), number(&seen["stall_s"]), 1.0);
 }
 
 #[test]

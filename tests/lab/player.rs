@@ -13,26 +13,35 @@ pub fn column(session: &Value, name: &str) -> Vec<f64> {
 }
 
 #[test]
-fn the_main_job_streams_a_real_trace_as_the_simulator_predicts() {
+fn the_main_job_streams_real_traces_as_the_simulator_predicts() {
     let _alone = alone();
-    let Some(trace) = data("joint-leo/starlink-test/dataset_san_diego_4.csv") else { return };
-    let (lab, flags) = (Lab::named(), format!("{} --scale 2 --policy joint-mpc --json", trace.display()));
-    let output = lab.command(&format!("run {flags}")).finished();
-    assert!(
-        output.status.success() && text(&output.stderr).contains("chunk 49/49"),
-        "{}",
-        text(&output.stderr)
-    );
-    assert_gone(&lab);
-    let real = &serde_json::from_slice::<Value>(&output.stdout).unwrap()["sessions"][0];
-    let (kbps, stalls) = (column(real, "bitrate_kbps"), column(real, "stall_s"));
-    let rewards = (1..49).map(|at| (kbps[at] - (kbps[at] - kbps[at - 1]).abs()) / 1e3 - 4.3 * stalls[at]);
-    assert_near(number(&real["qoe"]), rewards.sum::<f64>() / 48.0, 1e-9);
-    assert_near(
-        number(&real["qoe"]),
-        number(&leo(&format!("sim {flags}")).json()["sessions"][0]["qoe"]),
-        0.5,
-    );
+    let Some(folder) = data("joint-leo/starlink-test") else { return };
+    let flags =
+        |trace: &std::fs::DirEntry| format!("{} --scale 2 --policy joint-mpc --json", trace.path().display());
+    let traces: Vec<_> = std::fs::read_dir(folder).unwrap().map(Result::unwrap).collect();
+    let labs: Vec<Lab> = traces.iter().map(|_| Lab::named()).collect();
+    let start = |(lab, trace): (&Lab, _)| Running::start(&mut lab.command(&format!("run {}", flags(trace))));
+    let runs: Vec<Running> = labs.iter().zip(&traces).map(start).collect();
+    let mut gaps = Vec::new();
+    for (mut run, trace) in runs.into_iter().zip(&traces) {
+        let output = run.finished();
+        assert!(
+            output.status.success() && text(&output.stderr).contains("chunk 49/49"),
+            "{}",
+            text(&output.stderr)
+        );
+        let real = &serde_json::from_slice::<Value>(&output.stdout).unwrap()["sessions"][0];
+        let (kbps, stalls) = (column(real, "bitrate_kbps"), column(real, "stall_s"));
+        let rewards = (1..49).map(|at| (kbps[at] - (kbps[at] - kbps[at - 1]).abs()) / 1e3 - 4.3 * stalls[at]);
+        assert_near(number(&real["qoe"]), rewards.sum::<f64>() / 48.0, 1e-9);
+        let simulated = leo(&format!("sim {}", flags(trace))).json();
+        gaps.push((number(&real["qoe"]) - number(&simulated["sessions"][0]["qoe"])).abs());
+    }
+    labs.iter().for_each(assert_gone);
+    // On a trace or two, a few milliseconds decide whether an outage catches a chunk.
+    gaps.sort_by(f64::total_cmp);
+    println!("{gaps:.3?}");
+    assert!(gaps.len() == 8 && gaps[3] < 0.05 && gaps[5] < 0.15, "{gaps:?}");
 }
 
 #[test]

@@ -88,3 +88,31 @@ pub fn number(value: &Value) -> f64 {
 pub fn list(value: &Value) -> &[Value] {
     value.as_array().unwrap_or_else(|| panic!("{value} is not a list"))
 }
+
+/// A file that the last release wrote.
+pub fn stored(name: &str) -> String {
+    format!("{}/tests/stored/4bc41b5/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
+pub fn stored_json(name: &str) -> Value {
+    serde_json::from_slice(&std::fs::read(stored(name)).unwrap()).unwrap()
+}
+
+/// Checks that `new` has all that `old` has, and calls `compare` with the path and both values of each leaf.
+#[track_caller]
+pub fn assert_keeps(old: &Value, new: &Value, path: &str, compare: &dyn Fn(&str, &Value, &Value)) {
+    match old {
+        Value::Object(fields) => {
+            for (name, old) in fields {
+                let new = new.get(name).unwrap_or_else(|| panic!("{path}.{name} has gone"));
+                assert_keeps(old, new, &format!("{path}.{name}"), compare);
+            }
+        }
+        Value::Array(items) => {
+            for (at, old) in items.iter().enumerate() {
+                assert_keeps(old, &new[at], &format!("{path}[{at}]"), compare);
+            }
+        }
+        _ => compare(path, old, new),
+    }
+}

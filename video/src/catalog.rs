@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use url::Url;
 
 use crate::description::local_stream;
+use crate::located::Located;
 use crate::{Resource, hls};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -30,14 +31,24 @@ pub struct Catalog {
     files: HashMap<PathBuf, Vec<Segment>>,
 }
 
-/// A video, and where each of its segments is, by level and then chunk.
-pub(crate) type Located = (Video, Vec<Vec<Resource>>);
-
-fn dash(path: &Path) -> Result<Located> {
+fn read_dash(path: &Path) -> Result<Located> {
     let stream = local_stream(&read_to_string(path)?, path)?;
-    let level = |&kbps| (0..stream.video.chunks()).map(|chunk| Ok(stream.locate(kbps, chunk)?.1)).collect();
-    let places = stream.video.bitrates_kbps().iter().map(level).collect::<Result<_>>()?;
-    Ok((stream.video, places))
+    let mut places = Vec::new();
+    for &kbps in stream.video.bitrates_kbps() {
+        let segments = (0..stream.video.chunks()).map(|chunk| Ok(stream.locate(kbps, chunk)?.1));
+        places.push(segments.collect::<Result<_>>()?);
+    }
+    Ok(Located { video: stream.video, places })
+}
+
+/// `None` if the file is no manifest of a whole video.
+fn read_manifest(path: &Path) -> Option<Result<Located>> {
+    let read = match path.extension()?.to_str()? {
+        "mpd" => read_dash(path),
+        "m3u8" => hls::read(path).transpose()?,
+        _ => return None,
+    };
+    Some(read.map_err(|error| error.in_file(path)))
 }
 
 impl Catalog {
@@ -46,26 +57,26 @@ impl Catalog {
     pub fn of(folder: &Path) -> Result<Self> {
         let mut paths: Vec<PathBuf> =
             std::fs::read_dir(folder)?.flatten().map(|entry| entry.path()).collect();
-        paths.sort_by_key(|path| (std::cmp::Reverse(path.extension().map(ToOwned::to_owned)), path.clone()));
-        let read = |path: &PathBuf| match path.extension()?.to_str()? {
-            "mpd" => Some(dash(path)),
-            "m3u8" => hls::read(path).transpose(),
-            _ => None,
+        paths.sort_by_key(|path| (path.extension().is_none_or(|ending| ending != "mpd"), path.clone()));
+        let mut manifests = paths.iter().filter_map(|path| Some((path, read_manifest(path)?)));
+        let Some((path, first)) = manifests.next() else {
+            return Err(
+                Error::new("it has no .mpd and no HLS master playlist", "put one at its top").in_file(folder)
+            );
         };
-        let mut found =
-            paths.iter().filter_map(|path| Some((path, read(path)?.map_err(|error| error.in_file(path)))));
-        let missing =
-            || Error::new("it has no .mpd and no HLS master playlist", "put one at its top").in_file(folder);
-        let (path, first) = found.next().ok_or_else(missing)?;
-        let (video, places) = first?;
+        let Located { video, places } = first?;
         let mut catalog = Self { video, manifests: Vec::new(), files: HashMap::new() };
         catalog.add(folder, path, places);
-        for (path, (video, places)) in found.filter_map(|(path, read)| Some((path, read.ok()?))) {
-            if (video.levels(), video.chunks()) == (catalog.video.levels(), catalog.video.chunks()) {
+        for (path, other) in manifests {
+            if let Ok(Located { video, places }) = other
+                && (video.levels(), video.chunks()) == (catalog.video.levels(), catalog.video.chunks())
+            {
                 catalog.add(folder, path, places);
             }
         }
-        catalog.files.values_mut().for_each(|segments| segments.sort_by_key(|segment| segment.range.start));
+        for segments in catalog.files.values_mut() {
+            segments.sort_by_key(|segment| segment.range.start);
+        }
         Ok(catalog)
     }
 

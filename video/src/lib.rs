@@ -4,6 +4,7 @@ mod catalog;
 mod description;
 mod encode;
 mod hls;
+mod located;
 mod manifest;
 mod sidx;
 mod template;

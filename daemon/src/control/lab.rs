@@ -20,12 +20,24 @@ const LOGGED_HANDOFFS: usize = 100_000;
 /// The shaper's weight for a weight of 1.
 const UNIT_WEIGHT: f64 = 100.0;
 
+/// A player's hold on a terminal's handoffs.
+#[derive(Clone, Copy)]
+struct Lease {
+    rule: Rule,
+    lapses_ns: u64,
+}
+
+/// One moment on both clocks.
+struct Anchor {
+    kernel_ns: u64,
+    lab_ns: u64,
+}
+
 pub(crate) struct Terminal {
     pub shaped: abi::Terminal,
     /// Who steers when no player does.
     pub rule: Option<Rule>,
-    /// A player's rule, and when its hold lapses.
-    lease: Option<(Rule, u64)>,
+    lease: Option<Lease>,
     pub handoffs: usize,
     pub log: VecDeque<HandoffRecord>,
     /// What its player last reported.
@@ -34,7 +46,7 @@ pub(crate) struct Terminal {
 
 impl Terminal {
     fn player_rule(&self) -> Option<Rule> {
-        self.lease.filter(|lease| lease.1 > now_ns()).map(|lease| lease.0)
+        self.lease.filter(|lease| lease.lapses_ns > now_ns()).map(|lease| lease.rule)
     }
 
     pub fn steered_by(&self) -> String {
@@ -59,8 +71,8 @@ pub(crate) struct Lab {
     link: Link,
     /// The video by which to plan prioritized shares, if they are on.
     prioritized: Option<Arc<Video>>,
-    /// The kernel's time and the lab's at the last seek.
-    anchor_ns: (u64, u64),
+    /// The last seek.
+    anchor: Anchor,
     next_tick_s: f64,
 }
 
@@ -86,7 +98,7 @@ impl Lab {
             link,
             subnet,
             prioritized: video.filter(|_| sharing == Sharing::Prioritized),
-            anchor_ns: (now_ns(), 0),
+            anchor: Anchor { kernel_ns: now_ns(), lab_ns: 0 },
             next_tick_s: 1.0,
         };
         lab.place(0.0)?;
@@ -94,7 +106,7 @@ impl Lab {
     }
 
     pub fn time_s(&self) -> f64 {
-        seconds(self.anchor_ns.1 + (now_ns() - self.anchor_ns.0))
+        seconds(self.anchor.lab_ns + (now_ns() - self.anchor.kernel_ns))
     }
 
     pub fn has_ended(&self) -> bool {
@@ -136,8 +148,9 @@ impl Lab {
             self.place(time_s)?;
         }
         self.crowd.restart(time_s, self.received_mbit()?);
-        (self.anchor_ns, self.next_tick_s) = ((now_ns(), nanos(time_s)), time_s.floor() + 1.0);
-        self.shaper.set_clock(self.anchor_ns.0, self.anchor_ns.1)?;
+        self.anchor = Anchor { kernel_ns: now_ns(), lab_ns: nanos(time_s) };
+        self.next_tick_s = time_s.floor() + 1.0;
+        self.shaper.set_clock(self.anchor.kernel_ns, self.anchor.lab_ns)?;
         Ok(self.steer(false)?)
     }
 
@@ -197,7 +210,7 @@ impl Lab {
             self.crowd.expect_viewer(number);
         }
         let terminal = &mut self.terminals[number];
-        terminal.lease = rule.map(|rule| (rule, now_ns() + nanos(STEERING_LEASE_S)));
+        terminal.lease = rule.map(|rule| Lease { rule, lapses_ns: now_ns() + nanos(STEERING_LEASE_S) });
         terminal.state = terminal.state.filter(|_| rule.is_some());
     }
 

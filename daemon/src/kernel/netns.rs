@@ -30,7 +30,7 @@ pub(crate) fn of_process(pid: i32) -> Option<Identity> {
     fs::metadata(format!("/proc/{pid}/ns/net")).ok().map(|file| (file.dev(), file.ino()))
 }
 
-fn on_another_thread<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+pub(crate) fn on_another_thread<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().spawn_scoped(scope, work).doing("start a thread")?;
         thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))

@@ -1,6 +1,7 @@
 //! Following each terminal's player from its requests, and steering it if the lab was told to.
 
 use std::cell::RefCell;
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::rc::Rc;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -49,12 +50,23 @@ pub(super) struct Audience {
     pub video: Arc<Video>,
     pub sessions: Sessions,
     pub daemon: Client,
-    /// The policy's description, and what makes one from it.
-    pub steering: Option<(String, PolicyMaker)>,
+    pub steering: Option<Steering>,
     pub epoch: Instant,
     pub policies: RefCell<HashMap<usize, Box<dyn Policy>>>,
-    /// Each steered viewer's state, and when it was taken.
-    pub states: RefCell<BTreeMap<usize, (f64, Peer)>>,
+    /// By terminal.
+    pub states: RefCell<BTreeMap<usize, Noted>>,
+}
+
+/// The policy by which the origin steers.
+pub(super) struct Steering {
+    pub description: String,
+    pub make: PolicyMaker,
+}
+
+/// A steered viewer's state at its last request.
+pub(super) struct Noted {
+    time_s: f64,
+    peer: Peer,
 }
 
 /// A request for a segment.
@@ -90,41 +102,42 @@ impl Audience {
         self.sessions.lock().get_mut(&terminal)?.back_mut().map(work)
     }
 
-    fn steer(&self, wanted: &Wanted, sky: &Sky) -> Option<Advice> {
-        let (description, make) = self.steering.as_ref().filter(|_| !wanted.is_ours)?;
-        let (terminal, chunk, now_s, video) =
-            (wanted.terminal, wanted.segment.chunk, self.now_s(), &*self.video);
-        let (history, buffer_s) =
-            self.with_session(terminal, |session| Some((session.history(chunk)?, session.buffer_s(now_s))))??;
-        let cmcd = wanted.cmcd.unwrap_or_default();
-        let nearest = |kbps: f64| {
-            (0..video.levels()).min_by_key(|&level| (video.mbps(level) * 1e3 - kbps).abs() as u64)
-        };
-        let (level, buffer_s) = (
-            cmcd.bitrate_kbps.and_then(nearest).unwrap_or(wanted.segment.level),
-            cmcd.buffer_s.unwrap_or(buffer_s),
-        );
+    /// The states of the other viewers that are still there.
+    fn peers_of(&self, terminal: usize, now_s: f64) -> Vec<Peer> {
         let mut states = self.states.borrow_mut();
-        states.retain(|&other, state| other != terminal && now_s - state.0 < PRESENT_S);
-        let peers: Vec<Peer> = states.values().map(|state| state.1).collect();
+        states.retain(|&other, state| other != terminal && now_s - state.time_s < PRESENT_S);
+        states.values().map(|state| state.peer).collect()
+    }
+
+    /// The level that the player says it is on, or else that of its request.
+    fn level_of(&self, wanted: &Wanted) -> usize {
+        let Some(kbps) = wanted.cmcd.and_then(|cmcd| cmcd.bitrate_kbps) else { return wanted.segment.level };
+        let distance = |&level: &usize| (self.video.mbps(level) * 1e3 - kbps).abs() as u64;
+        (0..self.video.levels()).min_by_key(distance).unwrap_or(wanted.segment.level)
+    }
+
+    fn steer(&self, wanted: &Wanted, sky: &Sky) -> Option<Advice> {
+        let steering = self.steering.as_ref().filter(|_| !wanted.is_ours)?;
+        let (terminal, chunk, now_s) = (wanted.terminal, wanted.segment.chunk, self.now_s());
+        let history = self.with_session(terminal, |session| session.history(chunk))??;
+        let estimated_s = self.with_session(terminal, |session| session.buffer_s(now_s))?;
+        let buffer_s = wanted.cmcd.and_then(|cmcd| cmcd.buffer_s).unwrap_or(estimated_s);
+        let (level, peers) = (self.level_of(wanted), self.peers_of(terminal, now_s));
+
         let mut policies = self.policies.borrow_mut();
         let policy = match policies.entry(terminal) {
-            std::collections::hash_map::Entry::Occupied(known) => known.into_mut(),
-            new => new.or_insert(
-                make(description, video)
-                    .inspect_err(|error| tracing::error!("cannot steer: {error}"))
-                    .ok()?,
-            ),
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(place) => {
+                let made = (steering.make)(&steering.description, &self.video);
+                place.insert(made.inspect_err(|error| tracing::error!("cannot steer: {error}")).ok()?)
+            }
         };
-        let advice = advise(&mut **policy, Asked { video, history, level, buffer_s, peers: &peers }, sky);
+        let advice =
+            advise(&mut **policy, Asked { video: &self.video, history, level, buffer_s, peers: &peers }, sky);
         let satellite = advice.satellite.unwrap_or(sky.satellite_index);
-        states.insert(
-            terminal,
-            (
-                now_s,
-                Peer { terminal, satellite, chunk, level, buffer_s, throughput_mbps: advice.throughput_mbps },
-            ),
-        );
+        let peer =
+            Peer { terminal, satellite, chunk, level, buffer_s, throughput_mbps: advice.throughput_mbps };
+        self.states.borrow_mut().insert(terminal, Noted { time_s: now_s, peer });
         Some(advice)
     }
 

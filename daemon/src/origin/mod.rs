@@ -7,41 +7,25 @@ mod range;
 mod routes;
 mod source;
 mod steering;
+mod videos;
 
-use std::collections::HashMap;
 use std::net::{IpAddr, Ipv6Addr, TcpListener};
 use std::rc::Rc;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use leo_api::{Client, Subnet};
-use leo_policy::Video;
 
 use crate::error::Context;
 use crate::kernel::netns::Namespace;
 use crate::{Content, Error, PolicyMaker, Result, Spec, http};
-use audience::Audience;
 pub(crate) use audience::Sessions;
+use audience::{Audience, Steering};
 use delivery::Meter;
 use routes::{Caller, Origin, Root};
+pub(crate) use videos::Videos;
 
 const PORT: u16 = 80;
 const CONNECTIONS: usize = 4096;
-
-/// The made-up videos that terminals have asked for, by terminal.
-#[derive(Clone, Default)]
-pub(crate) struct Videos(Arc<Mutex<HashMap<usize, Arc<Video>>>>);
-
-impl Videos {
-    /// Returns the path of the video's manifest.
-    pub fn put(&self, terminal: usize, video: Video) -> String {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).insert(terminal, Arc::new(video));
-        format!("/terminals/{terminal}/video.mpd")
-    }
-
-    fn get(&self, terminal: usize) -> Option<Arc<Video>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).get(&terminal).cloned()
-    }
-}
 
 /// Starts the origin. It ends with the process.
 pub(crate) fn start(ground: &Namespace, spec: &Spec, make_policy: PolicyMaker) -> Result<(Videos, Sessions)> {
@@ -68,7 +52,7 @@ pub(crate) fn start(ground: &Namespace, spec: &Spec, make_policy: PolicyMaker) -
             video,
             sessions,
             daemon: daemon.clone(),
-            steering: steering.map(|description| (description, make_policy)),
+            steering: steering.map(|description| Steering { description, make: make_policy }),
             epoch: std::time::Instant::now(),
             policies: Default::default(),
             states: Default::default(),

@@ -16,8 +16,9 @@ use leo_video::{Catalog, Segment};
 use super::audience::{Audience, Wanted};
 use super::cmcd::Cmcd;
 use super::delivery::Meter;
+use super::range;
 use super::source::{self, Source};
-use super::{Videos, range};
+use super::videos::Videos;
 use crate::http::{self, MAX_BODY_BYTES, Refusal, Response};
 
 const MAX_FILLER_BYTES: u64 = 1 << 40;

@@ -88,6 +88,11 @@ impl User {
         Ok(result)
     }
 
+    /// The same on a thread of its own, so that the process's other threads keep their rights meanwhile.
+    pub fn on_own_thread<T: Send>(&self, work: impl FnOnce() -> T + Send) -> Result<T> {
+        crate::kernel::netns::on_another_thread(|| self.become_in_this_thread().map(|()| work()))
+    }
+
     /// Starts a thread that is this user, and returns once `prepare` has made the service that it runs.
     pub(crate) fn spawn<F: Future<Output = ()>>(
         &self,
@@ -118,7 +123,7 @@ impl User {
     }
 
     /// Makes the calling thread, and those it starts, this user. The C library would change every thread.
-    fn become_in_this_thread(&self) -> Result<()> {
+    pub fn become_in_this_thread(&self) -> Result<()> {
         if self.is_current() {
             return Ok(());
         }

@@ -12,10 +12,10 @@ use rand::Rng;
 use rand::seq::IndexedRandom;
 use serde::Serialize;
 
-use super::{FEATURES, Forecaster, STEP_S, TREE_KEYS, features, stacked};
-use crate::network::{Layers, Learner, Network, Size};
+use super::forecaster::{FEATURES, Forecaster, STEP_S, TREE_KEYS, features, stacked};
+use crate::network::{Layers, Learner, Network, Size, tensor_error};
+use crate::onnx;
 use crate::train::{Part, Set};
-use crate::{onnx, tensor_error};
 
 const EXAMPLES_PER_SET: usize = 40_000;
 const UPDATES: usize = 8000;
@@ -119,7 +119,7 @@ pub fn fit(sets: &[Set], seed: u64) -> Result<Vec<u8>> {
     }
     let dump = |(key, booster): (&'static str, &GradientBooster)| booster.json_dump().map(|json| (key, json));
     let metadata = TREE_KEYS.into_iter().zip(&trees).map(dump).collect::<std::result::Result<Vec<_>, _>>();
-    Ok(onnx::export(
+    Ok(onnx::networks::export(
         &learner.network,
         None,
         &metadata.map_err(|error| Error::new(error.to_string(), "train again"))?,

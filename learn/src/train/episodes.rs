@@ -10,7 +10,7 @@ use leo_traces::{Channel, Error, Random, Result, Satellite, Trace};
 use rand::Rng;
 use rand::seq::IndexedRandom;
 
-use super::Settings;
+use super::settings::Settings;
 
 /// Each episode's video is a random part of a modelled one this long.
 const SOURCE_CHUNKS: usize = 2000;

@@ -4,10 +4,11 @@
 mod episodes;
 mod ppo;
 mod rollout;
+mod settings;
 
 use std::path::Path;
 
-use leo_policy::{DEFAULT_LADDER_KBPS, PAPER_CHUNKS, Scope};
+use leo_policy::{PAPER_CHUNKS, Scope};
 use leo_traces::output::write_file;
 use leo_traces::{Error, Result, random};
 use rand::Rng;
@@ -16,81 +17,17 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use crate::network::Size;
-use crate::network::{Learner, Network};
-use crate::state::Layout;
-use crate::{agent, onnx, runtime, tensor_error};
+use crate::network::{Learner, Network, tensor_error};
+use crate::{agent, onnx, runtime};
 use episodes::Episodes;
 pub(crate) use episodes::Part;
 pub use episodes::Set;
 use rollout::Step;
+pub use settings::Settings;
 
 const CHECKPOINT_FORMAT: u32 = 1;
 /// How often a run is validated and stored.
 const VALIDATIONS: u64 = 20;
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Settings {
-    /// `None` is Pensieve, which picks bitrates alone.
-    pub scope: Option<Scope>,
-    pub ladder_kbps: Vec<u32>,
-    pub candidates: usize,
-    pub size: Size,
-    /// The numbers of viewers that episodes have, each giving an equal part of the steps.
-    pub users: Vec<usize>,
-    /// In half of the episodes, background users make up this total.
-    pub among: usize,
-    /// Each episode's rates are multiplied by a factor between these two.
-    pub rescale: [f64; 2],
-    /// Decisions to learn from, in all and for each update.
-    pub steps: u64,
-    pub batch: usize,
-    pub minibatch: usize,
-    pub epochs: usize,
-    /// At the start and at the end.
-    pub learning_rate: [f32; 2],
-    pub discount: f32,
-    pub lambda: f32,
-    /// The entropy's weight at the start; it falls to 0.
-    pub entropy: f32,
-    pub validation_episodes: usize,
-    pub seed: u64,
-}
-
-impl Settings {
-    /// The paper's, and usual ones for PPO where it gives none.
-    pub fn paper(scope: Option<Scope>) -> Self {
-        Self {
-            scope,
-            ladder_kbps: DEFAULT_LADDER_KBPS.into(),
-            candidates: 2,
-            size: Size { filters: 128, hidden: 128, dense: false },
-            users: vec![1, 5, 20],
-            among: 20,
-            rescale: [1.0; 2],
-            steps: 2_000_000,
-            batch: 8192,
-            minibatch: 256,
-            epochs: 3,
-            learning_rate: [1e-4; 2],
-            discount: 0.99,
-            lambda: 0.9,
-            entropy: 0.02,
-            validation_episodes: 240,
-            seed: 0,
-        }
-    }
-
-    fn layout(&self) -> Layout {
-        Layout {
-            levels: self.ladder_kbps.len(),
-            candidates: if self.scope.is_some() { self.candidates } else { 1 },
-        }
-    }
-
-    fn critic_sees_peers(&self) -> bool {
-        matches!(self.scope, Some(Scope::Global | Scope::LocalPlus))
-    }
-}
 
 /// A point on the learning curve: mean QoE of the sampled episodes since the last, and of the validation episodes.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -273,7 +210,11 @@ impl Trainer {
     /// The best network so far, as an ONNX file.
     pub fn model(&self) -> Vec<u8> {
         let ladder: Vec<String> = self.state.settings.ladder_kbps.iter().map(u32::to_string).collect();
-        onnx::export(&self.state.best[0], Some(&self.state.best[1]), &[(agent::LADDER_KEY, ladder.join(","))])
+        onnx::networks::export(
+            &self.state.best[0],
+            Some(&self.state.best[1]),
+            &[(agent::LADDER_KEY, ladder.join(","))],
+        )
     }
 
     /// Writes `checkpoint.json`, `model.onnx` and `curve.csv` into `folder`.

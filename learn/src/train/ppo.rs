@@ -4,8 +4,8 @@ use candle_core::{Device, Result, Tensor};
 use leo_traces::Random;
 use rand::seq::SliceRandom;
 
-use super::Settings;
 use super::rollout::Step;
+use super::settings::Settings;
 use crate::network::{Layers, Learner};
 
 const CLIP: f32 = 0.2;

@@ -7,7 +7,7 @@ use leo_sim::{Setup, simulate};
 use leo_traces::Random;
 use rand::Rng;
 
-use super::Settings;
+use super::settings::Settings;
 use crate::network::Layers;
 use crate::state::State;
 

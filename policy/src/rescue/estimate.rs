@@ -1,26 +1,53 @@
 //! What each satellite will give this session next, and what the sky gives in the long run.
 
-use super::Tuning;
+use super::tuning::Tuning;
 use crate::Observation;
 use crate::predict::PAYLOAD;
 use crate::sky::SatelliteView;
 
 /// Below this part of what the satellite offered, something else limits the downloads.
 const LIMITED_BELOW: f64 = 0.6;
+/// How much of the downloads so far counts after one more.
+const DOWNLOAD_KEPT: f64 = 0.7;
 
 fn mean(rates: &[f64]) -> f64 {
     rates.iter().sum::<f64>() / rates.len().max(1) as f64
 }
 
+/// A weighted mean that grows.
+#[derive(Clone, Copy, Default)]
+struct Running {
+    sum: f64,
+    weight: f64,
+}
+
+impl Running {
+    fn mean(self) -> f64 {
+        self.sum / self.weight
+    }
+
+    /// Keeps a part of the past, and adds to it.
+    fn add(&mut self, kept: f64, sum: f64, weight: f64) {
+        *self = Self { sum: self.sum * kept + sum, weight: self.weight * kept + weight };
+    }
+}
+
+/// Sums over past downloads, in which the latest count most.
+#[derive(Clone, Copy, Default)]
+struct Downloads {
+    got_mbit: f64,
+    /// What the satellite had for this session meanwhile.
+    offered_mbit: f64,
+    time_s: f64,
+}
+
 pub(super) struct Estimates {
-    /// The two sums of a regression: how much of a second's departure from the mean lasts for two more.
-    persistence: [f64; 2],
-    /// The sum of the squares of relative changes from second to second, and its weight.
-    changes: [f64; 2],
-    /// The long-run rate as a decayed sum and its weight.
-    long_run: [f64; 2],
-    /// Decayed sums over past downloads: Mbit got, Mbit offered, and seconds.
-    downloads: [f64; 3],
+    /// A regression: how much of a second's departure from the mean lasts for two more.
+    persistence: Running,
+    /// The squares of relative changes from second to second.
+    changes: Running,
+    long_run: Running,
+    downloads: Downloads,
     updated_s: Option<f64>,
     chunks_seen: usize,
 }
@@ -28,10 +55,10 @@ pub(super) struct Estimates {
 impl Estimates {
     pub fn new(tuning: &Tuning) -> Self {
         Self {
-            persistence: [tuning.persistence, 1.0],
-            changes: [tuning.rough_change.powi(2), 1.0],
-            long_run: [0.0; 2],
-            downloads: [0.0; 3],
+            persistence: Running { sum: tuning.persistence, weight: 1.0 },
+            changes: Running { sum: tuning.rough_change.powi(2), weight: 1.0 },
+            long_run: Running::default(),
+            downloads: Downloads::default(),
             updated_s: None,
             chunks_seen: 0,
         }
@@ -45,21 +72,22 @@ impl Estimates {
     /// Mbit/s of video over the next few seconds.
     pub fn near_mbps(&self, seen: &Observation<'_>, satellite: &SatelliteView) -> f64 {
         let (latest, usual) = (satellite.latest_mbps(), mean(&satellite.past_mbps));
-        let lasting = (self.persistence[0] / self.persistence[1]).clamp(0.0, 1.0);
+        let lasting = self.persistence.mean().clamp(0.0, 1.0);
         // A collapse is believed, however noisy the sky.
         let capacity = (usual + lasting * (latest - usual)).min(2.0 * latest);
-        let [got, offered, time_s] = self.downloads;
-        let ceiling = if got < LIMITED_BELOW * offered { 1.2 * got / time_s } else { f64::INFINITY };
+        let Downloads { got_mbit, offered_mbit, time_s } = self.downloads;
+        let ceiling =
+            if got_mbit < LIMITED_BELOW * offered_mbit { 1.2 * got_mbit / time_s } else { f64::INFINITY };
         (capacity * Self::part(seen, satellite)).min(ceiling)
     }
 
     /// From 0 for a steady sky to 1.
     pub fn roughness(&self, tuning: &Tuning) -> f64 {
-        ((self.changes[0] / self.changes[1]).sqrt() / tuning.rough_change).min(1.0)
+        (self.changes.mean().sqrt() / tuning.rough_change).min(1.0)
     }
 
     pub fn long_run_mbps(&self) -> f64 {
-        self.long_run[0] / self.long_run[1]
+        self.long_run.mean()
     }
 
     fn note_download(&mut self, seen: &Observation<'_>) {
@@ -76,10 +104,14 @@ impl Estimates {
             let offered = mean(&past[past.len().saturating_sub(time_s.ceil() as usize)..])
                 * Self::part(seen, satellite)
                 * time_s;
-            let new = [mbit, offered, time_s];
-            self.downloads = std::array::from_fn(|at| self.downloads[at] + new[at]);
+            self.downloads.got_mbit += mbit;
+            self.downloads.offered_mbit += offered;
+            self.downloads.time_s += time_s;
         }
-        self.downloads = self.downloads.map(|sum| 0.7 * sum);
+        let Downloads { got_mbit, offered_mbit, time_s } = &mut self.downloads;
+        for sum in [got_mbit, offered_mbit, time_s] {
+            *sum *= DOWNLOAD_KEPT;
+        }
     }
 
     /// Learns from what has happened since the last call.
@@ -95,13 +127,12 @@ impl Estimates {
             let (usual, scale) = (mean(before), mean(&satellite.past_mbps).max(1e-6));
             let [departure, lasted] =
                 [before[before.len() - 1], mean(after)].map(|rate| ((rate - usual) / scale).clamp(-1.0, 1.0));
-            self.persistence[0] += elapsed_s * departure * lasted;
-            self.persistence[1] += elapsed_s * departure * departure;
+            self.persistence.add(1.0, elapsed_s * departure * lasted, elapsed_s * departure * departure);
         }
         for satellite in &view.satellites {
             if let [.., earlier, latest] = satellite.past_mbps[..] {
                 let change = (latest - earlier) / latest.max(earlier).max(1e-9);
-                self.changes = [self.changes[0] + elapsed_s * change * change, self.changes[1] + elapsed_s];
+                self.changes.add(1.0, elapsed_s * change * change, elapsed_s);
             }
         }
         // The session will be on its own satellite for a while, and on the best one after that.
@@ -110,6 +141,6 @@ impl Estimates {
         let own = view.current().map_or(best, |satellite| self.near_mbps(seen, satellite));
         let rate = if seen.steers { (best + own) / 2.0 } else { own };
         let kept = (-elapsed_s / tuning.memory_s).exp();
-        self.long_run = [self.long_run[0] * kept + rate * elapsed_s, self.long_run[1] * kept + elapsed_s];
+        self.long_run.add(kept, rate * elapsed_s, elapsed_s);
     }
 }

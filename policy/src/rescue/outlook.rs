@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::Tuning;
+use super::tuning::Tuning;
 use crate::Video;
 use crate::qoe::reward;
 

@@ -1,4 +1,8 @@
 //! The simulated network: terminals, their handoffs, and each flow's way through a request.
+//!
+//! There are no packets. A request goes through the [`Phase`]s a window at a time: it waits for a round trip, and then
+//! its window joins the satellite's [`Pool`], whose members split the capacity. Only a pool's first member to finish has
+//! an event, which is worked out again whenever one joins or leaves. Without TCP, the window is the whole request.
 
 use std::sync::Arc;
 
@@ -44,6 +48,16 @@ struct Flow {
     total_mbit: f64,
     /// Not yet carried, at the start of the phase.
     left_mbit: f64,
+}
+
+/// What a flow meets in the lab's FIFO.
+#[derive(Default)]
+struct Queueing {
+    /// How long its packets wait behind its own, and behind other flows'.
+    own_wait_s: f64,
+    others_wait_s: f64,
+    /// Its part of the queue.
+    room_mbit: f64,
 }
 
 pub(super) struct Network<'a> {
@@ -281,8 +295,8 @@ impl<'a> Network<'a> {
         let satellite = self.satellite_of(index);
         self.withdraw(index);
         let is_tcp = self.setup.transport == Transport::Tcp;
-        let (own_wait_s, others_wait_s, room_mbit) =
-            if is_tcp { self.queue_waits_s(satellite, index) } else { (0.0, 0.0, 0.0) };
+        let Queueing { own_wait_s, others_wait_s, room_mbit } =
+            if is_tcp { self.queueing(satellite, index) } else { Queueing::default() };
         let (now_s, flow) = (self.now_s, &mut self.flows[index]);
         let is_done = flow.left_mbit < 1e-6;
         let acknowledged_s = flow.sent_s + flow.rtt_s + others_wait_s;
@@ -317,8 +331,7 @@ impl<'a> Network<'a> {
         }
     }
 
-    /// How long a flow's packets wait behind its own, and behind other flows', in the lab's FIFO; and its room there.
-    fn queue_waits_s(&mut self, satellite: usize, flow: usize) -> (f64, f64, f64) {
+    fn queueing(&mut self, satellite: usize, flow: usize) -> Queueing {
         let (constellation, link) = (self.constellation, &self.setup.link);
         let queue_mbit = *self.queues_mbit[satellite].get_or_insert_with(|| {
             link.queue.typical_bytes(constellation.means_mbps[satellite], link.rtt) as f64 * 8e-6
@@ -330,11 +343,11 @@ impl<'a> Network<'a> {
             .max(constellation.means_mbps[satellite] / 4.0)
             .max(1e-3);
         let others_mbit: f64 = others.iter().map(|other| other.left_mbit.min(share_mbit)).sum();
-        (
-            share_mbit.min(self.flows[flow].total_mbit) / rate_mbps,
-            others_mbit / rate_mbps,
-            share_mbit / QUEUE_FILL,
-        )
+        Queueing {
+            own_wait_s: share_mbit.min(self.flows[flow].total_mbit) / rate_mbps,
+            others_wait_s: others_mbit / rate_mbps,
+            room_mbit: share_mbit / QUEUE_FILL,
+        }
     }
 
     /// A blackout catches a flow whose packets last moved at `progress_s`.

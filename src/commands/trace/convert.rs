@@ -1,9 +1,8 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
+use leo_experiment::flags::ReadFlags;
 use leo_traces::write;
-
-use crate::args::ReadArgs;
 
 /// Write a trace as native CSV, Mahimahi packet times or Pensieve's two columns
 #[derive(clap::Args)]
@@ -24,7 +23,7 @@ pub struct Convert {
     #[arg(long)]
     up: bool,
     #[command(flatten)]
-    read: ReadArgs,
+    read: ReadFlags,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -36,7 +35,7 @@ enum Format {
 
 impl Convert {
     pub fn run(self) -> Result<()> {
-        let mut trace = self.read.prepare(&self.file)?.loaded.trace;
+        let mut trace = super::read(&self.file, &self.read)?.trace;
         if let Some(id) = &self.satellite {
             let index = trace.find(id)?;
             trace.satellites = vec![trace.satellites.swap_remove(index)];

@@ -1,9 +1,9 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use leo_experiment::flags::ReadFlags;
 use leo_traces::summary::Summary;
 
-use crate::args::ReadArgs;
 use crate::output;
 
 /// Show a trace's format, duration, rates, passes, outages and obstructions, with a small chart
@@ -16,7 +16,7 @@ pub struct Info {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    read: ReadArgs,
+    read: ReadFlags,
 }
 
 #[derive(serde::Serialize)]
@@ -29,7 +29,7 @@ struct Document<'a> {
 
 impl Info {
     pub fn run(self) -> Result<()> {
-        let loaded = self.read.prepare(&self.file)?.loaded;
+        let loaded = super::read(&self.file, &self.read)?;
         let summary = Summary::of(&loaded.trace);
         if self.json {
             return output::print_json(&Document {

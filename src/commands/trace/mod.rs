@@ -9,6 +9,9 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::Result;
+use leo_experiment::flags::ReadFlags;
+use leo_traces::prepare::Source;
+use leo_traces::read::Loaded;
 
 /// Inspect, generate, convert and multiplex traces
 #[derive(clap::Args)]
@@ -36,6 +39,13 @@ impl Trace {
             Command::Multiplex(command) => command.run(),
         }
     }
+}
+
+/// Reads one trace, and shows what was assumed about it.
+fn read(path: &Path, flags: &ReadFlags) -> Result<Loaded> {
+    let prepared = flags.adjustments().prepare(&Source::File(path.into()))?;
+    crate::output::note(&prepared.name, &prepared.loaded.notes);
+    Ok(prepared.loaded)
 }
 
 /// Writes to a file, or with none or `-` to standard output.

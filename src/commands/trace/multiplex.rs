@@ -3,10 +3,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::builder::RangedU64ValueParser;
+use leo_experiment::flags::ReadFlags;
 use leo_traces::multiplex::{Plan, multiplex};
 use leo_traces::{seconds, units, write};
 
-use crate::args::ReadArgs;
 use crate::output;
 
 /// Cut a single-link log into traces of simultaneous satellites, never across a gap
@@ -31,7 +31,7 @@ pub struct Multiplex {
     #[arg(long, value_name = "SHARE", value_parser = units::share)]
     test: Option<f64>,
     #[command(flatten)]
-    read: ReadArgs,
+    read: ReadFlags,
 }
 
 impl Multiplex {
@@ -43,7 +43,7 @@ impl Multiplex {
             mean_mbps: self.mean,
             test_share: self.test.unwrap_or(Plan::default().test_share),
         };
-        let set = multiplex(&self.read.prepare(&self.file)?.loaded, plan)
+        let set = multiplex(&super::read(&self.file, &self.read)?, plan)
             .map_err(|error| error.in_file(&self.file))?;
         let all = set
             .train

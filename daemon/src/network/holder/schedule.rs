@@ -25,6 +25,12 @@ pub(super) struct Tally {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Frame(Box<[u8]>);
 
+/// The IP packets that a frame stands for, as `measure` in the shaper counts them.
+struct Size {
+    packets: u64,
+    bytes: u64,
+}
+
 impl Frame {
     pub fn new(bytes: &[u8]) -> Option<Self> {
         (bytes.len() >= OFFLOAD_BYTES + ETHERNET_BYTES).then(|| Self(bytes.into()))
@@ -38,8 +44,7 @@ impl Frame {
         self.0[OFFLOAD_BYTES..].first_chunk_mut().expect("a frame has an Ethernet header")
     }
 
-    /// The IP packets and bytes that it stands for, as `measure` in the shaper counts them.
-    fn size(&self) -> (u64, u64) {
+    fn size(&self) -> Size {
         let field = |at: usize| usize::from(u16::from_ne_bytes([self.0[at], self.0[at + 1]]));
         let (bytes, segment, transport) = (self.0.len() - OFFLOAD_BYTES - ETHERNET_BYTES, field(4), field(6));
         // Only TCP comes as super-packets.
@@ -47,10 +52,11 @@ impl Frame {
             self.0.get(OFFLOAD_BYTES + transport + 12).map_or(0, |offset| usize::from(offset >> 4) * 4);
         let headers = (transport + tcp_bytes).saturating_sub(ETHERNET_BYTES);
         let packets = if segment == 0 { 1 } else { bytes.saturating_sub(headers).div_ceil(segment).max(1) };
-        (packets as u64, (bytes + (packets - 1) * headers) as u64)
+        Size { packets: packets as u64, bytes: (bytes + (packets - 1) * headers) as u64 }
     }
 }
 
+/// Room for so many bytes to leave the queue.
 struct Slot {
     leaves_ns: u64,
     due_ns: u64,
@@ -69,30 +75,42 @@ struct Lane {
     spare: i64,
 }
 
+/// Sorts by time, and then by arrival.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Timed {
+    due_ns: u64,
+    arrival: u64,
+    frame: Frame,
+}
+
 /// Frames whose time is fixed.
 #[derive(Default)]
 struct Line {
     /// Those that came in order, as nearly all do.
-    ordered: VecDeque<(u64, u64, Frame)>,
-    others: BinaryHeap<Reverse<(u64, u64, Frame)>>,
+    ordered: VecDeque<Timed>,
+    others: BinaryHeap<Reverse<Timed>>,
     arrivals: u64,
 }
 
 impl Line {
     fn push(&mut self, due_ns: u64, frame: Frame) {
         self.arrivals += 1;
-        if self.ordered.back().is_none_or(|last| last.0 <= due_ns) {
-            self.ordered.push_back((due_ns, self.arrivals, frame));
+        let timed = Timed { due_ns, arrival: self.arrivals, frame };
+        if self.ordered.back().is_none_or(|last| last.due_ns <= due_ns) {
+            self.ordered.push_back(timed);
         } else {
-            self.others.push(Reverse((due_ns, self.arrivals, frame)));
+            self.others.push(Reverse(timed));
         }
     }
 
-    /// The time of the next frame, and whether it is one of the ordered.
-    fn next(&self) -> Option<(u64, bool)> {
-        let ordered = self.ordered.front().map(|first| (first.0, first.1, true));
-        let other = self.others.peek().map(|Reverse(first)| (first.0, first.1, false));
-        ordered.into_iter().chain(other).min().map(|(due_ns, _, is_ordered)| (due_ns, is_ordered))
+    fn first(&self) -> Option<&Timed> {
+        self.ordered.front().into_iter().chain(self.others.peek().map(|Reverse(other)| other)).min()
+    }
+
+    fn pop_due(&mut self, now_ns: u64) -> Option<Frame> {
+        let arrival = self.first().filter(|first| first.due_ns <= now_ns)?.arrival;
+        let ordered = self.ordered.pop_front_if(|front| front.arrival == arrival);
+        ordered.or_else(|| self.others.pop().map(|Reverse(other)| other)).map(|timed| timed.frame)
     }
 }
 
@@ -101,8 +119,8 @@ impl Lane {
     fn advance(&mut self, now_ns: u64, line: &mut Line) {
         while let Some(slot) = self.slots.pop_front_if(|slot| slot.leaves_ns <= now_ns) {
             self.credit += slot.bytes;
-            while let Some(mut frame) = self.frames.pop_front_if(|frame| frame.size().1 <= self.credit) {
-                self.credit -= frame.size().1;
+            while let Some(mut frame) = self.frames.pop_front_if(|frame| frame.size().bytes <= self.credit) {
+                self.credit -= frame.size().bytes;
                 Stamp::retime(frame.stamp_bytes(), slot.due_ns);
                 line.push(slot.due_ns, frame);
             }
@@ -138,7 +156,7 @@ impl Schedule {
             stamp.is_queued() && lane.slots.back().is_some_and(|last| last.due_ns > stamp.due_ns);
         let is_new_queue = std::mem::replace(&mut lane.epoch, stamp.epoch) != stamp.epoch || is_earlier;
         lane.advance(if is_new_queue { u64::MAX } else { now_ns }, &mut self.line);
-        let bytes = frame.size().1;
+        let bytes = frame.size().bytes;
         lane.frames.push_back(frame);
         if stamp.is_queued() {
             return lane.slots.push_back(Slot {
@@ -151,7 +169,7 @@ impl Schedule {
         while lane.spare < 0
             && let Some(oldest) = lane.frames.pop_front()
         {
-            let (packets, bytes) = oldest.size();
+            let Size { packets, bytes } = oldest.size();
             lane.spare += bytes as i64;
             self.tallies[terminal].head_dropped.fetch_add(packets, Ordering::Relaxed);
         }
@@ -159,17 +177,14 @@ impl Schedule {
 
     pub fn next_due_ns(&self) -> Option<u64> {
         let waiting = self.lanes.iter().filter_map(|lane| Some(lane.slots.front()?.due_ns));
-        waiting.chain(self.line.next().map(|next| next.0)).min()
+        waiting.chain(self.line.first().map(|first| first.due_ns)).min()
     }
 
     pub fn pop_due(&mut self, now_ns: u64) -> Option<Frame> {
-        if self.line.next().is_none_or(|next| next.0 > now_ns) {
+        if self.line.first().is_none_or(|first| first.due_ns > now_ns) {
             self.lanes.iter_mut().for_each(|lane| lane.advance(now_ns, &mut self.line));
         }
-        match self.line.next().filter(|next| next.0 <= now_ns)? {
-            (_, true) => self.line.ordered.pop_front().map(|entry| entry.2),
-            (_, false) => self.line.others.pop().map(|Reverse(entry)| entry.2),
-        }
+        self.line.pop_due(now_ns)
     }
 }
 

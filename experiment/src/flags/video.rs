@@ -3,16 +3,12 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Result;
-use leo_policy::Video;
 use leo_traces::units;
 use leo_video::Choice;
 
-use crate::output;
-
 #[derive(clap::Args)]
 #[command(next_help_heading = "Video")]
-pub struct VideoArgs {
+pub struct VideoFlags {
     /// An MPD, a folder of Pensieve's video_size_N files, or a Sabre description [default: a built-in, modelled video]
     #[arg(long, value_name = "PATH")]
     video: Option<PathBuf>,
@@ -44,7 +40,7 @@ impl std::str::FromStr for Ladder {
     }
 }
 
-impl VideoArgs {
+impl VideoFlags {
     pub fn choice(&self) -> Choice {
         Choice {
             path: self.video.clone(),
@@ -52,17 +48,5 @@ impl VideoArgs {
             chunk_s: self.chunk.map(|chunk| chunk.as_secs_f64()),
             chunks: self.chunks,
         }
-    }
-
-    pub fn load(&self) -> Result<Video> {
-        let (video, note) = self.choice().load()?;
-        output::note("--video", note);
-        Ok(video)
-    }
-
-    pub fn describe(&self, video: &Video) -> serde_json::Value {
-        let source =
-            self.video.as_ref().map_or("built-in (modelled sizes)".into(), |path| path.display().to_string());
-        serde_json::json!({ "source": source, "ladder_kbps": video.bitrates_kbps(), "chunk_s": video.duration_s(0), "chunks": video.chunks() })
     }
 }

@@ -1,16 +1,13 @@
 //! Flags that say how to read a trace, and how the links behave.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
 use leo_traces::End;
 use leo_traces::link::{BlackoutMode, DropFrom, LinkOptions, Preset, Queue};
-use leo_traces::prepare::{Adjustments, Obstruction, Prepared, Source, Uplink};
+use leo_traces::prepare::{Adjustments, Obstruction, Uplink};
 use leo_traces::read::{self, Gaps, Repeats};
 use leo_traces::units::{self, keyword};
-
-use crate::output;
 
 fn unit(text: &str) -> Result<f64, String> {
     units::rate_unit(text).ok_or_else(|| "write a unit of rate, such as bit/s, kbit/s, Mbit/s or MB/s".into())
@@ -18,7 +15,7 @@ fn unit(text: &str) -> Result<f64, String> {
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Trace")]
-pub struct ReadArgs {
+pub struct ReadFlags {
     /// Multiply every rate in the trace
     #[arg(long, value_name = "X", value_parser = units::positive, allow_negative_numbers = true)]
     scale: Option<f64>,
@@ -51,7 +48,7 @@ pub struct ReadArgs {
     repeats: Option<Repeats>,
 }
 
-impl ReadArgs {
+impl ReadFlags {
     pub fn adjustments(&self) -> Adjustments {
         Adjustments {
             read: read::Options {
@@ -69,17 +66,6 @@ impl ReadArgs {
             ..Adjustments::default()
         }
     }
-
-    pub fn prepare(&self, path: &Path) -> Result<Prepared> {
-        prepare(&self.adjustments(), Some(path))
-    }
-}
-
-/// Reads one trace, and shows what was assumed about it.
-fn prepare(adjustments: &Adjustments, path: Option<&Path>) -> Result<Prepared> {
-    let prepared = adjustments.prepare(&path.map_or(Source::Default, |path| Source::File(path.into())))?;
-    output::note(&prepared.name, &prepared.loaded.notes);
-    Ok(prepared)
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -90,19 +76,19 @@ enum PresetName {
 }
 
 #[derive(clap::Args)]
-pub struct NetworkArgs {
+pub struct NetworkFlags {
     #[command(flatten)]
-    read: ReadArgs,
+    read: ReadFlags,
     /// With --rate and no trace, how many satellites
     #[arg(long, value_name = "N", help_heading = "Trace")]
     satellites: Option<usize>,
     #[command(flatten)]
-    link: LinkArgs,
+    link: LinkFlags,
 }
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Link")]
-struct LinkArgs {
+struct LinkFlags {
     /// Defaults for the flags below; pensieve is that paper's simulator, for sim [default: paper]
     #[arg(long)]
     preset: Option<PresetName>,
@@ -141,48 +127,29 @@ struct LinkArgs {
     seed: Option<u64>,
 }
 
-impl NetworkArgs {
+impl NetworkFlags {
     pub fn is_pensieve(&self) -> bool {
         self.link.preset == Some(PresetName::Pensieve)
     }
 
     pub fn adjustments(&self) -> Adjustments {
-        let LinkArgs {
-            preset,
-            rtt,
-            blackout,
-            blackout_mode,
-            queue,
-            uplink_queue,
-            drop,
-            loss,
-            loss_burst,
-            reconfiguration,
-            end,
-            seed,
-        } = self.link;
-        let preset =
-            preset.map(|name| if name == PresetName::Starlink { Preset::Starlink } else { Preset::Paper });
+        let flags = &self.link;
         let link = LinkOptions {
-            preset,
-            rtt,
-            blackout,
-            blackout_mode,
-            queue,
-            uplink_queue,
-            drop,
-            loss,
-            loss_burst,
-            reconfiguration,
-            end,
-            seed,
+            preset: flags
+                .preset
+                .map(|name| if name == PresetName::Starlink { Preset::Starlink } else { Preset::Paper }),
+            rtt: flags.rtt,
+            blackout: flags.blackout,
+            blackout_mode: flags.blackout_mode,
+            queue: flags.queue,
+            uplink_queue: flags.uplink_queue,
+            drop: flags.drop,
+            loss: flags.loss,
+            loss_burst: flags.loss_burst,
+            reconfiguration: flags.reconfiguration,
+            end: flags.end,
+            seed: flags.seed,
         };
         Adjustments { link, satellites: self.satellites, ..self.read.adjustments() }
-    }
-
-    /// The trace and link for a real lab.
-    pub fn prepare(&self, path: Option<&Path>) -> Result<Prepared> {
-        ensure!(!self.is_pensieve(), "--preset pensieve is a simulator's rules; use it with `leo-netem sim`");
-        prepare(&self.adjustments(), path)
     }
 }

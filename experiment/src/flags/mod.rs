@@ -1,0 +1,56 @@
+//! The flags that describe a run. They are here because a grid's file is written in them too.
+
+mod network;
+mod video;
+mod viewing;
+
+use leo_sim::Transport;
+use leo_traces::units::keyword;
+
+use crate::Run;
+pub use network::{NetworkFlags, ReadFlags};
+pub use video::{Ladder, VideoFlags};
+pub use viewing::{CrowdFlags, ModelFlags, PlayerFlags};
+
+/// What the simulator and a lab have in common.
+#[derive(clap::Args)]
+pub struct RunFlags {
+    #[command(flatten)]
+    player: PlayerFlags,
+    #[command(flatten)]
+    crowd: CrowdFlags,
+    #[command(flatten)]
+    video: VideoFlags,
+    #[command(flatten)]
+    network: NetworkFlags,
+}
+
+impl RunFlags {
+    pub fn run(&self) -> Run {
+        Run {
+            crowd: self.crowd.crowd(),
+            video: self.video.choice(),
+            network: self.network.adjustments(),
+            as_pensieve: self.network.is_pensieve(),
+            ..self.player.run()
+        }
+    }
+}
+
+#[derive(clap::Args)]
+pub struct SimFlags {
+    /// tcp models what real TCP costs; fluid is the paper's model [default: tcp]
+    #[arg(long, value_name = "tcp|fluid", value_parser = keyword::<Transport>)]
+    transport: Option<Transport>,
+    /// Leave decision_us at 0, so that the output is the same byte for byte
+    #[arg(long)]
+    no_timing: bool,
+    #[command(flatten)]
+    common: RunFlags,
+}
+
+impl SimFlags {
+    pub fn run(&self) -> Run {
+        Run { transport: self.transport, times_decisions: !self.no_timing, ..self.common.run() }
+    }
+}

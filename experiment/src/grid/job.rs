@@ -1,0 +1,124 @@
+//! Some policies on one trace: the unit of work, of resuming and of sharding.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use leo_policy::results::Cell;
+use leo_report::Results;
+use leo_traces::prepare::Source;
+use serde_json::json;
+
+use super::datasets::NamedTrace;
+use super::file::{Entry, Experiment};
+use crate::{Error, Result, Run, hash};
+
+/// What the jobs for all of a dataset's traces have in common.
+pub(super) struct Setting {
+    pub cell: Cell,
+    pub run: Run,
+    /// The flags of `sim` or `run` that mean the same, for the record.
+    pub flags: Vec<String>,
+    /// Of the files that those flags name.
+    file_hashes: Vec<String>,
+    /// What follows each policy's name in its label.
+    suffix: String,
+    keeps_chunks: bool,
+}
+
+fn names(run: &Run) -> String {
+    run.policies.iter().map(ToString::to_string).collect::<Vec<_>>().join(",")
+}
+
+impl Setting {
+    pub fn new(experiment: &Experiment, entry: &Entry, cell: Cell) -> Result<Self> {
+        let (users, seed) = (cell.users, cell.seed);
+        let background = experiment.among.unwrap_or(0).saturating_sub(users);
+        let mut run = entry.run.clone();
+        (run.crowd.users, run.crowd.background, run.network.link.seed) = (users, background, Some(seed));
+        if cell.emulated { run.check_for_lab() } else { run.check() }?;
+
+        let words = format!(
+            "--policy {} --users {users} --background {background} --seed {seed} {}",
+            names(&run),
+            entry.own_flags
+        );
+        let flags: Vec<String> =
+            words.split_whitespace().map(Into::into).chain(experiment.flags.clone()).collect();
+        let values = flags.iter().filter_map(|flag| flag.rsplit('=').next());
+        Ok(Self {
+            file_hashes: values.filter_map(|value| hash::of_content(Path::new(value))).collect(),
+            suffix: format!(" {}", entry.own_flags).trim_end().to_owned(),
+            keeps_chunks: experiment.keep_chunks,
+            cell,
+            run,
+            flags,
+        })
+    }
+}
+
+pub struct Job {
+    pub(super) setting: Arc<Setting>,
+    trace: NamedTrace,
+    /// A hash of all that its results depend on.
+    pub key: String,
+}
+
+impl Job {
+    pub(super) fn new(setting: Arc<Setting>, trace: NamedTrace, trace_hash: Option<&str>) -> Self {
+        let Setting { cell, flags, file_hashes, keeps_chunks, .. } = &*setting;
+        let inputs = json!([
+            env!("CARGO_PKG_VERSION"),
+            cell,
+            trace.name,
+            trace_hash,
+            flags,
+            file_hashes,
+            keeps_chunks
+        ]);
+        Self { key: hash::of_text(&inputs.to_string()), setting, trace }
+    }
+
+    pub fn cell(&self) -> &Cell {
+        &self.setting.cell
+    }
+
+    pub fn run(&self) -> &Run {
+        &self.setting.run
+    }
+
+    pub fn source(&self) -> &Source {
+        &self.trace.source
+    }
+
+    /// Gives the results their place in the grid, and drops what it does not keep.
+    pub(super) fn label(&self, mut results: Results) -> Results {
+        let (setting, name) = (&self.setting, &self.trace.name);
+        for trace in &mut results.traces {
+            for warning in &mut results.warnings {
+                *warning = warning.replace(&trace.name, name);
+            }
+            trace.name.clone_from(name);
+            trace.capacities.take_if(|_| !setting.keeps_chunks);
+        }
+        let cell = Arc::new(setting.cell.clone());
+        for session in &mut results.sessions {
+            session.cell = Some(cell.clone());
+            session.trace.clone_from(name);
+            session.policy += &setting.suffix;
+            if !setting.keeps_chunks {
+                (session.chunks, session.handoff_log) = (Vec::new(), Vec::new());
+            }
+        }
+        Results { summary: Vec::new(), ..results }
+    }
+
+    /// Says which job has the `fault`.
+    pub(super) fn blame(&self, fault: Error) -> Error {
+        Error::Job {
+            policies: names(self.run()),
+            trace: self.trace.name.clone(),
+            experiment: self.cell().experiment.clone(),
+            fault: fault.into(),
+        }
+    }
+}

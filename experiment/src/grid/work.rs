@@ -1,0 +1,73 @@
+//! Making jobs side by side, and storing each as it ends.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use leo_report::Results;
+
+use super::job::Job;
+use super::journal::Journal;
+use crate::viewers::join;
+use crate::{Error, LabOptions, Observer, Result, emulate, simulate};
+
+/// Passes on all but the news of single players, of which a grid has too many.
+struct Muffled<'a>(&'a dyn Observer);
+
+impl Observer for Muffled<'_> {
+    fn note(&self, about: &str, note: &str) {
+        self.0.note(about, note);
+    }
+
+    fn is_interrupted(&self) -> bool {
+        self.0.is_interrupted()
+    }
+}
+
+/// Stops at the first failure, or when it is interrupted. `make` is also given its thread's number.
+fn make_all(
+    jobs: &[&Job],
+    threads: usize,
+    journal: &Journal,
+    observer: &dyn Observer,
+    make: impl Fn(&Job, usize) -> Result<Results> + Sync,
+) -> Result<()> {
+    let next = AtomicUsize::new(0);
+    let work = |thread: usize| {
+        while let Some(job) = jobs.get(next.fetch_add(1, Ordering::Relaxed)) {
+            let made = if observer.is_interrupted() { Err(Error::Interrupted) } else { make(job, thread) };
+            // A player that was interrupted has results, but not the job's.
+            if observer.is_interrupted() {
+                return Err(Error::Interrupted);
+            }
+            if let Err(fault) = made.and_then(|results| journal.add(&job.key, job.label(results))) {
+                next.store(jobs.len(), Ordering::Relaxed);
+                return Err(job.blame(fault));
+            }
+            observer.stored(&job.cell().experiment);
+        }
+        Ok(())
+    };
+    std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..threads).map(|thread| scope.spawn(move || work(thread))).collect();
+        workers.into_iter().try_for_each(join)
+    })
+}
+
+pub fn simulate_all(jobs: &[&Job], journal: &Journal, observer: &dyn Observer) -> Result<()> {
+    make_all(jobs, rayon::current_num_threads(), journal, observer, |job, _| {
+        simulate(job.run(), std::slice::from_ref(job.source()), &Muffled(observer))
+    })
+}
+
+/// Runs so many `labs` at a time, each named as in `options` with a number after it.
+/// A session that gave up is a result like any other.
+pub fn emulate_all(
+    jobs: &[&Job],
+    labs: usize,
+    options: &LabOptions,
+    journal: &Journal,
+    observer: &dyn Observer,
+) -> Result<()> {
+    make_all(jobs, labs, journal, observer, |job, thread| {
+        emulate(job.run(), job.source(), &options.renamed(&format!("x{thread}"))?, &Muffled(observer))
+    })
+}

@@ -1,0 +1,63 @@
+//! Playing one session in a lab that is already up.
+
+use leo_api::Client;
+use leo_player::Selection;
+use leo_report::Results;
+use serde_json::json;
+use url::Url;
+
+use crate::viewers::{Viewer, origin_manifest};
+use crate::{Error, Observer, Result, Run};
+
+struct Stream {
+    url: Url,
+    selection: Selection,
+}
+
+/// The run's video picks from the stream. With no URL, where it cannot, it is one for the origin to make up.
+async fn stream(run: &Run, url: Option<&Url>, daemon: &Client, observer: &dyn Observer) -> Result<Stream> {
+    let choice = &run.video;
+    let selection = Selection { ladder_kbps: choice.ladder_kbps.clone(), chunks: choice.chunks };
+    let picks_only = choice.path.is_none() && choice.chunk_s.is_none();
+    match url {
+        Some(url) if !["http", "https"].contains(&url.scheme()) => Err(Error::Scheme(url.clone())),
+        Some(_) if !picks_only => Err(Error::Conflict(
+            "--video and --chunk make a video for the lab's origin; leave them out with a URL",
+        )),
+        Some(url) => Ok(Stream { url: url.clone(), selection }),
+        None if picks_only && daemon.video().await?.is_none_or(|own| choice.cut(&own).is_ok()) => {
+            Ok(Stream { url: origin_manifest(daemon.sky().await?.subnet), selection })
+        }
+        None => {
+            let served = daemon.serve(&run.load_video(observer)?).await?;
+            let url = served.url.parse().expect("the daemon gives a URL");
+            Ok(Stream { url, selection: Selection::default() })
+        }
+    }
+}
+
+/// Plays `url`, or with none the lab's own video. The calling thread must be inside a terminal.
+pub async fn play(run: &Run, url: Option<&Url>, observer: &dyn Observer) -> Result<Results> {
+    let [name] = run.policies[..] else {
+        return Err(Error::Conflict("`play` takes one policy; `run` and `sim` compare several"));
+    };
+    run.check()?;
+    let policies = vec![run.models.load()?.build(name, None)?];
+    let daemon = Client::inside_terminal()?;
+    let Stream { url, selection } = stream(run, url, &daemon, observer).await?;
+    let mut settings = json!({ "url": url.as_str(), "player": run.describe_player() });
+    let terminal = daemon.sky().await?.terminal;
+    let viewer = Viewer { name, terminal, policies, url, selection, habits: run.habits() };
+    let mut sessions = viewer.play(observer).await?;
+    if sessions[0].startup_s <= 0.0 {
+        return Err(Error::NeverStarted(
+            sessions[0].error.take().unwrap_or("the player did not start".into()),
+        ));
+    }
+    let mut warnings = Vec::new();
+    if let Ok(status) = daemon.status().await {
+        settings["congestion"] = json!(status.congestion);
+        (sessions[0].trace, warnings) = (status.trace, status.warnings);
+    }
+    Ok(Results::new("play", settings, Vec::new(), warnings, sessions))
+}

@@ -1,0 +1,29 @@
+//! What a session must reach for a run to pass.
+
+use std::time::Duration;
+
+use leo_policy::results::SessionRecord;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Thresholds {
+    pub min_qoe: Option<f64>,
+    pub max_stall: Option<Duration>,
+    pub min_chunks: Option<usize>,
+}
+
+impl Thresholds {
+    /// Why a session fails: it ended early, or else the first threshold that it misses.
+    pub fn fault_of(&self, session: &SessionRecord) -> Option<String> {
+        let (qoe, stall_s, chunks) = (session.qoe, session.stall_s, session.chunks.len());
+        if session.error.is_some() {
+            session.error.clone()
+        } else if let Some(least) = self.min_qoe.filter(|&least| qoe < least) {
+            Some(format!("its QoE of {qoe:.3} is below --min-qoe {least}"))
+        } else if let Some(most) = self.max_stall.filter(|most| stall_s > most.as_secs_f64()) {
+            Some(format!("its stalls of {stall_s:.2} s are over --max-stall {most:?}"))
+        } else {
+            let least = self.min_chunks.filter(|&least| chunks < least)?;
+            Some(format!("its {chunks} chunks are fewer than --min-chunks {least}"))
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Who is on which satellite, and the share of one that a terminal may expect.
+
+/// Which terminal is on which satellite, and what each has been using.
+#[derive(Debug, Clone, Default)]
+pub struct Crowd {
+    /// By terminal.
+    pub satellites: Vec<usize>,
+    /// Mbit received by each terminal at the last three samples, newest first.
+    received_mbit: Vec<[f64; 3]>,
+    sampled_s: [f64; 3],
+    /// The terminals on which a player has started since the last restart.
+    viewers: Vec<usize>,
+}
+
+impl Crowd {
+    /// Terminals on these satellites, which have used nothing by `now_s`.
+    pub(crate) fn new(satellites: Vec<usize>, now_s: f64) -> Self {
+        let received_mbit = vec![[0.0; 3]; satellites.len()];
+        Self { satellites, received_mbit, sampled_s: [now_s; 3], viewers: Vec::new() }
+    }
+
+    /// Notes each terminal's total so far. Call it once a second.
+    pub fn sample(&mut self, now_s: f64, received_mbit: impl IntoIterator<Item = f64>) {
+        self.sampled_s = [now_s, self.sampled_s[0], self.sampled_s[1]];
+        self.received_mbit.iter_mut().zip(received_mbit).for_each(|(old, new)| *old = [new, old[0], old[1]]);
+    }
+
+    /// Forgets past use, after the clock has jumped.
+    pub fn restart(&mut self, now_s: f64, received_mbit: impl IntoIterator<Item = f64>) {
+        self.sampled_s = [now_s; 3];
+        self.viewers.clear();
+        self.received_mbit = received_mbit.into_iter().map(|total| [total; 3]).collect();
+    }
+
+    /// Until any use has been measured, a terminal with a player is taken to want all that it can get.
+    pub fn expect_viewer(&mut self, terminal: usize) {
+        if !self.viewers.contains(&terminal) {
+            self.viewers.push(terminal);
+        }
+    }
+
+    fn demand_mbps(&self, terminal: usize) -> f64 {
+        let is_unmeasured = self.sampled_s[0] == self.sampled_s[2];
+        if is_unmeasured && self.viewers.contains(&terminal) {
+            f64::INFINITY
+        } else {
+            self.used_mbps(terminal)
+        }
+    }
+
+    /// A terminal's mean rate over the last two seconds or so.
+    pub fn used_mbps(&self, terminal: usize) -> f64 {
+        let (span_s, [newest, _, oldest]) =
+            (self.sampled_s[0] - self.sampled_s[2], self.received_mbit[terminal]);
+        if span_s > 0.0 { (newest - oldest) / span_s } else { 0.0 }
+    }
+
+    /// The max-min fair share of a greedy `terminal`, if the others on `satellite` want what they have used.
+    pub(crate) fn share(&self, terminal: usize, satellite: usize, capacity_mbps: f64) -> f64 {
+        let others = (0..self.satellites.len())
+            .filter(|&other| other != terminal && self.satellites[other] == satellite);
+        let mut demands: Vec<f64> =
+            others.map(|other| self.demand_mbps(other)).filter(|&used| used > 0.0).collect();
+        demands.sort_unstable_by(f64::total_cmp);
+        let (mut left, mut sharers) = (1.0, demands.len() as f64 + 1.0);
+        for demand in demands.into_iter().map(|demand| demand / capacity_mbps) {
+            if demand >= left / sharers {
+                break;
+            }
+            (left, sharers) = (left - demand, sharers - 1.0);
+        }
+        left / sharers
+    }
+}

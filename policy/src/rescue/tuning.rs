@@ -1,0 +1,81 @@
+//! The constants of `joint-rescue`, and its model of what may go wrong with a download.
+
+use crate::qoe::STALL_WEIGHT;
+
+/// The policy's constants. `sim/examples/tune_rescue.rs` finds them, on training traces only.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Tuning {
+    /// A download takes this factor more or less than planned, a quarter of the time each.
+    pub spread: f64,
+    /// The chance that a download is held up, and for how long.
+    pub setback_chance: f64,
+    pub setback_s: f64,
+    /// The standard deviation of the long-run rate's logarithm from chunk to chunk.
+    pub drift: f64,
+    /// How much of these risks to allow for under a calm sky.
+    pub calm: f64,
+    /// The relative change from second to second at which a sky counts as wholly rough.
+    pub rough_change: f64,
+    /// How much less each later chunk counts. Buffer that is saved for later may never be needed.
+    pub discount: f64,
+    /// How much of the long-run estimate to count on.
+    pub trust: f64,
+    /// The time constant of that estimate.
+    pub memory_s: f64,
+    /// The weight of the present rate beside it.
+    pub presence: f64,
+    /// Until the sky shows otherwise, how much of a second's departure from the mean lasts.
+    pub persistence: f64,
+    /// A handoff must pay for its blackout within this time.
+    pub payback_s: f64,
+    /// How much more a handoff must gain for each viewer that the satellite is shared with.
+    pub crowding: f64,
+    /// A handoff in mid-chunk must save this many times the cost of a new connection.
+    pub patience: f64,
+    /// The QoE that dropping to a lower level in mid-chunk must gain.
+    pub reluctance: f64,
+}
+
+impl Tuning {
+    pub const SHIPPED: Self = Self {
+        spread: 1.3,
+        setback_chance: 0.022,
+        setback_s: 2.0,
+        drift: 0.033,
+        calm: 0.2,
+        rough_change: 0.28,
+        discount: 0.0025,
+        trust: 1.0,
+        memory_s: 36.0,
+        presence: 0.15,
+        persistence: 0.84,
+        payback_s: 2.4,
+        crowding: 0.056,
+        patience: 0.89,
+        reluctance: 0.5,
+    };
+
+    /// The constants for a sky whose `roughness` is from 0 to 1.
+    pub(super) fn under(self, roughness: f64) -> Self {
+        let part = self.calm + (1.0 - self.calm) * roughness;
+        Self {
+            spread: self.spread.powf(part),
+            setback_chance: self.setback_chance * part,
+            drift: self.drift * part.sqrt(),
+            ..self
+        }
+    }
+
+    /// For a download planned to take `time_s`: the expected `worth` of the buffer left, less the stall's cost.
+    pub(super) fn expect(&self, time_s: f64, buffer_s: f64, worth: impl Fn(f64) -> f64) -> f64 {
+        let usual = (1.0 - self.setback_chance) / 4.0;
+        let cases = [
+            (usual, time_s / self.spread),
+            (2.0 * usual, time_s),
+            (usual, time_s * self.spread),
+            (self.setback_chance, time_s * self.spread + self.setback_s),
+        ];
+        let value = |left_s: f64| worth(left_s.max(0.0)) + STALL_WEIGHT * left_s.min(0.0);
+        cases.into_iter().map(|(chance, time_s)| chance * value(buffer_s - time_s)).sum()
+    }
+}

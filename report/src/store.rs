@@ -1,0 +1,75 @@
+//! The files that `--out` writes.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use leo_traces::output::{spreadsheet_text, write_file};
+
+use crate::Results;
+use crate::comparison::Comparison;
+
+impl Results {
+    /// One row for each pair of policies in each cell: the first's QoE less the second's.
+    fn write_comparisons(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(out);
+        table.write_record(
+            "experiment,dataset,users,emulated,policy,other,qoe,qoe_margin,other_qoe,gain,gain_margin"
+                .split(','),
+        )?;
+        for Comparison { cell, entries } in Comparison::of_each(&self.sessions) {
+            let cell = cell.unwrap_or_default();
+            for (own, other) in entries.iter().flat_map(|own| entries.iter().map(move |other| (own, other))) {
+                let Some(gain) = own.over(other) else { continue };
+                let [experiment, dataset, policy, against] =
+                    [&cell.experiment, &cell.dataset, &own.summary.policy, &other.summary.policy]
+                        .map(|text| spreadsheet_text(text));
+                table.serialize((
+                    experiment,
+                    dataset,
+                    cell.users,
+                    cell.emulated,
+                    policy,
+                    against,
+                    own.qoe(),
+                    other.qoe().mean,
+                    gain,
+                ))?;
+            }
+        }
+        table.flush()
+    }
+
+    /// One row for each chunk, numbered from 0.
+    pub fn write_csv(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(out);
+        let names = "policy,trace,user,session,chunk,satellite,bitrate_kbps,bytes,start_s,download_s,stall_s,buffer_s,decision_us,retries";
+        table.write_record(names.split(','))?;
+        for session in &self.sessions {
+            let (policy, trace) = (spreadsheet_text(&session.policy), spreadsheet_text(&session.trace));
+            for (number, chunk) in session.chunks.iter().enumerate() {
+                let who = (
+                    &policy,
+                    &trace,
+                    session.user,
+                    session.session,
+                    number,
+                    spreadsheet_text(&chunk.satellite),
+                );
+                let times =
+                    (chunk.start_s, chunk.download_s, chunk.stall_s, chunk.buffer_s, chunk.decision_us);
+                table.serialize((who, chunk.bitrate_kbps, chunk.bytes, times, chunk.retries))?;
+            }
+        }
+        table.flush()
+    }
+
+    /// Writes `results.json`, `chunks.csv`, `report.html` and, for a grid, `comparisons.csv` into `folder`.
+    pub fn save(&self, folder: &Path) -> leo_traces::Result<()> {
+        write_file(&folder.join("results.json"), |out| self.write_json(out))?;
+        write_file(&folder.join("chunks.csv"), |out| self.write_csv(out))?;
+        if self.sessions.iter().any(|session| session.cell.is_some()) {
+            write_file(&folder.join("comparisons.csv"), |out| self.write_comparisons(out))?;
+        }
+        write_file(&folder.join("report.html"), |out| crate::html::write(out, self))
+    }
+}

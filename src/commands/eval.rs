@@ -1,0 +1,99 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+use leo_daemon::HolderChoice;
+use leo_daemon::user::User;
+use leo_experiment::LabOptions;
+use leo_experiment::grid::{Grid, Job, Journal, Plan, Selection, Shard, emulate_all, simulate_all};
+use leo_report::table;
+use leo_traces::units::keyword;
+
+use crate::progress::GridBar;
+use crate::{interrupt, output};
+
+/// Run a grid of datasets, users, policies and seeds; run it again to resume, or to merge its shards
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  leo-netem eval paper --starlink traces --out results")]
+pub struct Eval {
+    /// A TOML file, or `paper` for the paper's experiments
+    grid: PathBuf,
+    /// The folder for finished runs, results.json, comparisons.csv and report.html
+    #[arg(long, short, value_name = "DIR", default_value = "eval")]
+    out: PathBuf,
+    /// A folder of real Starlink traces, for the dataset called `starlink`
+    #[arg(long, value_name = "DIR")]
+    starlink: Option<PathBuf>,
+    /// Run only these experiments
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    only: Vec<String>,
+    /// Also run in real labs, which needs root
+    #[arg(long)]
+    emulate: bool,
+    /// How many real labs run side by side
+    #[arg(long, value_name = "N", default_value = "8", value_parser = clap::value_parser!(u8).range(1..))]
+    labs: u8,
+    /// The holder of those labs
+    #[arg(long, value_name = "auto|fq|tap", default_value = "auto", env = "LEO_NETEM_HOLDER", value_parser = keyword::<HolderChoice>)]
+    holder: HolderChoice,
+    /// Run part I of N, counting from 1
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+    /// Print one JSON document instead of tables
+    #[arg(long)]
+    json: bool,
+    /// Show no progress
+    #[arg(long, short)]
+    quiet: bool,
+}
+
+impl Eval {
+    fn open(&self, shard: Shard) -> Result<(Plan, Journal)> {
+        let selection =
+            Selection { only: self.only.clone(), starlink: self.starlink.clone(), emulates: self.emulate };
+        let plan = Plan::new(Grid::load(&self.grid)?, &selection)?;
+        Ok((plan, Journal::open(&self.out.join("runs"), &format!("{}-of-{}", shard.part, shard.of))?))
+    }
+
+    fn make(&self, jobs: Vec<&Job>, journal: &Journal) -> Result<()> {
+        interrupt::catch()?;
+        let bar = GridBar(output::progress(jobs.len() as u64, self.quiet));
+        let (emulated, simulated): (Vec<&Job>, Vec<&Job>) =
+            jobs.into_iter().partition(|job| job.cell().emulated);
+        let name = format!("eval{}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
+        let options = LabOptions { holder: self.holder, ..LabOptions::named(name) };
+        // The labs come first, so that no simulation takes their cores.
+        emulate_all(&emulated, self.labs.into(), &options, journal, &bar)?;
+        options.user.become_for_good()?;
+        simulate_all(&simulated, journal, &bar)?;
+        bar.0.finish_and_clear();
+        Ok(())
+    }
+
+    pub fn run(self) -> Result<()> {
+        if self.emulate {
+            leo_daemon::doctor::require_root()?;
+        }
+        let shard = self.shard.unwrap_or(Shard::WHOLE);
+        let (plan, journal) = User::invoking().acting(|| self.open(shard))??;
+        let pending = plan.pending(shard, &journal);
+        if !self.quiet {
+            output::tell(format_args!("{} of the grid's {} runs to make", pending.len(), plan.jobs.len()));
+        }
+        self.make(pending, &journal)?;
+        if let Some(Shard { part, of }) = self.shard {
+            output::tell(format_args!(
+                "shard {part} of {of} is done; when all are, run the same command without --shard to merge them"
+            ));
+            return Ok(());
+        }
+        let results = plan.merge(journal);
+        results.save(&self.out)?;
+        if self.json {
+            output::write(|out| results.write_json(out))?;
+        } else {
+            output::print(table::comparisons(&results.sessions))?;
+        }
+        output::warn(&results.warnings);
+        Ok(())
+    }
+}
