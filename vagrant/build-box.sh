@@ -15,7 +15,7 @@ while [[ $1 = --* ]]; do
     esac
     shift 2
 done
-key=${key:-$(dpkg -L vagrant | grep -m 1 'keys/vagrant.pub$')}
+key=${key:-$(dpkg -L vagrant | grep 'keys/vagrant.pub$' | tail -n 1)}
 box=$(realpath -m "$1")
 here=$(realpath "$(dirname "$0")")
 work=$(mktemp -d)

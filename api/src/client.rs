@@ -3,13 +3,17 @@
 use std::path::Path;
 use std::time::Duration;
 
+use leo_policy::dish::Blur;
 use leo_policy::results::{HandoffRecord, SessionRecord};
 use leo_policy::{Peer, Rule, Video};
 use reqwest::{Method, RequestBuilder};
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
-use crate::{Failure, Handoff, Obstruct, Seek, Served, Sky, Status, Steering, TERMINAL_API, Weight};
+use crate::{
+    Failover, Failure, Handoff, Obstruct, Seek, Served, SessionState, Sky, Status, Steering, TERMINAL_API,
+    Weight,
+};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// A handoff answers when its blackout ends, which may be a minute away.
@@ -125,6 +129,16 @@ impl Client {
         Self::ask(self.own(Method::GET, "sky")).await
     }
 
+    /// The sky as a terminal that measures other satellites with `blur` sees it.
+    pub async fn sky_through(&self, blur: Blur) -> Result<Sky, Error> {
+        let request = self.own(Method::GET, "sky");
+        Self::ask(if blur.is_exact() { request } else { request.query(&blur) }).await
+    }
+
+    pub async fn set_failover(&self, on: bool) -> Result<(), Error> {
+        Self::tell(self.own(Method::PUT, "failover"), &Failover { on }).await
+    }
+
     /// Returns when the blackout is over.
     pub async fn handoff(&self, satellite: &str) -> Result<(), Error> {
         Self::tell(
@@ -155,6 +169,11 @@ impl Client {
     /// Reports this viewer's state, and returns the other viewers'.
     pub async fn exchange(&self, state: &Peer) -> Result<Vec<Peer>, Error> {
         Self::ask(self.own(Method::PUT, "state").json(state)).await
+    }
+
+    /// Reports one session's state, and returns every other session's, on this terminal too.
+    pub async fn exchange_session(&self, session: u8, state: Peer) -> Result<Vec<Peer>, Error> {
+        Self::ask(self.own(Method::PUT, "session").json(&SessionState { session, state })).await
     }
 
     /// Has the origin serve a made-up video with these sizes.

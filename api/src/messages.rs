@@ -170,6 +170,9 @@ pub struct Sky {
     /// The lab's IPv4 addresses.
     pub subnet: crate::Subnet,
     pub ended: bool,
+    /// The terminal's satellite is out of view, or has carried nothing for 0.15 s.
+    #[serde(default)]
+    pub silent: bool,
     pub satellites: Vec<SkySatellite>,
 }
 
@@ -205,6 +208,22 @@ pub struct Handoff {
 pub struct Steering {
     /// What the network does if the satellite sets before the player has left it.
     pub rule: Rule,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Failover {
+    /// The network moves the terminal off a satellite that is silent.
+    pub on: bool,
+}
+
+/// The state of one of a terminal's sessions.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SessionState {
+    /// From 0, which is the one that steers.
+    pub session: u8,
+    pub state: leo_policy::Peer,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

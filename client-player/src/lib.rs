@@ -4,6 +4,7 @@
 mod background;
 mod fetch;
 mod player;
+mod sky;
 mod source;
 mod states;
 

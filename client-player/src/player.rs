@@ -7,13 +7,15 @@ use std::time::Duration;
 use leo_api::{Client, STEERING_LEASE_S, Sky};
 use leo_policy::results::{ChunkRecord, SessionRecord};
 use leo_policy::session::{Habits, Moment, Request, Seat, Session};
-use leo_policy::{Peer, Peers, Policy, Rule};
+use leo_policy::unfinished::INTERRUPTED;
+use leo_policy::{Peer, Peers, Policy, Rule, Video};
 use leo_video::Resource;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use url::Url;
 
 use crate::Error;
 use crate::fetch::Http;
+use crate::sky::Sighting;
 use crate::source::{Selection, Source};
 use crate::states::StateServer;
 
@@ -81,6 +83,15 @@ impl Player<'_> {
     /// Plays to the end, or until `interrupted` completes. Once the manifest is read, a failure
     /// is not an error: it ends the session, and is in the record with the results so far.
     pub async fn play(self, interrupted: impl Future<Output = ()>) -> Result<SessionRecord, Error> {
+        self.play_with(|habits, _| habits, interrupted).await
+    }
+
+    /// The same, with habits that `adapt` to the video once the manifest is read.
+    pub async fn play_with(
+        self,
+        adapt: fn(Habits, &Video) -> Habits,
+        interrupted: impl Future<Output = ()>,
+    ) -> Result<SessionRecord, Error> {
         let (api, started) = (self.api.clone(), Instant::now());
         let rule = self.seat.steers().then(|| self.policy.rule());
         if let Some(rule) = rule {
@@ -90,12 +101,12 @@ impl Player<'_> {
         let mut stopped = std::pin::pin!(async {
             tokio::select! {
                 error = keep_steering(&api, rule) => error,
-                () = interrupted => Error::Ended("interrupted".into()),
+                () = interrupted => Error::Ended(INTERRUPTED.into()),
             }
         });
         let play = async {
             let mut playing = tokio::select! {
-                opened = self.open(&first_sky, started) => opened?,
+                opened = self.open(&first_sky, started, adapt) => opened?,
                 error = &mut stopped => return Err(error),
             };
             let error = tokio::select! {
@@ -118,13 +129,19 @@ impl Player<'_> {
 }
 
 impl<'a> Player<'a> {
-    async fn open(mut self, sky: &Sky, started: Instant) -> Result<Playing<'a>, Error> {
+    async fn open(
+        mut self,
+        sky: &Sky,
+        started: Instant,
+        adapt: fn(Habits, &Video) -> Habits,
+    ) -> Result<Playing<'a>, Error> {
         let http = Http::new(&self.url)?;
         let source = Source::open(&self.url, &self.selection, async |resource: &Resource, most| {
             self.read(&http, resource, most).await
         })
         .await?;
         self.policy.prepare(&source.video).map_err(Error::Ended)?;
+        self.habits = adapt(self.habits, &source.video);
         let session = Session::new(source.video.clone(), self.habits, sky.timing, self.seat, 0.0);
         let server = (self.policy.peers() == Peers::FromServer && self.seat.steers())
             .then(|| StateServer::new(sky.subnet.ground()))
@@ -168,7 +185,7 @@ impl<'a> Player<'a> {
                 Ok(result) => return result,
                 Err(_) => {
                     silent += patience;
-                    let sky = self.api.sky().await?;
+                    let sky = self.sky().await?;
                     if sky.ended || silent.as_secs_f64() >= self.habits.give_up_s {
                         return Err(Error::Ended(format!(
                             "gave up on {}: nothing arrived for {silent:?} on any satellite tried",
@@ -183,6 +200,11 @@ impl<'a> Player<'a> {
                 }
             }
         }
+    }
+
+    /// The sky as this player's dish measures it.
+    async fn sky(&self) -> Result<Sky, Error> {
+        Ok(self.api.sky_through(self.policy.dish().blur).await?)
     }
 
     /// Returns whether there was a handoff. A satellite that has just set is no error.
@@ -221,26 +243,30 @@ impl Playing<'_> {
         &mut self,
         question: impl FnOnce(&mut Session, &mut dyn Policy, Moment<'_>) -> T,
     ) -> Result<(T, Sky), Error> {
-        let sky = self.player.api.sky().await?;
-        let (view, asked) = (sky.view(), Instant::now());
-        let moment = Moment { now_s: self.now_s(), sky: &view, peers: &self.peers };
+        let sky = self.player.sky().await?;
+        let (sighting, asked) = (Sighting::of(&sky), Instant::now());
+        let moment = Moment { now_s: self.now_s(), sky: &sighting, peers: &self.peers };
         let answer = question(&mut self.session, &mut *self.player.policy, moment);
         self.session.spent(asked.elapsed().as_secs_f64() * 1e6);
         Ok((answer, sky))
     }
 
+    /// Tells the others of this session, and learns what its policy may know of theirs.
+    async fn trade_states(&mut self) -> Result<(), Error> {
+        let (state, Player { api, seat, policy, .. }) = (self.session.as_peer(self.now_s()), &self.player);
+        if policy.peers() == Peers::FromNetwork {
+            self.peers = api.exchange_session(u8::try_from(seat.session).unwrap_or(u8::MAX), state).await?;
+        } else if seat.steers() {
+            // The network needs the state too, for prioritized sharing.
+            api.exchange(&state).await?;
+            self.peers = self.server.as_mut().map(|server| server.exchange(state)).unwrap_or_default();
+        }
+        Ok(())
+    }
+
     /// Returns how long to wait before the next chunk.
     async fn play_chunk(&mut self) -> Result<f64, Error> {
-        if self.player.seat.steers() {
-            let state = self.session.as_peer(self.now_s());
-            // The network needs the state too, for prioritized sharing.
-            let known_to_network = self.player.api.exchange(&state).await?;
-            self.peers = match (&mut self.server, self.player.policy.peers()) {
-                (Some(server), _) => server.exchange(state),
-                (None, Peers::FromNetwork) => known_to_network,
-                (None, _) => Vec::new(),
-            };
-        }
+        self.trade_states().await?;
         let (mut request, mut sky) = self.ask(|session, policy, at| session.begin(policy, at)).await?;
         let (mut failures, number) = (0, request.chunk + 1);
         loop {
@@ -304,7 +330,7 @@ impl Playing<'_> {
             }
             http.count(&segment, request.offset, received).await
         });
-        let every = self.player.policy.watch_every_s().map(Duration::from_secs_f64);
+        let every = self.session.watch_every_s(&*self.player.policy).map(Duration::from_secs_f64);
         let outcome = loop {
             let wake = every.map(|every| Instant::now() + every).into_iter().chain(deadline).min();
             tokio::select! {

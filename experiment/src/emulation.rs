@@ -6,6 +6,8 @@ use leo_daemon::netns::Namespace;
 use leo_daemon::{Content, LabName, Node};
 use leo_player::Selection;
 use leo_policy::background::{Background, seed_for};
+use leo_policy::constellation::Constellation;
+use leo_policy::unfinished::Programme;
 use leo_policy::{PolicyName, Rule, Video};
 use leo_report::{Capacities, Results, TraceRecord};
 use leo_traces::prepare::{Prepared, Source};
@@ -35,6 +37,7 @@ fn viewers(run: &Run, maker: &PolicyMaker, name: PolicyName, video: &Video) -> R
             url: origin_manifest(Default::default()),
             selection: Selection::default(),
             habits: run.habits(),
+            adaptation: run.adaptation(),
         })
     };
     (0..run.crowd.users).map(viewer).collect()
@@ -43,7 +46,7 @@ fn viewers(run: &Run, maker: &PolicyMaker, name: PolicyName, video: &Video) -> R
 impl Inputs {
     fn read(run: &Run, source: &Source, observer: &dyn Observer) -> Result<Self> {
         run.check_for_lab()?;
-        let (video, maker) = (run.load_video(observer)?, run.models.load()?);
+        let (video, maker) = (run.load_video(observer)?, run.maker()?);
         let audiences =
             run.policies.iter().map(|&name| viewers(run, &maker, name, &video)).collect::<Result<_>>()?;
         let prepared = run.network.prepare(source)?;
@@ -130,9 +133,14 @@ pub fn emulate(run: &Run, source: &Source, options: &LabOptions, observer: &dyn 
             }
         }
     }
-    sessions.iter_mut().for_each(|session| session.trace.clone_from(&prepared.name));
+    let sky = Constellation::new(prepared.loaded.trace);
+    let programme = Programme { video: &video, habits: run.habits_for(&video) };
+    for session in &mut sessions {
+        session.trace.clone_from(&prepared.name);
+        programme.score_under(&sky, run.crowd.users * run.crowd.sessions, session);
+    }
     settings["congestion"] = json!(options.congestion);
     settings["labs"] = json!(accounts);
-    trace.capacities = Some(Capacities::during(&sessions, &prepared.loaded.trace, &prepared.link));
+    trace.capacities = Some(Capacities::during(&sessions, &sky.trace, &prepared.link));
     Ok(Results::new("run", settings, vec![trace], warnings, sessions))
 }

@@ -10,6 +10,9 @@ pub type Result<T> = std::result::Result<T, Error>;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
+    /// A lab was asked to follow a simulator's rules.
+    #[error("--preset {0} is a simulator's rules; use it with `leo-netem sim`")]
+    SimulatorOnly(crate::Rules),
     /// A trace, a video, a model or a grid cannot be read.
     #[error(transparent)]
     Input(#[from] leo_traces::Error),

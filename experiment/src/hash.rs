@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use sha2::{Digest, Sha256};
 
@@ -18,6 +19,12 @@ pub(crate) fn of_content(path: &Path) -> Option<String> {
         std::io::copy(&mut File::open(file).ok()?, &mut hash).ok()?;
     }
     Some(format!("{:x}", hash.finalize()))
+}
+
+/// The SHA-256 of the running program, which has the policies and the shipped models in it.
+pub(crate) fn of_program() -> &'static str {
+    static HASH: OnceLock<String> = OnceLock::new();
+    HASH.get_or_init(|| of_content(Path::new("/proc/self/exe")).unwrap_or_default())
 }
 
 pub(crate) fn of_text(text: &str) -> String {

@@ -28,7 +28,8 @@ impl Networks {
         Ok(self.forecaster.clone().unwrap_or_else(Forecaster::shipped))
     }
 
-    pub fn agent(&self, name: PolicyName, candidates: usize) -> Result<Box<dyn Policy>> {
-        Ok(Box::new(Agent::new(name, self.model.clone(), candidates).map_err(Error::Unfit)?))
+    pub fn agent(&self, name: PolicyName, candidates: usize, fails_over: bool) -> Result<Box<dyn Policy>> {
+        let agent = Agent::new(name, self.model.clone(), candidates).map_err(Error::Unfit)?;
+        Ok(Box::new(agent.trained_for_failover(fails_over)))
     }
 }

@@ -21,7 +21,7 @@ impl Networks {
         Err(ABSENT)
     }
 
-    pub fn agent(&self, _name: PolicyName, _candidates: usize) -> Result<Box<dyn Policy>> {
+    pub fn agent(&self, _name: PolicyName, _candidates: usize, _fails_over: bool) -> Result<Box<dyn Policy>> {
         Err(ABSENT)
     }
 }

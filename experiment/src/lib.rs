@@ -13,11 +13,13 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod authors;
 mod emulation;
 mod error;
 pub mod flags;
 pub mod grid;
 mod hash;
+pub mod idle;
 mod lab;
 #[cfg_attr(not(feature = "models"), path = "learned_absent.rs")]
 mod learned;
@@ -32,10 +34,11 @@ mod viewers;
 pub use emulation::emulate;
 pub use error::{Error, Result};
 pub use lab::{LabOptions, content_of};
+pub use leo_sim::Transport;
 pub use models::{Models, PolicyMaker, PredictorName};
 pub use observer::{Observer, Silent, Who};
 pub use playing::play;
-pub use run::{Crowd, PlayerOptions, Run};
+pub use run::{Crowd, PlayerOptions, Rules, Run};
 pub use simulation::simulate;
 pub use thresholds::Thresholds;
 pub use viewers::block_on;

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use leo_policy::constellation::Constellation;
-use leo_policy::predict::{Oracle, Predictor};
+use leo_policy::dish::Dish;
+use leo_policy::predict::{Harmonic, Hedged, Oracle, Predictor, Shortened};
 use leo_policy::{Policy, PolicyName, Video};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -54,11 +55,17 @@ impl Models {
     /// Reads the files that it names.
     pub fn load(&self) -> Result<PolicyMaker> {
         let networks = Networks::read(self.model.as_deref(), self.predictor_model.as_deref())?;
-        Ok(PolicyMaker { predictor: self.predictor, candidates: self.candidates, networks })
+        Ok(PolicyMaker {
+            predictor: self.predictor,
+            candidates: self.candidates,
+            networks,
+            dish: Dish::default(),
+            horizon: None,
+        })
     }
 
     /// Describes a steering policy to a daemon, which works in another folder.
-    pub fn for_daemon(&self, name: PolicyName) -> Result<String> {
+    pub fn for_daemon(&self, name: PolicyName, fails_over: bool) -> Result<String> {
         if !name.to_string().starts_with("joint-") {
             return Err(Error::Conflict(
                 "--steer takes a joint policy, such as joint-mpc; for a handoff rule alone, use --handoff",
@@ -68,8 +75,9 @@ impl Models {
         for path in [&mut models.model, &mut models.predictor_model].into_iter().flatten() {
             *path = std::path::absolute(&*path).map_err(Error::doing("find the working folder"))?;
         }
-        let text =
-            serde_json::to_string(&models).map_err(Into::into).map_err(Error::doing("name a model"))?;
+        let text = serde_json::to_string(&(models, fails_over))
+            .map_err(Into::into)
+            .map_err(Error::doing("name a model"))?;
         Ok(format!("{name} {text}"))
     }
 
@@ -78,8 +86,10 @@ impl Models {
         static MAKER: OnceLock<std::result::Result<PolicyMaker, String>> = OnceLock::new();
         let (name, models) = description.split_once(' ').unwrap_or_default();
         let load = || {
-            let models: Self = serde_json::from_str(models).map_err(|error| error.to_string())?;
-            models.load().map_err(|error| error.to_string())
+            let (models, fails_over): (Self, bool) =
+                serde_json::from_str(models).map_err(|error| error.to_string())?;
+            let maker = models.load().map_err(|error| error.to_string())?;
+            Ok(maker.with(Dish { fails_over, ..Dish::default() }, None))
         };
         let maker = MAKER.get_or_init(load).as_ref()?;
         maker.prepared(name.parse()?, None, video).map_err(|error| error.to_string())
@@ -103,25 +113,37 @@ pub struct PolicyMaker {
     predictor: PredictorName,
     candidates: usize,
     networks: Networks,
+    dish: Dish,
+    horizon: Option<usize>,
 }
 
 impl PolicyMaker {
+    /// With a `horizon`, every MPC policy plans over so many chunks, and from its satellite's past.
+    pub(crate) fn with(self, dish: Dish, horizon: Option<usize>) -> Self {
+        Self { dish, horizon, ..self }
+    }
+
     /// A policy that has yet to be prepared. `future` is the trace, which only a simulation can hand over.
     pub fn build(&self, name: PolicyName, future: Option<&Arc<Constellation>>) -> Result<Box<dyn Policy>> {
-        let predictor: Option<Arc<dyn Predictor>> = match (self.predictor, future) {
+        let mut predictor: Option<Arc<dyn Predictor>> = match (self.predictor, future) {
             (PredictorName::Harmonic, _) => None,
             (PredictorName::Model, _) => Some(self.networks.predictor()?),
-            (PredictorName::Oracle, Some(future)) => Some(Arc::new(Oracle(future.clone()))),
+            (PredictorName::Oracle, Some(future)) => Some(Arc::new(Hedged(Oracle(future.clone())))),
             (PredictorName::Oracle, None) => {
                 return Err(Error::Conflict(
                     "--predictor oracle sees the future, which a lab never shows; use `leo-netem sim`",
                 ));
             }
         };
-        if name.learned().is_some() {
-            return self.networks.agent(name, self.candidates);
+        if let Some(horizon) = self.horizon {
+            let whole = predictor.unwrap_or_else(|| Arc::new(Harmonic));
+            predictor = Some(Arc::new(Shortened { predictor: whole, horizon }));
         }
-        name.build(predictor).ok_or(Error::NeedsFuture(name))
+        let policy = match name.learned() {
+            Some(_) => self.networks.agent(name, self.candidates, self.dish.fails_over)?,
+            None => name.build(predictor).ok_or(Error::NeedsFuture(name))?,
+        };
+        Ok(self.dish.carry(policy))
     }
 
     /// A policy that is ready to play `video`.

@@ -42,12 +42,20 @@ pub async fn play(run: &Run, url: Option<&Url>, observer: &dyn Observer) -> Resu
         return Err(Error::Conflict("`play` takes one policy; `run` and `sim` compare several"));
     };
     run.check()?;
-    let policies = vec![run.models.load()?.build(name, None)?];
+    let policies = vec![run.maker()?.build(name, None)?];
     let daemon = Client::inside_terminal()?;
     let Stream { url, selection } = stream(run, url, &daemon, observer).await?;
-    let mut settings = json!({ "url": url.as_str(), "player": run.describe_player() });
+    let mut settings = json!({ "url": url.as_str(), "player": run.describe_player(run.habits()) });
     let terminal = daemon.sky().await?.terminal;
-    let viewer = Viewer { name, terminal, policies, url, selection, habits: run.habits() };
+    let viewer = Viewer {
+        name,
+        terminal,
+        policies,
+        url,
+        selection,
+        habits: run.habits(),
+        adaptation: run.adaptation(),
+    };
     let mut sessions = viewer.play(observer).await?;
     if sessions[0].startup_s <= 0.0 {
         return Err(Error::NeverStarted(

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use leo_policy::dish::{Blur, Dish};
 use leo_policy::session::Habits;
 use leo_policy::sharing::Sharing;
 use leo_policy::{PolicyName, Video};
@@ -12,7 +13,7 @@ use leo_video::Choice;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::{Error, Models, Observer, Result};
+use crate::{Error, Models, Observer, PolicyMaker, Result, authors};
 
 /// Who plays which video, and how. The traces are given beside it, so that one run can be made on many.
 #[derive(Debug, Clone)]
@@ -25,9 +26,8 @@ pub struct Run {
     pub video: Choice,
     /// How each trace is read, and its link.
     pub network: Adjustments,
-    /// Follow the rules of Pensieve's simulator, which no lab can.
-    pub as_pensieve: bool,
-    /// The simulator's model of a download; `None` is TCP, or Pensieve's own under its rules.
+    pub rules: Option<Rules>,
+    /// The simulator's model of a download; `None` is TCP, or the one that goes with the rules.
     pub transport: Option<Transport>,
     /// Whether the simulator measures `decision_us`, its one result that differs between runs.
     pub times_decisions: bool,
@@ -42,19 +42,37 @@ impl Default for Run {
             crowd: Crowd::default(),
             video: Choice::default(),
             network: Adjustments::default(),
-            as_pensieve: false,
+            rules: None,
             transport: None,
             times_decisions: false,
         }
     }
 }
 
-/// Changes to the player's usual [`Habits`].
+/// Someone else's simulator to follow, which no lab can.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Rules {
+    Pensieve,
+    /// That of Park et al.
+    Authors,
+}
+
+impl std::fmt::Display for Rules {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(if *self == Self::Pensieve { "pensieve" } else { "authors" })
+    }
+}
+
+/// Changes to the player's usual [`Habits`], and to its [`Dish`].
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct PlayerOptions {
     pub reconnect: bool,
     pub timeout: Option<Duration>,
     pub give_up: Option<Duration>,
+    /// `None` is off, but under the authors' rules.
+    pub failover: Option<bool>,
+    pub sky_noise: f64,
+    pub sky_lag: Duration,
 }
 
 /// Who shares the sky.
@@ -94,6 +112,7 @@ impl Run {
     pub fn check(&self) -> Result<()> {
         self.models.check(&self.policies)?;
         self.crowd.check()?;
+        self.dish().blur.check().map_err(Error::Conflict)?;
         let is_alone = (self.crowd.users, self.crowd.sessions, self.crowd.background) == (1, 1, 0);
         if !is_alone && self.policies.contains(&PolicyName::Optimum) {
             return Err(Error::Conflict(
@@ -105,12 +124,10 @@ impl Run {
 
     /// The same, and whatever only the simulator can do.
     pub fn check_for_lab(&self) -> Result<()> {
-        if self.as_pensieve {
-            return Err(Error::Conflict(
-                "--preset pensieve is a simulator's rules; use it with `leo-netem sim`",
-            ));
+        if let Some(rules) = self.rules {
+            return Err(Error::SimulatorOnly(rules));
         }
-        let maker = self.models.load()?;
+        let maker = self.maker()?;
         for &name in &self.policies {
             maker.build(name, None)?;
         }
@@ -118,13 +135,40 @@ impl Run {
     }
 
     pub fn load_video(&self, observer: &dyn Observer) -> Result<Video> {
-        let (video, note) = self.video.load()?;
+        let (mut video, note) = self.video.load()?;
         note.inspect(|note| observer.note("--video", note));
+        if self.rules == Some(Rules::Authors) && self.video.chunks.is_none() {
+            video = video.cut(None, None, Some(authors::CHUNKS)).unwrap_or(video);
+        }
         Ok(video)
     }
 
+    pub fn transport(&self) -> Transport {
+        self.transport.unwrap_or(match self.rules {
+            None => Transport::Tcp,
+            Some(Rules::Pensieve) => Transport::Pensieve,
+            Some(Rules::Authors) => Transport::Fluid,
+        })
+    }
+
+    pub fn dish(&self) -> Dish {
+        let PlayerOptions { failover, sky_noise, sky_lag, .. } = self.player;
+        let seed = self.network.link.seed.unwrap_or(0);
+        Dish {
+            fails_over: failover.unwrap_or(self.rules == Some(Rules::Authors)),
+            blur: Blur { noise: sky_noise, lag_s: sky_lag.as_secs_f64(), seed },
+        }
+    }
+
+    /// Reads the models' files, to make policies on this run's dish.
+    pub fn maker(&self) -> Result<PolicyMaker> {
+        let horizon = (self.rules == Some(Rules::Authors)).then_some(authors::HORIZON);
+        Ok(self.models.load()?.with(self.dish(), horizon))
+    }
+
+    /// Before the video is known.
     pub fn habits(&self) -> Habits {
-        let usual = if self.as_pensieve { Habits::PENSIEVE } else { Habits::PAPER };
+        let usual = if self.rules == Some(Rules::Pensieve) { Habits::PENSIEVE } else { Habits::PAPER };
         Habits {
             reconnect: self.player.reconnect,
             timeout_s: self.player.timeout.map(|time| time.as_secs_f64()).or(usual.timeout_s),
@@ -134,9 +178,21 @@ impl Run {
         }
     }
 
-    pub(crate) fn describe_player(&self) -> Value {
-        let mut described = self.models.describe();
-        described["habits"] = json!(self.habits());
+    /// How the habits change with the video: a timeout that the user gave does not.
+    pub(crate) fn adaptation(&self) -> fn(Habits, &Video) -> Habits {
+        if self.player.timeout.is_some() { |habits, _| habits } else { Habits::stretched_for }
+    }
+
+    pub fn habits_for(&self, video: &Video) -> Habits {
+        self.adaptation()(self.habits(), video)
+    }
+
+    pub(crate) fn describe_player(&self, habits: Habits) -> Value {
+        let (mut described, dish) = (self.models.describe(), self.dish());
+        described["habits"] = json!(habits);
+        described["failover"] = json!(dish.fails_over);
+        described["sky_noise"] = json!(dish.blur.noise);
+        described["sky_lag_s"] = json!(dish.blur.lag_s);
         described
     }
 
@@ -151,7 +207,7 @@ impl Run {
                 "chunk_s": video.duration_s(0),
                 "chunks": video.chunks(),
             },
-            "player": self.describe_player(),
+            "player": self.describe_player(self.habits_for(video)),
             "crowd": self.crowd,
         })
     }

@@ -7,13 +7,13 @@ use leo_policy::constellation::Constellation;
 use leo_policy::results::SessionRecord;
 use leo_policy::{Policy, PolicyName};
 use leo_report::{Capacities, Results, TraceRecord};
-use leo_sim::{Setup, Transport, optimum};
+use leo_sim::{Setup, Split, optimum};
 use leo_traces::link::Link;
 use leo_traces::prepare::{Prepared, Source};
 use rayon::prelude::*;
 use serde_json::json;
 
-use crate::{Observer, PolicyMaker, Result, Run};
+use crate::{Observer, PolicyMaker, Result, Rules, Run, authors};
 
 /// A report draws sessions on this many traces at most.
 const DRAWN_TRACES: usize = 12;
@@ -41,26 +41,27 @@ struct Simulation<'a> {
 
 impl<'a> Simulation<'a> {
     fn new(run: &'a Run, observer: &dyn Observer) -> Result<Self> {
-        let usual_transport = if run.as_pensieve { Transport::Pensieve } else { Transport::Tcp };
+        let video = run.load_video(observer)?;
         let setup = Setup {
-            transport: run.transport.unwrap_or(usual_transport),
-            habits: run.habits(),
+            transport: run.transport(),
+            habits: run.habits_for(&video),
             sessions: run.crowd.sessions,
             background: run.crowd.background,
             sharing: run.crowd.sharing,
             times_decisions: run.times_decisions,
-            ..Setup::new(Arc::new(run.load_video(observer)?))
+            ..Setup::new(Arc::new(video))
         };
-        Ok(Self { run, maker: run.models.load()?, setup })
+        Ok(Self { run, maker: run.maker()?, setup })
     }
 
     fn play(&self, name: PolicyName, sky: &Arc<Constellation>, setup: &Setup) -> Result<Played> {
         let mut played = Played::default();
         if name == PolicyName::Optimum {
-            let best = optimum::optimum(sky, setup);
-            if !best.is_exact {
+            let best = optimum::bounded(sky, setup);
+            if let Some(most_qoe) = best.most_qoe.filter(|_| best.record.error.is_none()) {
+                let (found, most) = (best.record.qoe, (most_qoe * 1e4).ceil() / 1e4);
                 played.warnings.push(format!(
-                    "the search for {name} reached its limit, so it may fall short of the best"
+                    "the video is too long for an exact {name}; it found {found:.4}, and proved a bound of {most:.4}"
                 ));
             }
             played.sessions.push(best.record);
@@ -71,7 +72,8 @@ impl<'a> Simulation<'a> {
             }
             let mut borrowed: Vec<&mut dyn Policy> =
                 policies.iter_mut().map(|policy| &mut **policy as _).collect();
-            played.sessions = leo_sim::simulate(sky, setup, &mut borrowed);
+            let split = if self.run.rules == Some(Rules::Authors) { Split::Attached } else { Split::Busy };
+            played.sessions = leo_sim::simulate_split(sky, setup, split, &mut borrowed);
         }
         for session in &mut played.sessions {
             session.policy = name.to_string();
@@ -80,7 +82,10 @@ impl<'a> Simulation<'a> {
     }
 
     fn play_all(&self, source: &Source, is_drawn: bool) -> Result<OnTrace> {
-        let Prepared { name, loaded, link } = self.run.network.prepare(source)?;
+        let Prepared { name, loaded, link } = match self.run.rules {
+            Some(Rules::Authors) => authors::prepare(&self.run.network, source)?,
+            _ => self.run.network.prepare(source)?,
+        };
         let mut trace = TraceRecord::new(&name, &loaded.trace);
         let mut warnings: Vec<String> =
             leo_sim::unmodelled(&loaded.trace).into_iter().map(Into::into).collect();
@@ -120,5 +125,8 @@ pub fn simulate(run: &Run, sources: &[Source], observer: &dyn Observer) -> Resul
     }
     let mut settings = run.describe(&first_link.unwrap_or_default(), &simulation.setup.video);
     settings["transport"] = json!(simulation.setup.transport);
+    if let Some(rules) = run.rules {
+        settings["preset"] = json!(rules.to_string());
+    }
     Ok(Results::new("sim", settings, traces, all.warnings, all.sessions))
 }

@@ -10,7 +10,7 @@ use leo_player::{Event, Player, Selection, make_background_traffic};
 use leo_policy::background::Background;
 use leo_policy::results::SessionRecord;
 use leo_policy::session::{Habits, Seat};
-use leo_policy::{Policy, PolicyName};
+use leo_policy::{Policy, PolicyName, Video};
 use url::Url;
 
 use crate::observer::{POLL, interrupted};
@@ -40,6 +40,7 @@ pub(crate) struct Viewer {
     pub url: Url,
     pub selection: Selection,
     pub habits: Habits,
+    pub adaptation: fn(Habits, &Video) -> Habits,
 }
 
 impl Viewer {
@@ -71,11 +72,13 @@ impl Viewer {
             seat,
             report: &|event: Event<'_>| observer.played(who, &event),
         };
-        let record = player.play(interrupted(observer)).await.unwrap_or_else(|error| SessionRecord {
-            user: seat.terminal,
-            session: seat.session,
-            error: Some(error.to_string()),
-            ..SessionRecord::default()
+        let record = player.play_with(self.adaptation, interrupted(observer)).await.unwrap_or_else(|error| {
+            SessionRecord {
+                user: seat.terminal,
+                session: seat.session,
+                error: Some(error.to_string()),
+                ..SessionRecord::default()
+            }
         });
         SessionRecord { policy: self.name.to_string(), ..record }
     }

@@ -2,10 +2,12 @@
 
 pub mod agent;
 pub mod forecast;
+mod lens;
 #[cfg(feature = "train")]
 mod network;
 mod onnx;
 mod runtime;
+mod shipped;
 pub mod state;
 #[cfg(feature = "train")]
 pub mod train;

@@ -4,6 +4,8 @@ use leo_policy::sky::SatelliteView;
 use leo_policy::{Decision, Observation, PAPER_CHUNKS};
 use serde::{Deserialize, Serialize};
 
+use crate::lens::{Lens, MOVES, UNIT_INPUTS};
+
 /// How many past chunks, and past seconds of each satellite, are shown.
 const PAST: usize = 8;
 pub const MOST_CANDIDATES: usize = 4;
@@ -19,13 +21,36 @@ pub struct Layout {
     pub candidates: usize,
 }
 
-/// Rates are shown in units of 4 Mbit/s, up to 12 Mbit/s.
-fn rate(mbps: f64) -> f32 {
-    (mbps / 4.0).min(3.0) as f32
+/// The two kinds of network.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Shape {
+    OneLadder(Layout),
+    AnyLadder { candidates: usize },
 }
 
-fn buffer(buffer_s: f64) -> f32 {
-    (buffer_s / 10.0).min(6.0) as f32
+impl Shape {
+    pub fn layout(self) -> Layout {
+        match self {
+            Self::OneLadder(layout) => layout,
+            Self::AnyLadder { candidates } => Layout { levels: MOVES, candidates },
+        }
+    }
+
+    pub fn groups(self) -> Vec<usize> {
+        let units = if matches!(self, Self::AnyLadder { .. }) { UNIT_INPUTS } else { 0 };
+        [self.layout().groups(), vec![1; units]].concat()
+    }
+
+    pub fn state(self, seen: &Observation<'_>) -> State {
+        match self {
+            Self::OneLadder(layout) => State::of(seen, layout),
+            Self::AnyLadder { .. } => {
+                let mut state = State::through(Lens::relative(seen), seen, self.layout());
+                state.own.extend(state.lens.units(seen));
+                state
+            }
+        }
+    }
 }
 
 fn remaining(chunks: usize) -> f32 {
@@ -63,7 +88,7 @@ pub struct State {
     places: Vec<Option<usize>>,
     /// Whether each action may be taken.
     pub allowed: Vec<bool>,
-    levels: usize,
+    lens: Lens,
 }
 
 /// The present satellite, then the others with the most to spare over three seconds. Those about to set come last.
@@ -81,23 +106,23 @@ fn candidates<'a>(seen: &Observation<'a>, count: usize) -> Vec<Option<&'a Satell
 
 impl State {
     pub fn of(seen: &Observation<'_>, layout: Layout) -> Self {
+        Self::through(Lens::fixed(layout.levels), seen, layout)
+    }
+
+    fn through(lens: Lens, seen: &Observation<'_>, layout: Layout) -> Self {
         let (video, chunk) = (seen.video, seen.chunk());
+        let rate = |mbps| lens.rate(mbps);
         let mut own = Vec::with_capacity(64);
         own.extend([
-            buffer(seen.buffer_s),
+            lens.buffer(seen.buffer_s),
             remaining(video.chunks() - chunk),
             rate(video.mbps(seen.last_level())),
         ]);
-        own.extend((0..layout.levels).map(|level| rate(video.mbit(level, chunk) / video.duration_s(chunk))));
+        own.extend(lens.levels.iter().map(|&level| rate(video.mbit(level, chunk) / video.duration_s(chunk))));
         own.extend(recent(seen.history, |sample| rate(sample.throughput_mbps)));
-        own.extend(recent(seen.history, |sample| (sample.download_s / 4.0).min(3.0) as f32));
+        own.extend(recent(seen.history, |sample| lens.download(sample.download_s)));
         if layout.candidates == 1 {
-            return Self {
-                own,
-                places: vec![None],
-                allowed: vec![true; layout.levels],
-                levels: layout.levels,
-            };
+            return Self { own, places: vec![None], allowed: vec![true; layout.levels], lens };
         }
         let satellites = candidates(seen, layout.candidates);
         for satellite in &satellites {
@@ -111,7 +136,7 @@ impl State {
         let must_stay = !seen.steers || places.iter().all(Option::is_none);
         let is_allowed = |place: usize| if must_stay { place == 0 } else { places[place].is_some() };
         let allowed = (0..layout.actions()).map(|action| is_allowed(action / layout.levels)).collect();
-        Self { own, places, allowed, levels: layout.levels }
+        Self { own, places, allowed, lens }
     }
 
     /// A row for each other viewer, and rows of zeros after them. Those on a candidate come first.
@@ -122,13 +147,13 @@ impl State {
         let mut rows = vec![0.0; PEERS * PEER_FEATURES];
         for (row, (place, peer)) in rows.chunks_exact_mut(PEER_FEATURES).zip(peers) {
             let left = remaining(seen.video.chunks().saturating_sub(peer.chunk));
-            let mbps = seen.video.mbps(peer.level.min(self.levels - 1));
+            let mbps = seen.video.mbps(peer.level.min(seen.video.levels() - 1));
             row[..5].copy_from_slice(&[
                 1.0,
-                buffer(peer.buffer_s),
+                self.lens.buffer(peer.buffer_s),
                 left,
-                rate(mbps),
-                rate(peer.throughput_mbps),
+                self.lens.rate(mbps),
+                self.lens.rate(peer.throughput_mbps),
             ]);
             place.inspect(|place| row[5 + place] = 1.0);
         }
@@ -142,7 +167,8 @@ impl State {
     }
 
     pub fn decision(&self, action: usize) -> Decision {
-        let place = action / self.levels;
-        Decision { level: action % self.levels, satellite: self.places[place].filter(|_| place > 0) }
+        let levels = &self.lens.levels;
+        let place = action / levels.len();
+        Decision { level: levels[action % levels.len()], satellite: self.places[place].filter(|_| place > 0) }
     }
 }

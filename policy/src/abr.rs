@@ -32,7 +32,7 @@ impl Policy for Separate {
                 let chosen = view.get(satellite.unwrap_or(view.serving));
                 let rates =
                     chosen.map_or([0.0; HORIZON], |chosen| goodput(&**predictor, seen, chosen, chosen.share));
-                Problem::of(seen).stay(&rates).level
+                Problem::of(seen).stay_within(predictor.horizon(), &rates).level
             }
         };
         Decision { level, satellite }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use crate::mpc::{HORIZON, Plan, Problem, Rates};
 use crate::predict::{Predictor, goodput};
 use crate::sky::SatelliteView;
-use crate::{Decision, Observation, Peers, Policy};
+use crate::{Decision, Observation, Peer, Peers, Policy};
 
 /// Assignments are enumerated up to this many.
 pub const EXHAUSTIVE_LIMIT: f64 = 20_000.0;
@@ -40,16 +40,21 @@ pub struct Assignment<'a> {
     plans: Vec<Vec<Option<Plan>>>,
     chosen: Vec<usize>,
     counts: Vec<usize>,
+    /// By viewer, the other sessions on its terminal, which go where it goes.
+    siblings: Vec<Vec<Problem<'a>>>,
+    horizon: usize,
 }
 
 impl<'a> Assignment<'a> {
     pub fn new(viewers: &'a [Viewer<'a>], links: &'a [Rates]) -> Self {
         let chosen: Vec<usize> = viewers.iter().map(|viewer| viewer.link).collect();
         let counts = (0..links.len()).map(|link| chosen.iter().filter(|&&on| on == link).count()).collect();
-        Self { viewers, links, plans: vec![Vec::new(); viewers.len() * links.len()], chosen, counts }
+        let plans = vec![Vec::new(); viewers.len() * links.len()];
+        let siblings = vec![Vec::new(); viewers.len()];
+        Self { viewers, links, plans, chosen, counts, siblings, horizon: HORIZON }
     }
 
-    /// A viewer's plan under the assignment as it stands.
+    /// A viewer's plan under the assignment as it stands. Its value includes its terminal's other sessions.
     pub fn plan(&mut self, viewer: usize) -> Plan {
         let link = self.chosen[viewer];
         let (count, known) = (self.counts[link], &mut self.plans[viewer * self.links.len() + link]);
@@ -57,10 +62,16 @@ impl<'a> Assignment<'a> {
             known.resize(count + 1, None);
         }
         *known[count].get_or_insert_with(|| {
-            let Viewer { mut problem, link: present } = self.viewers[viewer];
-            // A blackout before the first chunk is that much less buffer; below 0 it is a stall.
-            problem.buffer_s -= if link == present { 0.0 } else { problem.timing.blackout_s };
-            Plan { link, ..problem.stay(&self.links[link].map(|rate| rate / count as f64)) }
+            let rates = self.links[link].map(|rate| rate / count as f64);
+            let is_handoff = link != self.viewers[viewer].link;
+            let plan_of = |problem: &Problem<'_>| {
+                // A blackout before the first chunk is that much less buffer; below 0 it is a stall.
+                let buffer_s = problem.buffer_s - if is_handoff { problem.timing.blackout_s } else { 0.0 };
+                Problem { buffer_s, ..*problem }.stay_within(self.horizon, &rates)
+            };
+            let own = plan_of(&self.viewers[viewer].problem);
+            let of_siblings: f64 = self.siblings[viewer].iter().map(|sibling| plan_of(sibling).value).sum();
+            Plan { link, value: own.value + of_siblings, level: own.level }
         })
     }
 
@@ -160,10 +171,14 @@ pub struct CentralMpc {
 impl Policy for CentralMpc {
     fn decide(&mut self, seen: &Observation<'_>) -> Decision {
         let (view, own) = (seen.sky.view(), Problem::of(seen));
+        let (own_terminal, terminals): (Vec<&[Peer]>, Vec<&[Peer]>) = (seen.peers)
+            .chunk_by(|a, b| (a.terminal, a.satellite) == (b.terminal, b.satellite))
+            .partition(|sessions| Some(sessions[0].terminal) == seen.sky.terminal());
         // What background users leave to the viewers.
         let spare = |satellite: &SatelliteView| {
-            let viewers = 1 + seen.peers.iter().filter(|peer| peer.satellite == satellite.index).count();
-            (satellite.share * viewers as f64).min(1.0)
+            let sharers =
+                terminals.iter().filter(|sessions| sessions[0].satellite == satellite.index).count();
+            (satellite.share * (1 + sharers) as f64).min(1.0)
         };
         let predicted = view
             .satellites
@@ -177,12 +192,17 @@ impl Policy for CentralMpc {
         let links: Vec<Rates> = ranked.iter().map(|link| link.1).chain([[0.0; HORIZON]]).collect();
 
         let mut viewers = vec![Viewer { problem: own, link: link_of(view.serving) }];
-        viewers.extend(
-            seen.peers.iter().filter_map(|peer| {
-                Some(Viewer { problem: own.for_peer(peer)?, link: link_of(peer.satellite) })
-            }),
-        );
-        let mut assignment = Assignment::new(&viewers, &links);
+        let problems = |sessions: &[Peer]| sessions.iter().filter_map(|peer| own.for_peer(peer)).collect();
+        let mut siblings: Vec<Vec<Problem<'_>>> = vec![problems(&own_terminal.concat())];
+        for sessions in terminals {
+            let mut playing: Vec<Problem<'_>> = problems(sessions);
+            if let Some(problem) = playing.pop() {
+                viewers.push(Viewer { problem, link: link_of(sessions[0].satellite) });
+                siblings.push(playing);
+            }
+        }
+        let mut assignment =
+            Assignment { siblings, horizon: self.predictor.horizon(), ..Assignment::new(&viewers, &links) };
         if seen.steers {
             assignment.solve_for_first((viewers.len() + 1).min(MOST_TARGETS).min(ranked.len()));
         }

@@ -2,10 +2,11 @@
 
 use std::cell::OnceCell;
 
-use leo_traces::{Capacity, Channel, Trace};
+use leo_traces::{Capacity, Channel, Series, Trace};
 
 use crate::Rule;
 pub use crate::crowd::Crowd;
+use crate::dish::{Blur, SILENCE_S};
 use crate::sky::{PAST_SECONDS, SatelliteView, Sky, SkyView};
 
 /// Rates below this are rounding, not capacity.
@@ -38,9 +39,18 @@ impl Constellation {
         Self { trace, downlinks, means_mbps, blocked: Vec::new() }
     }
 
+    /// The curve of whichever satellite is fastest at each moment.
+    pub fn fastest(&self) -> Capacity {
+        let mut fastest = Series::constant(0.0);
+        for satellite in &self.trace.satellites {
+            fastest = fastest.combine(&satellite.downlink_mbps, f64::max);
+        }
+        Capacity::new(&fastest, self.trace.duration_ns, self.trace.end)
+    }
+
     /// Makes a satellite's capacity read as 0 from `from_s` to `to_s`, in place of any later obstruction.
     pub fn obstruct(&mut self, satellite: usize, from_s: f64, to_s: f64) {
-        self.blocked.retain(|block| block.to_s + PAST_SECONDS as f64 > from_s);
+        self.blocked.retain(|block| block.to_s + PAST_SECONDS as f64 + Blur::MOST_LAG_S > from_s);
         for block in self.blocked.iter_mut().filter(|block| block.satellite == satellite) {
             block.to_s = block.to_s.min(from_s);
         }
@@ -102,11 +112,29 @@ impl Constellation {
         latest > 0.0
     }
 
+    /// Whether a satellite is out of view, or has carried nothing for [`SILENCE_S`].
+    pub fn is_silent(&self, satellite: usize, time_s: f64) -> bool {
+        let lately_mbit = self.mbit_until(satellite, time_s) - self.mbit_until(satellite, time_s - SILENCE_S);
+        let is_idle = lately_mbit <= NOTHING_MBPS && self.rate_mbps(satellite, time_s) == 0.0;
+        is_idle || self.downlinks[satellite].pass(time_s).is_none()
+    }
+
+    /// The exact view, which the network has.
     pub fn view(&self, time_s: f64, terminal: usize, crowd: &Crowd) -> SkyView {
+        self.view_through(Blur::default(), time_s, terminal, crowd)
+    }
+
+    /// The view of a terminal that measures other satellites with `blur`. Their geometry stays exact.
+    pub fn view_through(&self, blur: Blur, time_s: f64, terminal: usize, crowd: &Crowd) -> SkyView {
         let of_satellite = |(index, curve): (usize, &Capacity)| {
             let (rise_s, set_s) = curve.pass(time_s)?;
+            let blur = if index == crowd.satellites[terminal] { Blur::default() } else { blur };
+            let measured_s = (time_s - blur.lag_s).max(rise_s).min(time_s);
+            let error = |age: usize| blur.factor(terminal, index, measured_s - age as f64);
             let mut past_mbps = Vec::with_capacity(PAST_SECONDS);
-            self.past(index, time_s, rise_s, PAST_SECONDS, |mean| past_mbps.push(mean));
+            self.past(index, measured_s, rise_s, PAST_SECONDS, |mean| {
+                past_mbps.push(mean * error(past_mbps.len()))
+            });
             let recent_mbps = past_mbps.iter().take(2).sum::<f64>() / past_mbps.len().min(2) as f64;
             past_mbps.reverse();
             let channel = |channel| self.trace.channel_at(index, channel, time_s);
@@ -124,7 +152,8 @@ impl Constellation {
                 elevation_deg,
                 climb_deg_per_s: elevation_deg.and_then(|now| Some(now - earlier_deg()?)),
                 azimuth_deg: channel(Channel::AzimuthDeg),
-                snr_db: channel(Channel::SnrDb),
+                snr_db: (self.trace.channel_at(index, Channel::SnrDb, measured_s))
+                    .map(|snr_db| snr_db + 10.0 * error(0).log10()),
                 weather: channel(Channel::Weather),
             })
         };
@@ -134,7 +163,7 @@ impl Constellation {
 
     /// A terminal's sky, which is worked out only if it is looked at.
     pub fn sky<'a>(&'a self, time_s: f64, terminal: usize, crowd: &'a Crowd) -> LazySky<'a> {
-        LazySky { constellation: self, crowd, time_s, terminal, view: OnceCell::new() }
+        LazySky { constellation: self, crowd, time_s, terminal, blur: Blur::default(), view: OnceCell::new() }
     }
 
     /// The handoff that the network itself makes now, if any. With `only_if_set`, as while a player
@@ -191,15 +220,32 @@ pub struct LazySky<'a> {
     crowd: &'a Crowd,
     time_s: f64,
     terminal: usize,
+    blur: Blur,
     view: OnceCell<SkyView>,
+}
+
+impl LazySky<'_> {
+    pub fn through(self, blur: Blur) -> Self {
+        Self { blur, view: OnceCell::new(), ..self }
+    }
 }
 
 impl Sky for LazySky<'_> {
     fn view(&self) -> &SkyView {
-        self.view.get_or_init(|| self.constellation.view(self.time_s, self.terminal, self.crowd))
+        self.view.get_or_init(|| {
+            self.constellation.view_through(self.blur, self.time_s, self.terminal, self.crowd)
+        })
     }
 
     fn is_steady(&self, margin_s: f64) -> bool {
         self.constellation.is_usable(self.crowd.satellites[self.terminal], self.time_s, margin_s)
+    }
+
+    fn is_silent(&self) -> bool {
+        self.constellation.is_silent(self.crowd.satellites[self.terminal], self.time_s)
+    }
+
+    fn terminal(&self) -> Option<usize> {
+        Some(self.terminal)
     }
 }

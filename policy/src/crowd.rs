@@ -10,13 +10,37 @@ pub struct Crowd {
     sampled_s: [f64; 3],
     /// The terminals on which a player has started since the last restart.
     viewers: Vec<usize>,
+    claims: Vec<Claim>,
+}
+
+/// A terminal's claim on its satellite.
+#[derive(Debug, Clone, Copy)]
+struct Claim {
+    weight: f64,
+    /// It keeps its share even while it has nothing to receive.
+    is_reserved: bool,
 }
 
 impl Crowd {
     /// Terminals on these satellites, which have used nothing by `now_s`.
     pub(crate) fn new(satellites: Vec<usize>, now_s: f64) -> Self {
         let received_mbit = vec![[0.0; 3]; satellites.len()];
-        Self { satellites, received_mbit, sampled_s: [now_s; 3], viewers: Vec::new() }
+        let claims = vec![Claim { weight: 1.0, is_reserved: false }; satellites.len()];
+        Self { satellites, received_mbit, sampled_s: [now_s; 3], viewers: Vec::new(), claims }
+    }
+
+    /// A terminal's weight, where 1 is an equal share.
+    pub fn set_weight(&mut self, terminal: usize, weight: f64) {
+        self.claims[terminal].weight = weight;
+    }
+
+    /// Whether a terminal keeps its share while it has nothing to receive.
+    pub fn set_reserved(&mut self, terminal: usize, is_reserved: bool) {
+        self.claims[terminal].is_reserved = is_reserved;
+    }
+
+    pub fn is_reserved(&self, terminal: usize) -> bool {
+        self.claims[terminal].is_reserved
     }
 
     /// Notes each terminal's total so far. Call it once a second.
@@ -41,7 +65,7 @@ impl Crowd {
 
     fn demand_mbps(&self, terminal: usize) -> f64 {
         let is_unmeasured = self.sampled_s[0] == self.sampled_s[2];
-        if is_unmeasured && self.viewers.contains(&terminal) {
+        if self.is_reserved(terminal) || is_unmeasured && self.viewers.contains(&terminal) {
             f64::INFINITY
         } else {
             self.used_mbps(terminal)
@@ -55,20 +79,30 @@ impl Crowd {
         if span_s > 0.0 { (newest - oldest) / span_s } else { 0.0 }
     }
 
-    /// The max-min fair share of a greedy `terminal`, if the others on `satellite` want what they have used.
+    /// The weighted max-min fair share of a greedy `terminal`, if the others on `satellite` want what they have used.
     pub(crate) fn share(&self, terminal: usize, satellite: usize, capacity_mbps: f64) -> f64 {
+        struct Sharer {
+            demand_mbps: f64,
+            weight: f64,
+        }
         let others = (0..self.satellites.len())
             .filter(|&other| other != terminal && self.satellites[other] == satellite);
-        let mut demands: Vec<f64> =
-            others.map(|other| self.demand_mbps(other)).filter(|&used| used > 0.0).collect();
-        demands.sort_unstable_by(f64::total_cmp);
-        let (mut left, mut sharers) = (1.0, demands.len() as f64 + 1.0);
-        for demand in demands.into_iter().map(|demand| demand / capacity_mbps) {
-            if demand >= left / sharers {
+        let mut sharers: Vec<Sharer> = others
+            .map(|other| Sharer { demand_mbps: self.demand_mbps(other), weight: self.claims[other].weight })
+            .filter(|sharer| sharer.demand_mbps > 0.0)
+            .collect();
+        sharers.sort_unstable_by(|a, b| (a.demand_mbps / a.weight).total_cmp(&(b.demand_mbps / b.weight)));
+        let own_weight = self.claims[terminal].weight;
+        let mut weight_left = own_weight + sharers.iter().map(|sharer| sharer.weight).sum::<f64>();
+        let mut part_left = 1.0;
+        for sharer in sharers {
+            let wanted = sharer.demand_mbps / capacity_mbps;
+            if wanted >= part_left * sharer.weight / weight_left {
                 break;
             }
-            (left, sharers) = (left - demand, sharers - 1.0);
+            part_left -= wanted;
+            weight_left -= sharer.weight;
         }
-        left / sharers
+        part_left * own_weight / weight_left
     }
 }

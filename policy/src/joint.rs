@@ -19,7 +19,7 @@ impl Policy for JointMpc {
         let others: Vec<&SatelliteView> = view.others().filter(|_| seen.steers).collect();
         let mut links = vec![view.current().map_or([0.0; HORIZON], rates)];
         links.extend(others.iter().copied().map(rates));
-        let plan = Problem::of(seen).solve(&links, self.handoffs);
+        let plan = Problem::of(seen).solve_within(self.predictor.horizon(), &links, self.handoffs);
         Decision { level: plan.level, satellite: plan.link.checked_sub(1).map(|other| others[other].index) }
     }
 }

@@ -6,6 +6,7 @@ pub mod background;
 pub mod central;
 pub mod constellation;
 mod crowd;
+pub mod dish;
 pub mod joint;
 pub mod mpc;
 mod name;
@@ -20,6 +21,7 @@ mod rule;
 pub mod session;
 pub mod sharing;
 pub mod sky;
+pub mod unfinished;
 mod video;
 
 pub use abr::Abr;

@@ -73,7 +73,12 @@ impl<'a> Problem<'a> {
 
     /// The best plan on one link. Of equal plans, the one with the highest first level wins.
     pub fn stay(&self, rates: &Rates) -> Plan {
-        let mut search = Search::new(self, &[*rates], Handoffs::One);
+        self.stay_within(HORIZON, rates)
+    }
+
+    /// The same, over no more than `horizon` chunks.
+    pub fn stay_within(&self, horizon: usize, rates: &Rates) -> Plan {
+        let mut search = Search::new(self, horizon, &[*rates], Handoffs::One);
         let steady =
             (0..self.video.levels()).map(|level| search.steady_value(level)).fold(f64::MIN, f64::max);
         search.run(Plan { value: steady - 1e-6 - steady.abs() * 1e-12, level: 0, link: 0 })
@@ -82,7 +87,12 @@ impl<'a> Problem<'a> {
     /// The best plan that starts on `links[0]`. As in Algorithm 1, a handoff must be strictly better
     /// than staying, and the earliest wins a tie.
     pub fn solve(&self, links: &[Rates], handoffs: Handoffs) -> Plan {
-        let stay = self.stay(&links[0]);
+        self.solve_within(HORIZON, links, handoffs)
+    }
+
+    /// The same, over no more than `horizon` chunks.
+    pub fn solve_within(&self, horizon: usize, links: &[Rates], handoffs: Handoffs) -> Plan {
+        let stay = self.stay_within(horizon, &links[0]);
         // A link that is nowhere faster than another is in no best plan.
         let covers = |a: usize, b: usize| {
             links[a].iter().zip(&links[b]).all(|(a, b)| a >= b) && (a < b || links[a] != links[b])
@@ -94,7 +104,7 @@ impl<'a> Problem<'a> {
             return stay;
         }
         let rates: Vec<Rates> = kept.iter().map(|&link| links[link]).collect();
-        let best = Search::new(self, &rates, handoffs).run(stay);
+        let best = Search::new(self, horizon, &rates, handoffs).run(stay);
         Plan { link: kept[best.link], ..best }
     }
 }
@@ -115,8 +125,9 @@ struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    fn new(problem: &'a Problem<'a>, links: &[Rates], handoffs: Handoffs) -> Self {
-        let (video, steps, levels) = (problem.video, problem.steps(), problem.video.levels());
+    fn new(problem: &'a Problem<'a>, horizon: usize, links: &[Rates], handoffs: Handoffs) -> Self {
+        let (video, steps, levels) =
+            (problem.video, problem.steps().min(horizon.max(1)), problem.video.levels());
         let mut times_s = Vec::with_capacity(steps * links.len() * levels);
         for (step, rates) in (0..steps).flat_map(|step| links.iter().map(move |rates| (step, rates))) {
             let per_mbit_s = 1.0 / rates[step].max(LEAST_MBPS);

@@ -34,6 +34,8 @@ pub enum PolicyName {
     Rescue,
     /// The offline best, which only the simulator can work out.
     Optimum,
+    /// The bitrate planner of [`Self::Rescue`] under a rule.
+    SeparateRescue(Rule),
 }
 
 impl PolicyName {
@@ -41,7 +43,7 @@ impl PolicyName {
         let separate = [Abr::Mpc, Abr::Bb, Abr::Bola]
             .into_iter()
             .flat_map(|abr| Rule::ALL.map(|rule| Self::Separate(abr, rule)));
-        separate.chain(Rule::ALL.map(Self::Pensieve)).chain([
+        separate.chain(Rule::ALL.map(Self::Pensieve)).chain(Rule::ALL.map(Self::SeparateRescue)).chain([
             Self::JointMpc(Handoffs::One),
             Self::JointMpc(Handoffs::Any),
             Self::CentralMpc,
@@ -62,6 +64,10 @@ impl PolicyName {
         }
     }
 
+    pub fn uses_predictor(self) -> bool {
+        matches!(self, Self::Separate(Abr::Mpc, _) | Self::JointMpc(_) | Self::CentralMpc)
+    }
+
     /// The policy, if this crate has it. MPC policies use `predictor` in place of the harmonic mean.
     pub fn build(self, predictor: Option<Arc<dyn Predictor>>) -> Option<Box<dyn Policy>> {
         let or_harmonic = predictor.clone().unwrap_or_else(|| Arc::new(Harmonic));
@@ -70,6 +76,7 @@ impl PolicyName {
             Self::JointMpc(handoffs) => Box::new(JointMpc { handoffs, predictor: or_harmonic }),
             Self::CentralMpc => Box::new(CentralMpc { predictor: or_harmonic }),
             Self::Rescue => Box::new(Rescue::new(Tuning::SHIPPED)),
+            Self::SeparateRescue(rule) => Box::new(Rescue::new(Tuning::SHIPPED).under(rule)),
             Self::Pensieve(_) | Self::JointRl(_) | Self::Optimum => return None,
         })
     }
@@ -89,6 +96,7 @@ impl fmt::Display for PolicyName {
             Self::JointRl(Scope::Global) => f.write_str("joint-rl-g"),
             Self::JointRl(Scope::LocalPlus) => f.write_str("joint-rl-l-plus"),
             Self::Rescue => f.write_str("joint-rescue"),
+            Self::SeparateRescue(rule) => write!(f, "rescue-{rule}"),
             Self::Optimum => f.write_str("optimum"),
         }
     }

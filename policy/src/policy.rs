@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::dish::Dish;
 use crate::sky::Sky;
 use crate::{Rule, Video};
 
@@ -50,7 +51,7 @@ pub struct Observation<'a> {
     pub buffer_s: f64,
     pub sky: &'a dyn Sky,
     pub timing: Timing,
-    /// Viewers on other terminals, if the policy [asks for them](Policy::peers).
+    /// The other viewers, if the policy [asks for them](Policy::peers).
     pub peers: &'a [Peer],
     /// How many sessions share this terminal.
     pub sessions: usize,
@@ -101,9 +102,9 @@ pub struct Progress {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Peers {
     Unseen,
-    /// A central controller's: their latest states, at no cost.
+    /// A central controller's: the latest state of every other session, on this terminal too, at no cost.
     FromNetwork,
-    /// Fetched over the link beside each chunk, and so one chunk old.
+    /// Each other terminal's first session, fetched over the link beside each chunk, and so one chunk old.
     FromServer,
 }
 
@@ -132,5 +133,10 @@ pub trait Policy: Send {
     /// A decision here abandons the request. At the same level, the next one resumes where it stopped.
     fn watch(&mut self, _seen: &Observation<'_>, _progress: &Progress) -> Option<Decision> {
         None
+    }
+
+    /// The terminal that it runs on, which [`Dish::carry`] sets.
+    fn dish(&self) -> Dish {
+        Dish::default()
     }
 }

@@ -40,6 +40,27 @@ pub fn since_outage(satellite: &SatelliteView) -> &[f64] {
 pub trait Predictor: Send + Sync {
     /// A satellite's capacity in Mbit/s over each of the next chunk lengths.
     fn predict(&self, satellite: &SatelliteView, time_s: f64, chunk_s: f64) -> Rates;
+
+    /// How many of those MPC plans over.
+    fn horizon(&self) -> usize {
+        HORIZON
+    }
+}
+
+/// Another predictor, with which MPC plans over fewer chunks.
+pub struct Shortened {
+    pub predictor: Arc<dyn Predictor>,
+    pub horizon: usize,
+}
+
+impl Predictor for Shortened {
+    fn predict(&self, satellite: &SatelliteView, time_s: f64, chunk_s: f64) -> Rates {
+        self.predictor.predict(satellite, time_s, chunk_s)
+    }
+
+    fn horizon(&self) -> usize {
+        self.horizon
+    }
 }
 
 /// [`robust`] over the satellite's last seconds.
@@ -51,13 +72,31 @@ impl Predictor for Harmonic {
     }
 }
 
-/// The true future, for upper bounds in the simulator. It is the only predictor that sees it.
+/// The true future, for upper bounds in the simulator. No other predictor sees it.
 pub struct Oracle(pub Arc<Constellation>);
 
 impl Predictor for Oracle {
     fn predict(&self, satellite: &SatelliteView, time_s: f64, chunk_s: f64) -> Rates {
         let at = |step: usize| time_s + step as f64 * chunk_s;
         std::array::from_fn(|step| self.0.downlinks[satellite.index].mean_mbps(at(step), at(step + 1)))
+    }
+}
+
+/// The [`Oracle`] with a margin, which `--predictor oracle` uses.
+///
+/// MPC spends all of its buffer by the horizon, so the least error stalls it, and true capacity leaves errors: in
+/// its share, in what TCP costs, and in when each chunk's download falls. RobustMPC's discount covers those too. So
+/// this keeps that discount, and counts on no step being faster than the horizon's mean.
+pub struct Hedged(pub Oracle);
+
+impl Predictor for Hedged {
+    fn predict(&self, satellite: &SatelliteView, time_s: f64, chunk_s: f64) -> Rates {
+        const LEAST_KEPT: f64 = 0.8;
+        let (rates, past) = (self.0.predict(satellite, time_s, chunk_s), since_outage(satellite));
+        let kept =
+            if past.is_empty() { LEAST_KEPT } else { (robust(past) / harmonic_mean(past)).max(LEAST_KEPT) };
+        let mean = rates.iter().sum::<f64>() / HORIZON as f64;
+        rates.map(|rate| kept * rate.min(mean))
     }
 }
 

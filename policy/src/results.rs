@@ -49,7 +49,7 @@ pub struct SessionRecord {
     /// After the start; in an unfinished session, with the stall that ended it.
     pub stall_s: f64,
     pub handoffs: usize,
-    /// Why the session ended early. Its QoE then covers only the chunks that came.
+    /// Why the session ended early. [`crate::unfinished`] says how it is scored then.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
     /// The origin worked it out from requests; the player did not report it.

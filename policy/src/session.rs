@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::dish::LISTEN_EVERY_S;
 use crate::playback::Playback;
 use crate::results::{ChunkRecord, HandoffRecord, SessionRecord};
 use crate::sky::Sky;
-use crate::{Decision, Observation, Peer, Policy, Progress, Sample, Timing, Video};
+use crate::unfinished::Programme;
+use crate::{Decision, Observation, PAPER_CHUNK_S, Peer, Policy, Progress, Sample, Timing, Video};
 
 /// How the player behaves around its policy.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -50,6 +52,12 @@ impl Habits {
         most_chunks: Some(48),
         ..Self::PAPER
     };
+
+    /// The paper's timeout is five chunks' length. This keeps it so for a video of longer chunks.
+    pub fn stretched_for(self, video: &Video) -> Self {
+        let stretch = (video.duration_s(0) / PAPER_CHUNK_S).max(1.0);
+        Self { timeout_s: self.timeout_s.map(|timeout_s| timeout_s * stretch), ..self }
+    }
 
     /// How long the player waits for room in its buffer.
     fn wait_s(&self, buffer_s: f64) -> f64 {
@@ -227,7 +235,25 @@ impl Session {
         self.fetch.offset + request_bytes
     }
 
-    /// Shows the policy a request that has brought `request_bytes`. A new request replaces it.
+    /// How often [`Self::watch`] must be called during a download; `None` is never.
+    pub fn watch_every_s(&self, policy: &dyn Policy) -> Option<f64> {
+        policy.watch_every_s().or(self.fails_over(policy).then_some(LISTEN_EVERY_S))
+    }
+
+    fn fails_over(&self, policy: &dyn Policy) -> bool {
+        policy.dish().fails_over && self.seat.steers()
+    }
+
+    /// The rest of the chunk through another satellite, if this one is silent and the dish may leave it.
+    fn failover(&self, policy: &dyn Policy, sky: &dyn Sky) -> Option<Decision> {
+        if !(self.fails_over(policy) && sky.is_silent()) {
+            return None;
+        }
+        let satellite = policy.rule().escape(sky.view())?;
+        Some(Decision { level: self.fetch.level, satellite: Some(satellite) })
+    }
+
+    /// Shows the policy, and then the dish, a request that has brought `request_bytes`. A new request replaces it.
     pub fn watch(&mut self, policy: &mut dyn Policy, at: Moment<'_>, request_bytes: u64) -> Option<Request> {
         let Fetch { level, offset, sent_s, fruitful_s, .. } = self.fetch;
         let progress = Progress {
@@ -240,7 +266,8 @@ impl Session {
         if request_bytes == 0 && at.now_s - fruitful_s >= self.habits.give_up_s {
             return None;
         }
-        let decision = policy.watch(&self.observe(at)?, &progress)?;
+        let own = self.observe(at).and_then(|seen| policy.watch(&seen, &progress));
+        let decision = own.or_else(|| self.failover(policy, at.sky))?;
         let kept = self.abandon(at.now_s, request_bytes);
         Some(self.request(decision, kept))
     }
@@ -311,11 +338,9 @@ impl Session {
         if !self.is_finished() {
             self.playback.cut_short(now_s);
         }
-        self.playback.complete(SessionRecord {
-            handoffs: handoff_log.len(),
-            handoff_log,
-            error,
-            ..self.record
-        })
+        let record = SessionRecord { handoffs: handoff_log.len(), handoff_log, error, ..self.record };
+        let mut record = self.playback.complete(record);
+        Programme { video: &self.video, habits: self.habits }.score(&mut record);
+        record
     }
 }

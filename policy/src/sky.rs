@@ -76,6 +76,17 @@ pub trait Sky {
     fn is_steady(&self, margin_s: f64) -> bool {
         self.view().current().is_some_and(|satellite| satellite.is_usable(margin_s))
     }
+
+    /// Whether the terminal's satellite has carried nothing for [`SILENCE_S`](crate::dish::SILENCE_S).
+    /// A bare view can tell only after a second.
+    fn is_silent(&self) -> bool {
+        !self.is_steady(0.0)
+    }
+
+    /// The terminal that looks, if that is known.
+    fn terminal(&self) -> Option<usize> {
+        None
+    }
 }
 
 impl Sky for SkyView {

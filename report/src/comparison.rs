@@ -80,7 +80,9 @@ impl<'a> Comparison<'a> {
     /// What the others are measured against: the best separate policy, or else the first.
     pub fn baseline(&self) -> &Entry<'a> {
         let is_separate = |entry: &&Entry<'a>| {
-            ["mpc-", "bb-", "bola-", "pensieve-"].iter().any(|start| entry.summary.policy.starts_with(start))
+            ["mpc-", "bb-", "bola-", "pensieve-", "rescue-"]
+                .iter()
+                .any(|start| entry.summary.policy.starts_with(start))
         };
         self.entries
             .iter()

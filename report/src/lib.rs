@@ -3,6 +3,7 @@
 pub mod comparison;
 pub mod dashboard;
 pub mod html;
+mod pairing;
 mod results;
 pub mod statistics;
 mod store;

@@ -9,7 +9,7 @@ use leo_traces::link::Link;
 use leo_traces::{Capacity, Error, Trace};
 use serde::{Deserialize, Serialize};
 
-use crate::PolicySummary;
+use crate::{PolicySummary, pairing};
 
 pub const FORMAT: u32 = 1;
 
@@ -120,16 +120,18 @@ impl Results {
     }
 
     /// Several documents as one. A policy that is in more than one takes each document's name.
+    /// Traces are paired by their hashes, and a warning lists those that could not be.
     pub fn side_by_side(mut named: Vec<(String, Self)>) -> Self {
         if named.len() == 1 {
             return named.remove(0).1;
         }
+        let unpaired = pairing::unify_traces(&mut named);
         let policies: Vec<HashSet<String>> = named
             .iter()
             .map(|(_, each)| each.sessions.iter().map(|session| session.policy.clone()).collect())
             .collect();
         let (mut settings, mut traces, mut warnings, mut sessions) =
-            (serde_json::Map::new(), Vec::new(), Vec::new(), Vec::new());
+            (serde_json::Map::new(), Vec::new(), unpaired, Vec::new());
         for (name, each) in named {
             for mut session in each.sessions {
                 if policies.iter().filter(|own| own.contains(&session.policy)).count() > 1 {

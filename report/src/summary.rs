@@ -11,7 +11,7 @@ use crate::statistics::grouped;
 pub struct PolicySummary {
     pub policy: String,
     pub sessions: usize,
-    /// Sessions that ended early. Their QoE covers only the chunks that came.
+    /// Sessions that ended early. `leo_policy::unfinished` says how they are scored.
     pub unfinished: usize,
     pub qoe: f64,
     pub quality: f64,

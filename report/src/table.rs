@@ -60,7 +60,7 @@ pub fn policies(summary: &[PolicySummary]) -> String {
     let unfinished = summary.iter().filter(|policy| policy.unfinished > 0);
     let notes = unfinished.map(|policy| {
         format!(
-            "{}: {} unfinished; their QoE covers only the chunks that came\n",
+            "{}: {} unfinished; each missing chunk is charged as a stall, unless the session was interrupted\n",
             printable(&policy.policy),
             policy.unfinished
         )

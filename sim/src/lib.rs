@@ -8,8 +8,8 @@ mod transport;
 
 use leo_traces::{Channel, Satellite, Trace};
 
-pub use engine::simulate;
-pub use setup::Setup;
+pub use engine::{simulate, simulate_split};
+pub use setup::{Setup, Split};
 pub use transport::Transport;
 
 /// What `trace` sets that a lab would apply and the simulator does not.

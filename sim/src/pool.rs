@@ -53,10 +53,12 @@ impl Pool {
     }
 
     /// Takes up the terminals' `weights`, and returns which flow finishes first, and when.
+    /// The share of `idle_weight` goes to waste.
     pub fn plan(
         &mut self,
         curve: &Capacity,
         weights: &[f64],
+        idle_weight: f64,
         terminals_have_many: bool,
     ) -> Option<(usize, f64)> {
         for index in 0..self.members.len() {
@@ -68,7 +70,7 @@ impl Pool {
             };
             self.members[index].weight = weights[terminal] / siblings as f64;
         }
-        self.weight = self.members.iter().map(|member| member.weight).sum();
+        self.weight = idle_weight + self.members.iter().map(|member| member.weight).sum::<f64>();
         let first = self
             .members
             .iter()

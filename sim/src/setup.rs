@@ -9,6 +9,16 @@ use leo_traces::link::Link;
 
 use crate::Transport;
 
+/// Among whom a satellite's capacity is split.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Split {
+    /// The terminals that have something to receive, as in a lab.
+    #[default]
+    Busy,
+    /// Also the viewers who are on it and have nothing to receive, as in the authors' simulator.
+    Attached,
+}
+
 /// Everything about a simulation but its trace and its policies.
 #[derive(Debug, Clone)]
 pub struct Setup {

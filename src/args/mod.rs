@@ -4,4 +4,6 @@ mod lab;
 mod results;
 
 pub use lab::{DaemonArgs, LabArgs};
-pub use results::{ResultArgs, check_writable};
+pub use results::ResultArgs;
+#[cfg(feature = "train")]
+pub use results::check_writable;

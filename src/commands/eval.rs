@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use leo_daemon::HolderChoice;
 use leo_daemon::user::User;
 use leo_experiment::LabOptions;
@@ -10,6 +10,8 @@ use leo_traces::units::keyword;
 
 use crate::progress::GridBar;
 use crate::{interrupt, output};
+
+const USUAL_LABS: u8 = 8;
 
 /// Run a grid of datasets, users, policies and seeds; run it again to resume, or to merge its shards
 #[derive(clap::Args)]
@@ -23,15 +25,21 @@ pub struct Eval {
     /// A folder of real Starlink traces, for the dataset called `starlink`
     #[arg(long, value_name = "DIR")]
     starlink: Option<PathBuf>,
+    /// Run `paper` in its authors' setting, and not in ours
+    #[arg(long, value_parser = ["authors"])]
+    preset: Option<String>,
+    /// Reuse stored runs even if another build of leo-netem made them
+    #[arg(long)]
+    keep_stored: bool,
     /// Run only these experiments
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     only: Vec<String>,
     /// Also run in real labs, which needs root
     #[arg(long)]
     emulate: bool,
-    /// How many real labs run side by side
-    #[arg(long, value_name = "N", default_value = "8", value_parser = clap::value_parser!(u8).range(1..))]
-    labs: u8,
+    /// How many real labs run side by side [default: 8]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..))]
+    labs: Option<u8>,
     /// The holder of those labs
     #[arg(long, value_name = "auto|fq|tap", default_value = "auto", env = "LEO_NETEM_HOLDER", value_parser = keyword::<HolderChoice>)]
     holder: HolderChoice,
@@ -50,8 +58,33 @@ impl Eval {
     fn open(&self, shard: Shard) -> Result<(Plan, Journal)> {
         let selection =
             Selection { only: self.only.clone(), starlink: self.starlink.clone(), emulates: self.emulate };
-        let plan = Plan::new(Grid::load(&self.grid)?, &selection)?;
-        Ok((plan, Journal::open(&self.out.join("runs"), &format!("{}-of-{}", shard.part, shard.of))?))
+        let grid = match self.preset {
+            Some(_) if self.grid.as_os_str() == "paper" => Grid::authors()?,
+            Some(_) => {
+                bail!("--preset is for `paper`; in a grid of your own, put it in an experiment's `flags`")
+            }
+            None => Grid::load(&self.grid)?,
+        };
+        let plan = Plan::new(grid, &selection)?;
+        let journal = Journal::open(&self.out.join("runs"), &format!("{}-of-{}", shard.part, shard.of))?;
+        if self.keep_stored {
+            journal.keep_other_builds();
+        }
+        Ok((plan, journal))
+    }
+
+    fn warn(&self, plan: &Plan, journal: &Journal) {
+        let mut warnings = plan.idle_flags();
+        if self.labs.is_some() && !self.emulate {
+            warnings.push("--labs has no effect without --emulate".into());
+        }
+        let stale = plan.of_other_builds(journal);
+        if stale > 0 && !self.keep_stored {
+            warnings.push(format!(
+                "{stale} stored runs are from another build of leo-netem, and are made again; --keep-stored reuses them"
+            ));
+        }
+        output::warn(&warnings);
     }
 
     fn make(&self, jobs: Vec<&Job>, journal: &Journal) -> Result<()> {
@@ -62,7 +95,7 @@ impl Eval {
         let name = format!("eval{}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
         let options = LabOptions { holder: self.holder, ..LabOptions::named(name) };
         // The labs come first, so that no simulation takes their cores.
-        emulate_all(&emulated, self.labs.into(), &options, journal, &bar)?;
+        emulate_all(&emulated, self.labs.unwrap_or(USUAL_LABS).into(), &options, journal, &bar)?;
         options.user.become_for_good()?;
         simulate_all(&simulated, journal, &bar)?;
         bar.0.finish_and_clear();
@@ -75,6 +108,7 @@ impl Eval {
         }
         let shard = self.shard.unwrap_or(Shard::WHOLE);
         let (plan, journal) = User::invoking().acting(|| self.open(shard))??;
+        self.warn(&plan, &journal);
         let pending = plan.pending(shard, &journal);
         if !self.quiet {
             output::tell(format_args!("{} of the grid's {} runs to make", pending.len(), plan.jobs.len()));

@@ -3,12 +3,12 @@ use leo_daemon::Node;
 use leo_daemon::netns::Namespace;
 use leo_daemon::user::User;
 use leo_experiment::flags::{PlayerFlags, VideoFlags};
-use leo_experiment::{Run, block_on, play};
+use leo_experiment::{Run, block_on, idle, play};
 use url::Url;
 
 use crate::args::{LabArgs, ResultArgs};
-use crate::interrupt;
 use crate::progress::Players;
+use crate::{interrupt, output};
 
 /// Stream a DASH video in a running lab, with a policy choosing bitrates and satellites
 #[derive(clap::Args)]
@@ -45,6 +45,7 @@ impl Play {
 
     pub fn run(self) -> Result<()> {
         let run = Run { video: self.video.choice(), ..self.player.run() };
+        output::warn(&idle::of_run(&run));
         let terminal = self.lab.ask(self.terminal, async |daemon| daemon.sky().await)?.terminal;
         self.enter(terminal)?;
         self.results.check()?;

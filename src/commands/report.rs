@@ -29,6 +29,7 @@ impl Report {
         let read = self.results.iter().map(|path| Ok((path.display().to_string(), Results::read(path)?)));
         let results = Results::side_by_side(read.collect::<Result<_>>()?);
         write_file(&page, |out| leo_report::html::write(out, &results))?;
+        output::warn(&results.warnings);
         output::tell(format_args!("wrote {}", page.display()));
         Ok(())
     }

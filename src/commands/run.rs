@@ -3,12 +3,12 @@ use std::path::PathBuf;
 use anyhow::Result;
 use leo_daemon::user::User;
 use leo_experiment::flags::RunFlags;
-use leo_experiment::{LabOptions, emulate};
+use leo_experiment::{LabOptions, emulate, idle};
 use leo_traces::prepare::Source;
 
 use crate::args::{DaemonArgs, LabArgs, ResultArgs};
-use crate::interrupt;
 use crate::progress::Players;
+use crate::{interrupt, output};
 
 /// Start a lab, stream a video through it, report QoE, and remove the lab
 ///
@@ -39,6 +39,7 @@ impl Run {
         let user = if self.root { User::current() } else { User::invoking() };
         user.acting(|| self.results.check())??;
         let run = self.flags.run();
+        output::warn(&idle::of_run(&run));
         let source = self.trace.map_or(Source::Default, Source::File);
         let options = LabOptions { user, gives_up_root: true, ..self.daemon.options(self.lab.name) };
         interrupt::catch()?;

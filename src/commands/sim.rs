@@ -2,10 +2,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use leo_experiment::flags::SimFlags;
-use leo_experiment::simulate;
+use leo_experiment::{idle, simulate};
 use leo_traces::prepare::Source;
 
 use crate::args::ResultArgs;
+use crate::output;
 use crate::progress::Notes;
 
 /// Do what `run` does in virtual time, on all cores and without root
@@ -30,6 +31,8 @@ impl Sim {
         for path in &self.traces {
             sources.extend(Source::expand(path)?);
         }
-        self.results.deliver(&simulate(&self.flags.run(), &sources, &Notes)?)
+        let run = self.flags.run();
+        output::warn(&idle::of_simulation(&run));
+        self.results.deliver(&simulate(&run, &sources, &Notes)?)
     }
 }

@@ -3,8 +3,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow, bail, ensure};
 use clap::builder::RangedU64ValueParser;
 use leo_experiment::flags::{Ladder, NetworkFlags};
+use leo_experiment::{Transport, idle};
 use leo_learn::forecast::{self, Forecaster};
-use leo_learn::train::{Set, Settings, Size, Trainer};
+use leo_learn::train::{Failover, Set, Settings, Size, Trainer, Variant};
 use leo_policy::PolicyName;
 use leo_traces::output::write_file;
 use leo_traces::prepare::Source;
@@ -53,12 +54,21 @@ pub struct Train {
     network: NetworkFlags,
 }
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Default, PartialEq)]
 #[command(next_help_heading = "PPO")]
 struct PpoArgs {
     /// The bitrates in kbit/s, or `all` for the paper's six [default: 300,1200,2850]
     #[arg(long, value_name = "KBPS,...")]
     ladder: Option<Ladder>,
+    /// Train on ladders of 2 to 12 levels and chunks of 1 to 10 s, so that the model plays any video
+    #[arg(long, conflicts_with = "ladder")]
+    any_ladder: bool,
+    /// Whether the dish leaves a silent satellite in mid-chunk; both is in half of the episodes [default: off]
+    #[arg(long, value_name = "on|off|both", value_parser = units::keyword::<Failover>)]
+    failover: Option<Failover>,
+    /// The part of a viewer's reward that is the mean of all viewers' [default: 0]
+    #[arg(long, value_name = "SHARE", value_parser = units::share)]
+    team_reward: Option<f64>,
     /// How many satellites to choose from, the present one included [default: 2]
     #[arg(long, value_name = "N", value_parser = count(2..=4))]
     candidates: Option<usize>,
@@ -95,12 +105,24 @@ struct PpoArgs {
     /// Decisions for each update [default: 8192]
     #[arg(long, value_name = "N", value_parser = count(1..=500_000))]
     batch: Option<usize>,
+    /// How often to validate and store the run [default: 20]
+    #[arg(long, value_name = "N", value_parser = count(1..=1000))]
+    validations: Option<usize>,
     /// Passes over each batch [default: 3]
     #[arg(long, value_name = "N", value_parser = count(1..=100))]
     epochs: Option<usize>,
 }
 
 impl PpoArgs {
+    fn variant(&self) -> Variant {
+        let mut variant = Variant::default();
+        variant.failover = self.failover.unwrap_or_default();
+        variant.team_share = self.team_reward.unwrap_or(0.0) as f32;
+        variant.any_ladder = self.any_ladder;
+        variant.validations = self.validations.map(|count| count as u64);
+        variant
+    }
+
     fn over(&self, paper: Settings) -> Settings {
         let single = |value: Option<f64>, otherwise: f32| value.map_or(otherwise, |value| value as f32);
         Settings {
@@ -157,6 +179,9 @@ impl Train {
             !self.resume && self.from.is_none(),
             "the predictor trains in one short step; leave out --resume and --from"
         );
+        if self.ppo != PpoArgs::default() {
+            output::warn(&["the flags under PPO in --help have no effect on the predictor".into()]);
+        }
         let held_out = self.test.as_deref().map(|path| self.read(path, true)).transpose()?;
         let model = forecast::fit(&self.sets(true)?, seed)?;
         write_file(&self.out.join("model.onnx"), |out| out.write_all(&model))?;
@@ -173,6 +198,10 @@ impl Train {
             "{} exists; add --resume, or choose another --out",
             model.display()
         );
+        if let Some(rules) = self.network.rules() {
+            output::warn(&[format!("--preset {rules} has no effect on training")]);
+        }
+        output::warn(&idle::in_simulator(&self.network.adjustments(), Transport::Tcp));
         let seed = self.network.adjustments().link.seed.unwrap_or(0);
         if self.what == "predictor" {
             return self.predictor(seed);
@@ -183,9 +212,13 @@ impl Train {
             self.test.is_none(),
             "--test is for the predictor; test a policy with `leo-netem sim --model`"
         );
+        if scope.is_none() && self.ppo.candidates.is_some() {
+            output::warn(&["--candidates has no effect: Pensieve picks bitrates alone".into()]);
+        }
         let settings = Settings { seed, ..self.ppo.over(Settings::paper(scope)) };
         let bar = output::progress(settings.steps, false);
-        let mut trainer = Trainer::new(settings, self.sets(false)?, self.from.as_deref())?;
+        let mut trainer =
+            Trainer::of_variant(settings, self.ppo.variant(), self.sets(false)?, self.from.as_deref())?;
         if self.resume {
             trainer.resume(&self.out)?;
         }

@@ -5,8 +5,8 @@ use clap::builder::RangedU64ValueParser;
 use leo_daemon::Spec;
 use leo_daemon::launch::Daemon;
 use leo_daemon::user::User;
-use leo_experiment::content_of;
-use leo_experiment::flags::{ModelFlags, NetworkFlags, VideoFlags};
+use leo_experiment::flags::{ModelFlags, NetworkFlags, Switch, VideoFlags};
+use leo_experiment::{content_of, idle};
 use leo_policy::sharing::Sharing;
 use leo_policy::{PolicyName, Rule};
 use leo_traces::prepare::Source;
@@ -28,6 +28,9 @@ pub struct Up {
     /// Who steers a terminal that no player steers
     #[arg(long, default_value = "mb")]
     handoff: Steerer,
+    /// Move a terminal off a satellite as soon as it falls silent, whoever steers
+    #[arg(long, value_name = "on|off", default_value = "off")]
+    failover: Switch,
     /// How the viewers on one satellite split it
     #[arg(long, value_name = "fair|prioritized", default_value = "fair", value_parser = keyword::<Sharing>)]
     sharing: Sharing,
@@ -66,10 +69,9 @@ enum Steerer {
 impl Up {
     /// Reads the user's files.
     fn spec(&self) -> Result<Spec> {
-        ensure!(
-            !self.network.is_pensieve(),
-            "--preset pensieve is a simulator's rules; use it with `leo-netem sim`"
-        );
+        if let Some(rules) = self.network.rules() {
+            return Err(leo_experiment::Error::SimulatorOnly(rules).into());
+        }
         let prepared =
             self.network.adjustments().prepare(&self.trace.clone().map_or(Source::Default, Source::File))?;
         output::note(&prepared.name, &prepared.loaded.notes);
@@ -77,6 +79,7 @@ impl Up {
         let content = content_of(&self.video.choice(), needs_video, &Notes)?;
         let models = self.models.models();
         models.check(self.steer.as_slice())?;
+        output::warn(&idle::of_models(&models, self.steer.as_slice()));
         let rule = match self.handoff {
             Steerer::Mb => Some(Rule::Mb),
             Steerer::Mvt => Some(Rule::Mvt),
@@ -86,7 +89,10 @@ impl Up {
         let options = self.daemon.options(self.lab.name.clone());
         Ok(Spec {
             follows_players: true,
-            steering: self.steer.map(|name| models.for_daemon(name)).transpose()?,
+            steering: self
+                .steer
+                .map(|name| models.for_daemon(name, self.failover == Switch::On))
+                .transpose()?,
             subnet: self.subnet,
             has_gateway: self.gateway,
             ..options.spec(&prepared, vec![rule; self.terminals], self.sharing, content)
@@ -106,6 +112,11 @@ impl Up {
         let spec = Spec { owner: owner.clone(), ..owner.acting(|| self.spec())?? };
         interrupt::catch()?;
         let mut daemon = Daemon::start(&spec, self.foreground)?;
+        if self.failover == Switch::On {
+            for terminal in 0..self.terminals {
+                self.lab.ask(Some(terminal), async |daemon| daemon.set_failover(true).await)?;
+            }
+        }
         ensure!(!interrupt::has_come(), "interrupted; the lab is removed");
         let (satellites, name) =
             (spec.trace.satellites.len(), leo_report::table::printable(&spec.trace_name));

@@ -6,6 +6,8 @@ mod command;
 mod data;
 
 mod eval;
+mod fairness;
+mod fetch;
 mod sim;
 mod stored;
 mod trace;

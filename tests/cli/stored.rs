@@ -69,7 +69,7 @@ fn results_are_drawn() {
 #[test]
 fn a_grid_resumes_from_its_journal() {
     let scratch = Scratch::new();
-    let output = among_stored(&scratch, "eval grid.toml --out eval --json").finished();
+    let output = among_stored(&scratch, "eval grid.toml --out eval --json --keep-stored").finished();
     assert!(text(&output.stderr).starts_with("0 of the grid's 8 runs"), "{}", text(&output.stderr));
     assert_same(&stored_json("eval/results.json"), &serde_json::from_slice(&output.stdout).unwrap());
 }

@@ -18,6 +18,7 @@ mod api;
 mod content;
 mod differential;
 mod exact;
+mod failover;
 mod gateway;
 mod handoff;
 mod holder;

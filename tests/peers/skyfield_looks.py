@@ -5,7 +5,7 @@ Arguments: the TLE file, the trace, its start in UTC, and the latitude and longi
 
 import json
 import sys
-from datetime import datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta
 
 import pandas
 from skyfield.api import load, wgs84
@@ -13,7 +13,7 @@ from skyfield.api import load, wgs84
 elements, trace, start, latitude, longitude = sys.argv[1:]
 satellites = {str(each.model.satnum): each for each in load.tle_file(elements)}
 table = pandas.read_csv(trace, comment="#", index_col="time")
-start = datetime.fromisoformat(start).replace(tzinfo=timezone.utc)
+start = datetime.fromisoformat(start).replace(tzinfo=UTC)
 place, clock = wgs84.latlon(float(latitude), float(longitude)), load.timescale(builtin=True)
 looks, degrees, km = 0, 0.0, 0.0
 for name in (column for column in table if ":" not in column):

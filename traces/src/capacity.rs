@@ -98,6 +98,17 @@ impl Capacity {
         lap_s + self.starts_s[step] + (rest - self.before_mbit[step]) / self.rates_mbps[step]
     }
 
+    /// The rate is above 0 from `time_s` until this: the next outage, the end of the lap, or `most_s`.
+    pub fn carries_until(&self, time_s: f64, most_s: f64) -> f64 {
+        let (_, lap_s, offset_s) = self.split(time_s + INSTANT_S);
+        let steps =
+            (self.step(offset_s)..self.starts_s.len()).map(|step| (lap_s + self.starts_s[step], step));
+        let outage = steps
+            .take_while(|&(start_s, _)| start_s < most_s)
+            .find(|&(_, step)| self.rates_mbps[step] == 0.0);
+        outage.map_or(most_s.min(lap_s + self.period_s), |(start_s, _)| start_s.max(time_s))
+    }
+
     /// When the satellite rose and when it will set, if it is in view at `time_s`.
     pub fn pass(&self, time_s: f64) -> Option<(f64, f64)> {
         let (_, lap_s, offset_s) = self.split(time_s + INSTANT_S);

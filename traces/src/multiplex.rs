@@ -33,10 +33,39 @@ pub struct Multiplexed {
     pub scale: f64,
 }
 
-/// Every satellite is one unbroken piece of the log, and no piece is used twice.
-///
-/// The uplink is left out, as in the paper: scaled down with the rest, it would starve acknowledgements.
-pub fn multiplex(log: &Loaded, plan: Plan) -> Result<Multiplexed> {
+/// An unbroken part of one of the logs.
+#[derive(Clone, Copy)]
+struct Stretch<'a> {
+    log: &'a Loaded,
+    from_ns: u64,
+    to_ns: u64,
+}
+
+impl Stretch<'_> {
+    /// With the slack that a piece is allowed.
+    fn room_ns(&self) -> u64 {
+        self.to_ns - self.from_ns + SLACK_NS
+    }
+
+    fn pieces(self, length_ns: u64) -> impl Iterator<Item = Self> {
+        let starts = (0..self.room_ns() / length_ns).map(move |piece| self.from_ns + piece * length_ns);
+        starts.map(move |from_ns| Self { from_ns, to_ns: self.to_ns.min(from_ns + length_ns), ..self })
+    }
+
+    fn satellite(&self, index: usize) -> Satellite {
+        let link = &self.log.trace.satellites[0];
+        let kept = link.channels.iter().filter(|(channel, _)| **channel != Channel::UplinkMbps);
+        Satellite {
+            id: index.to_string(),
+            downlink_mbps: link.downlink_mbps.slice(self.from_ns, self.to_ns),
+            channels: kept
+                .map(|(&channel, series)| (channel, series.slice(self.from_ns, self.to_ns)))
+                .collect(),
+        }
+    }
+}
+
+fn stretches(log: &Loaded) -> Result<Vec<Stretch<'_>>> {
     let [link] = log.trace.satellites.as_slice() else {
         let cause = format!("it holds {} links, and multiplexing takes one", log.trace.satellites.len());
         return Err(Error::new(cause, "pick one with --column"));
@@ -50,17 +79,20 @@ pub fn multiplex(log: &Loaded, plan: Plan) -> Result<Multiplexed> {
         // A gap that the reader closed has no length, but still parts its neighbours.
         for &(cut, _) in &log.gaps_ns {
             if start < cut && cut < end {
-                stretches.push((start, cut));
+                stretches.push(Stretch { log, from_ns: start, to_ns: cut });
                 start = cut;
             }
         }
-        stretches.push((start, end));
+        stretches.push(Stretch { log, from_ns: start, to_ns: end });
     }
-    let count =
-        |length: u64| stretches.iter().map(|(start, end)| (end - start + SLACK_NS) / length).sum::<u64>();
+    Ok(stretches)
+}
+
+fn choose_length(stretches: &[Stretch<'_>], plan: Plan) -> Result<u64> {
+    let count = |length: u64| stretches.iter().map(|stretch| stretch.room_ns() / length).sum::<u64>();
     let wanted = plan.satellites as u64;
     let length_ns = plan.length_ns.unwrap_or_else(|| {
-        let lengths = stretches.iter().map(|(start, end)| (end - start + SLACK_NS) / NS_PER_S * NS_PER_S);
+        let lengths = stretches.iter().map(|stretch| stretch.room_ns() / NS_PER_S * NS_PER_S);
         let usable = lengths.filter(|length| (10 * NS_PER_S..PAPER_LENGTH_NS).contains(length));
         let best = usable.max_by_key(|&length| (count(length) / wanted * length, length));
         best.filter(|_| count(PAPER_LENGTH_NS) < wanted).unwrap_or(PAPER_LENGTH_NS)
@@ -69,7 +101,7 @@ pub fn multiplex(log: &Loaded, plan: Plan) -> Result<Multiplexed> {
         return Err(Error::new("a piece lasts at least 1 s", "give a longer --length"));
     }
     if count(length_ns) < wanted {
-        let longest = stretches.iter().map(|(start, end)| end - start).max().unwrap_or(0);
+        let longest = stretches.iter().map(|stretch| stretch.to_ns - stretch.from_ns).max().unwrap_or(0);
         let cause = format!(
             "it has fewer than {wanted} pieces of {} s with no gap (the longest stretch is {:.0} s)",
             seconds(length_ns),
@@ -77,41 +109,50 @@ pub fn multiplex(log: &Loaded, plan: Plan) -> Result<Multiplexed> {
         );
         return Err(Error::new(cause, "give a shorter --length or fewer --satellites"));
     }
-    let pieces: Vec<(u64, u64)> = (stretches.iter())
-        .flat_map(|&(start, end)| {
-            let starts =
-                (0..(end - start + SLACK_NS) / length_ns).map(move |piece| start + piece * length_ns);
-            starts.map(move |from| (from, end.min(from + length_ns)))
-        })
-        .collect();
-    let cut = |(index, &(from, to)): (usize, &(u64, u64))| Satellite {
-        id: index.to_string(),
-        downlink_mbps: link.downlink_mbps.slice(from, to),
-        channels: link
-            .channels
-            .iter()
-            .filter(|(channel, _)| **channel != Channel::UplinkMbps)
-            .map(|(&channel, series)| (channel, series.slice(from, to)))
-            .collect(),
+    Ok(length_ns)
+}
+
+/// Whole traces from `pieces`; those left over are dropped.
+fn assemble(pieces: &[Stretch<'_>], satellites: usize, length_ns: u64) -> Vec<Trace> {
+    let trace = |group: &[Stretch<'_>]| Trace {
+        modelled: group.iter().find_map(|piece| piece.log.trace.modelled.clone()),
+        ..Trace::new(
+            length_ns,
+            group.iter().enumerate().map(|(index, piece)| piece.satellite(index)).collect(),
+        )
     };
-    let mut train: Vec<Trace> = (pieces.chunks_exact(plan.satellites))
-        .map(|group| Trace {
-            modelled: log.trace.modelled.clone(),
-            ..Trace::new(length_ns, group.iter().enumerate().map(cut).collect())
-        })
-        .collect();
-    let kept = (train.len() - (train.len() as f64 * plan.test_share).round() as usize).max(1);
-    let means = train[..kept]
-        .iter()
-        .flat_map(|trace| &trace.satellites)
-        .filter_map(|s| s.downlink_mbps.mean(length_ns));
-    let mean = means.sum::<f64>() / (kept * plan.satellites) as f64;
+    pieces.chunks_exact(satellites).map(trace).collect()
+}
+
+/// Every satellite is one unbroken piece of the log, and no piece is used twice.
+///
+/// The uplink is left out, as in the paper: scaled down with the rest, it would starve acknowledgements.
+pub fn multiplex(log: &Loaded, plan: Plan) -> Result<Multiplexed> {
+    multiplex_runs(std::slice::from_ref(log), plan)
+}
+
+/// The same for several logs. The last ones make the test set, and none is in both sets.
+pub fn multiplex_runs(logs: &[Loaded], plan: Plan) -> Result<Multiplexed> {
+    let stretches = logs.iter().map(stretches).collect::<Result<Vec<_>>>()?.concat();
+    let length_ns = choose_length(&stretches, plan)?;
+    let pieces: Vec<Stretch<'_>> = stretches.iter().flat_map(|stretch| stretch.pieces(length_ns)).collect();
+    let traces = pieces.len() / plan.satellites;
+    let mut parted = (traces - (traces as f64 * plan.test_share).round() as usize).max(1) * plan.satellites;
+    while logs.len() > 1
+        && pieces.get(parted).is_some_and(|next| std::ptr::eq(next.log, pieces[parted - 1].log))
+    {
+        parted += 1;
+    }
+    let (train, test) = pieces.split_at(parted);
+    let [mut train, mut test] = [train, test].map(|pieces| assemble(pieces, plan.satellites, length_ns));
+    let means =
+        train.iter().flat_map(|trace| &trace.satellites).filter_map(|s| s.downlink_mbps.mean(length_ns));
+    let mean = means.sum::<f64>() / (train.len() * plan.satellites) as f64;
     let scale = match plan.mean_mbps {
         Some(_) if mean == 0.0 => return Err(Error::new("every rate is 0", "leave out --mean")),
         Some(wanted) => wanted / mean,
         None => 1.0,
     };
-    train.iter_mut().try_for_each(|trace| trace.scale(scale))?;
-    let test = train.split_off(kept);
+    train.iter_mut().chain(&mut test).try_for_each(|trace| trace.scale(scale))?;
     Ok(Multiplexed { train, test, length_ns, scale })
 }

@@ -163,9 +163,16 @@ impl Adjustments {
 
     pub fn prepare(&self, source: &Source) -> Result<Prepared> {
         let (name, mut loaded) = self.load(source)?;
-        let link = self
-            .adjust(&mut loaded)
-            .map_err(|error| if let Source::File(path) = source { error.in_file(path) } else { error })?;
+        if !matches!(source, Source::File(_)) {
+            loaded.notes.extend(self.read.unheeded_by(loaded.format));
+        }
+        self.prepare_loaded(name, loaded)
+            .map_err(|error| if let Source::File(path) = source { error.in_file(path) } else { error })
+    }
+
+    /// The same, for a trace that the caller has made.
+    pub fn prepare_loaded(&self, name: String, mut loaded: Loaded) -> Result<Prepared> {
+        let link = self.adjust(&mut loaded)?;
         Ok(Prepared { name, loaded, link })
     }
 

@@ -1,14 +1,16 @@
 //! A running lab's state: its clock, who is on which satellite, and who steers.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use leo_api::{STEERING_LEASE_S, Sky, SkySatellite};
 use leo_ebpf::Shaper;
 use leo_ebpf::abi::{self, Direction, Fate};
 use leo_policy::constellation::{Constellation, Crowd};
+use leo_policy::dish::{Blur, LISTEN_EVERY_S};
 use leo_policy::results::HandoffRecord;
 use leo_policy::sharing::{Sharing, prioritized_weights};
+use leo_policy::sky::Sky as _;
 use leo_policy::{Peer, Rule, Timing, Video};
 use leo_traces::link::Link;
 use leo_traces::{End, MAX_DURATION_S, Trace, nanos, seconds};
@@ -40,8 +42,10 @@ pub(crate) struct Terminal {
     lease: Option<Lease>,
     pub handoffs: usize,
     pub log: VecDeque<HandoffRecord>,
-    /// What its player last reported.
-    state: Option<Peer>,
+    /// The network moves it off a silent satellite, whoever steers.
+    pub fails_over: bool,
+    /// What each of its sessions last reported.
+    states: BTreeMap<u8, Peer>,
 }
 
 impl Terminal {
@@ -88,8 +92,15 @@ impl Lab {
         subnet: leo_api::Subnet,
     ) -> crate::Result<Self> {
         let shaped = abi::Terminal { weight: UNIT_WEIGHT as u16, ..abi::Terminal::default() };
-        let terminal =
-            |&rule| Terminal { shaped, rule, lease: None, handoffs: 0, log: VecDeque::new(), state: None };
+        let terminal = |&rule| Terminal {
+            shaped,
+            rule,
+            lease: None,
+            handoffs: 0,
+            log: VecDeque::new(),
+            fails_over: false,
+            states: BTreeMap::new(),
+        };
         let mut lab = Self {
             shaper,
             constellation: Constellation::new(trace),
@@ -122,6 +133,7 @@ impl Lab {
     }
 
     fn write(&mut self, number: usize) -> Result<(), leo_ebpf::Error> {
+        self.crowd.set_weight(number, self.terminals[number].weight());
         self.terminals[number].shaped.satellite = self.crowd.satellites[number] as u32;
         self.shaper.set_terminal(number, self.terminals[number].shaped)
     }
@@ -211,29 +223,44 @@ impl Lab {
         }
         let terminal = &mut self.terminals[number];
         terminal.lease = rule.map(|rule| Lease { rule, lapses_ns: now_ns() + nanos(STEERING_LEASE_S) });
-        terminal.state = terminal.state.filter(|_| rule.is_some());
+        terminal.states.retain(|_, _| rule.is_some());
     }
 
-    /// The states of the viewers whose players are still there.
-    fn peers(&self) -> Vec<Peer> {
-        let live = self.terminals.iter().enumerate().filter(|(_, terminal)| terminal.player_rule().is_some());
-        live.filter_map(|(number, terminal)| {
-            Some(Peer { terminal: number, satellite: self.crowd.satellites[number], ..terminal.state? })
-        })
-        .collect()
+    /// The states of the sessions that are `wanted`, by terminal and session, if their players are still there.
+    fn states(&self, wanted: impl Fn(usize, u8) -> bool) -> Vec<Peer> {
+        let mut states = Vec::new();
+        for (number, terminal) in
+            self.terminals.iter().enumerate().filter(|(_, each)| each.player_rule().is_some())
+        {
+            let satellite = self.crowd.satellites[number];
+            let own = terminal.states.iter().filter(|&(&session, _)| wanted(number, session));
+            states.extend(own.map(|(_, &state)| Peer { terminal: number, satellite, ..state }));
+        }
+        states
     }
 
-    /// Stores a viewer's state, and returns the others'.
-    pub fn exchange(&mut self, number: usize, state: Peer) -> Result<Vec<Peer>, Refusal> {
+    fn store(&mut self, number: usize, session: u8, state: Peer) -> Result<(), Refusal> {
         if ![state.buffer_s, state.throughput_mbps].iter().all(|value| (0.0..1e9).contains(value)) {
             return Err(Refusal::new(400, "buffer_s and throughput_mbps must be from 0 to 1e9"));
         }
-        self.terminals[number].state = Some(state);
-        Ok(self.peers().into_iter().filter(|peer| peer.terminal != number).collect())
+        self.terminals[number].states.insert(session, state);
+        Ok(())
     }
 
-    pub fn sky(&self, number: usize) -> Sky {
-        let view = self.constellation.view(self.time_s(), number, &self.crowd);
+    /// Stores the state of a terminal's first session, and returns the other terminals'.
+    pub fn exchange(&mut self, number: usize, state: Peer) -> Result<Vec<Peer>, Refusal> {
+        self.store(number, 0, state)?;
+        Ok(self.states(|terminal, session| terminal != number && session == 0))
+    }
+
+    /// Stores any session's state, and returns every other session's.
+    pub fn exchange_session(&mut self, number: usize, own: u8, state: Peer) -> Result<Vec<Peer>, Refusal> {
+        self.store(number, own, state)?;
+        Ok(self.states(|terminal, session| (terminal, session) != (number, own)))
+    }
+
+    pub fn sky(&self, number: usize, blur: Blur) -> Sky {
+        let view = self.constellation.view_through(blur, self.time_s(), number, &self.crowd);
         Sky {
             time_s: view.time_s,
             terminal: number,
@@ -244,6 +271,7 @@ impl Lab {
             timing: Timing::from(&self.link),
             subnet: self.subnet,
             ended: self.has_ended(),
+            silent: self.constellation.is_silent(view.serving, view.time_s),
             satellites: view
                 .satellites
                 .into_iter()
@@ -268,6 +296,20 @@ impl Lab {
         Ok(())
     }
 
+    fn fail_over(&mut self) -> Result<(), leo_ebpf::Error> {
+        for number in 0..self.terminals.len() {
+            let (terminal, sky) =
+                (&self.terminals[number], self.constellation.sky(self.time_s(), number, &self.crowd));
+            if terminal.fails_over && self.blackout_left_ns(number) == 0 && sky.is_silent() {
+                let rule = terminal.player_rule().or(terminal.rule).unwrap_or(Rule::Mb);
+                if let Some(satellite) = rule.escape(sky.view()) {
+                    self.switch(number, satellite)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Does whatever has fallen due, and returns the seconds until something next does.
     pub fn advance(&mut self) -> Result<f64, Refusal> {
         let time_s = self.time_s();
@@ -277,8 +319,10 @@ impl Lab {
             self.crowd.sample(time_s, self.received_mbit()?);
         }
         self.steer(is_tick)?;
+        self.fail_over()?;
         if let Some(video) = self.prioritized.clone().filter(|_| is_tick) {
-            let (peers, view) = (self.peers(), self.constellation.view(time_s, 0, &self.crowd));
+            let (peers, view) =
+                (self.states(|_, session| session == 0), self.constellation.view(time_s, 0, &self.crowd));
             let weights =
                 prioritized_weights(&video, Timing::from(&self.link), &view, &peers, self.terminals.len());
             weights
@@ -291,6 +335,8 @@ impl Lab {
             .satellites
             .iter()
             .map(|&satellite| self.constellation.next_change_s(satellite, time_s));
-        Ok((changes.fold(self.next_tick_s, f64::min) - self.time_s()).max(0.0))
+        let listens = self.terminals.iter().any(|terminal| terminal.fails_over);
+        let look_s = if listens { self.next_tick_s.min(time_s + LISTEN_EVERY_S) } else { self.next_tick_s };
+        Ok((changes.fold(look_s, f64::min) - self.time_s()).max(0.0))
     }
 }

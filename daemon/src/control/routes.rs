@@ -6,7 +6,8 @@ use std::time::Duration;
 use hyper::body::Incoming;
 use hyper::header::{HOST, ORIGIN};
 use hyper::{Method, Request};
-use leo_api::{Handoff, Obstruct, Seek, Served, Steering, Weight};
+use leo_api::{Failover, Handoff, Obstruct, Seek, Served, SessionState, Steering, Weight};
+use leo_policy::dish::Blur;
 use tokio::net::{TcpListener, UnixListener, UnixStream};
 
 use super::running::Control;
@@ -144,7 +145,7 @@ impl Control {
         request: Request<Incoming>,
     ) -> Result<Response, Refusal> {
         match (method, route) {
-            ("GET", "sky") => return Ok(json(&self.lab.borrow().sky(number))),
+            ("GET", "sky") => return Ok(json(&self.lab.borrow().sky(number, blur_of(&request)?))),
             ("GET", "handoffs") => return Ok(json(&self.lab.borrow().terminals[number].log)),
             ("POST", "handoff") => {
                 let handoff: Handoff = read_json(request, MAX_BODY_BYTES).await?;
@@ -168,6 +169,14 @@ impl Control {
                 let state = read_json(request, MAX_BODY_BYTES).await?;
                 return Ok(json(&self.lab.borrow_mut().exchange(number, state)?));
             }
+            ("PUT", "session") => {
+                let SessionState { session, state } = read_json(request, MAX_BODY_BYTES).await?;
+                return Ok(json(&self.lab.borrow_mut().exchange_session(number, session, state)?));
+            }
+            ("PUT", "failover") => {
+                let failover: Failover = read_json(request, MAX_BODY_BYTES).await?;
+                self.lab.borrow_mut().terminals[number].fails_over = failover.on;
+            }
             ("PUT", "video") => {
                 let path = self.videos.put(number, read_json(request, MAX_VIDEO_BYTES).await?);
                 return Ok(json(&Served {
@@ -178,6 +187,13 @@ impl Control {
         }
         Ok(done())
     }
+}
+
+fn blur_of(request: &Request<Incoming>) -> Result<Blur, Refusal> {
+    let blur: Blur = serde_urlencoded::from_str(request.uri().query().unwrap_or_default())
+        .map_err(|error| Refusal::new(400, format!("noise, lag_s and seed must be numbers: {error}")))?;
+    blur.check().map_err(|limits| Refusal::new(400, limits))?;
+    Ok(blur)
 }
 
 fn done() -> Response {

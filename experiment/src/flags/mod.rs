@@ -10,7 +10,7 @@ use leo_traces::units::keyword;
 use crate::Run;
 pub use network::{NetworkFlags, ReadFlags};
 pub use video::{Ladder, VideoFlags};
-pub use viewing::{CrowdFlags, ModelFlags, PlayerFlags};
+pub use viewing::{CrowdFlags, ModelFlags, PlayerFlags, Switch};
 
 /// What the simulator and a lab have in common.
 #[derive(clap::Args)]
@@ -31,7 +31,7 @@ impl RunFlags {
             crowd: self.crowd.crowd(),
             video: self.video.choice(),
             network: self.network.adjustments(),
-            as_pensieve: self.network.is_pensieve(),
+            rules: self.network.rules(),
             ..self.player.run()
         }
     }

@@ -9,6 +9,8 @@ use leo_traces::prepare::{Adjustments, Obstruction, Uplink};
 use leo_traces::read::{self, Gaps, Repeats};
 use leo_traces::units::{self, keyword};
 
+use crate::Rules;
+
 fn unit(text: &str) -> Result<f64, String> {
     units::rate_unit(text).ok_or_else(|| "write a unit of rate, such as bit/s, kbit/s, Mbit/s or MB/s".into())
 }
@@ -73,6 +75,7 @@ enum PresetName {
     Paper,
     Starlink,
     Pensieve,
+    Authors,
 }
 
 #[derive(clap::Args)]
@@ -89,7 +92,7 @@ pub struct NetworkFlags {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Link")]
 struct LinkFlags {
-    /// Defaults for the flags below; pensieve is that paper's simulator, for sim [default: paper]
+    /// Defaults for the flags below; pensieve and authors are those papers' simulators, for sim [default: paper]
     #[arg(long)]
     preset: Option<PresetName>,
     /// The round-trip time, in place of any delay in the trace [default: 80ms]
@@ -122,14 +125,18 @@ struct LinkFlags {
     /// What follows the trace's last row [default: loop]
     #[arg(long, value_name = "loop|hold|stop", value_parser = keyword::<End>)]
     end: Option<End>,
-    /// Seeds loss, reconfiguration gaps and background users [default: 0]
+    /// Seeds loss, reconfiguration gaps, background users and --sky-noise [default: 0]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
 }
 
 impl NetworkFlags {
-    pub fn is_pensieve(&self) -> bool {
-        self.link.preset == Some(PresetName::Pensieve)
+    pub fn rules(&self) -> Option<Rules> {
+        match self.link.preset? {
+            PresetName::Pensieve => Some(Rules::Pensieve),
+            PresetName::Authors => Some(Rules::Authors),
+            PresetName::Paper | PresetName::Starlink => None,
+        }
     }
 
     pub fn adjustments(&self) -> Adjustments {

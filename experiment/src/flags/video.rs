@@ -23,7 +23,7 @@ pub struct VideoFlags {
     chunks: Option<usize>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Ladder(pub Vec<u32>);
 
 impl std::str::FromStr for Ladder {

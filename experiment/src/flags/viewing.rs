@@ -10,6 +10,12 @@ use leo_traces::units::{self, keyword};
 
 use crate::{Crowd, Models, PlayerOptions, PredictorName, Run};
 
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Switch {
+    On,
+    Off,
+}
+
 #[derive(clap::Args)]
 pub struct ModelFlags {
     /// How MPC predicts capacity; oracle sees the future, and is for sim only
@@ -44,15 +50,24 @@ impl ModelFlags {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Player")]
 pub struct PlayerFlags {
-    /// joint-rescue; mpc, bb, bola or pensieve with -mb, -mvt or -mrss; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; joint-rl-l, joint-rl-g, joint-rl-l-plus; optimum (sim only)
+    /// joint-rescue; mpc, bb, bola, pensieve or rescue with -mb, -mvt or -mrss; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; joint-rl-l, joint-rl-g, joint-rl-l-plus; optimum (sim only)
     #[arg(long = "policy", value_name = "P,...", value_delimiter = ',', default_value = "joint-rescue")]
     policies: Vec<PolicyName>,
     #[command(flatten)]
     models: ModelFlags,
+    /// Let every policy leave a silent satellite in mid-chunk, as the authors' simulator does [default: off]
+    #[arg(long, value_name = "on|off")]
+    failover: Option<Switch>,
+    /// The error in what a terminal measures of satellites that it is not using, as 0.2 or 20%
+    #[arg(long, value_name = "SHARE", value_parser = units::share, default_value = "0")]
+    sky_noise: f64,
+    /// How old those measurements are, up to 60s
+    #[arg(long, value_name = "TIME", value_parser = units::duration, default_value = "0s")]
+    sky_lag: Duration,
     /// Open a new connection at each handoff, as the paper's testbed does
     #[arg(long)]
     reconnect: bool,
-    /// Give a chunk's request up after this long, change satellite and retry [default: 10s]
+    /// Give a chunk's request up after this long, change satellite and retry [default: five chunks, and at least 10s]
     #[arg(long, value_name = "TIME", value_parser = long_enough)]
     timeout: Option<Duration>,
     /// End the session after nothing has arrived for this long [default: 60s]
@@ -75,8 +90,14 @@ impl PlayerFlags {
                 policies.push(name);
             }
         }
-        let player =
-            PlayerOptions { reconnect: self.reconnect, timeout: self.timeout, give_up: self.give_up };
+        let player = PlayerOptions {
+            reconnect: self.reconnect,
+            timeout: self.timeout,
+            give_up: self.give_up,
+            failover: self.failover.map(|switch| switch == Switch::On),
+            sky_noise: self.sky_noise,
+            sky_lag: self.sky_lag,
+        };
         Run { policies, models: self.models.models(), player, ..Run::default() }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use leo_traces::prepare::Source;
+use leo_traces::prepare::{Adjustments, Source};
 
 use crate::{Result, hash};
 
@@ -16,10 +16,20 @@ pub(super) struct NamedTrace {
     pub source: Source,
 }
 
+/// Both are `None` for a built-in trace.
+#[derive(Default)]
+pub(super) struct TraceHashes {
+    pub file: Option<String>,
+    /// Of the trace that a scenario makes from the files that it names.
+    pub scenario: Option<String>,
+}
+
 impl NamedTrace {
-    /// `None` for a built-in trace.
-    pub fn hash(&self) -> Option<String> {
-        if let Source::File(path) = &self.source { hash::of_content(path) } else { None }
+    pub fn hashes(&self, network: &Adjustments) -> TraceHashes {
+        let Source::File(path) = &self.source else { return TraceHashes::default() };
+        // A file that cannot be read fails its job, with the reason.
+        let read = network.prepare(&self.source).ok().filter(|read| read.loaded.format == "scenario");
+        TraceHashes { file: hash::of_content(path), scenario: read.map(|read| read.loaded.trace.sha256()) }
     }
 }
 

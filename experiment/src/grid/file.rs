@@ -12,6 +12,7 @@ use crate::{Error, Result, Run};
 
 const CURE: &str = "docs/experiments.md lists the keys of a grid";
 const PAPER: &str = include_str!("../../../experiments/paper.toml");
+const AUTHORS: &str = include_str!("../../../experiments/authors.toml");
 /// The flags, by their fields' names, that an experiment's own keys set.
 const SET_BY_KEYS: [&str; 4] = ["policies", "users", "background", "seed"];
 
@@ -149,8 +150,17 @@ impl Grid {
             Some("paper") if !path.is_file() => PAPER.into(),
             _ => leo_traces::read::text::read_to_string(path)?,
         };
-        let mut grid: Self = toml::from_str(&text)
-            .map_err(|error| leo_traces::Error::toml(&error, &text, CURE).in_file(path))?;
+        Self::parse(&text, path)
+    }
+
+    /// The paper's experiments in its authors' setting.
+    pub fn authors() -> Result<Self> {
+        Self::parse(AUTHORS, Path::new("paper"))
+    }
+
+    fn parse(text: &str, path: &Path) -> Result<Self> {
+        let mut grid: Self = toml::from_str(text)
+            .map_err(|error| leo_traces::Error::toml(&error, text, CURE).in_file(path))?;
         grid.path = path.into();
         for experiment in &mut grid.experiments {
             experiment.line = text[..experiment.name.span().start].matches('\n').count() + 1;

@@ -8,9 +8,10 @@ use leo_report::Results;
 use leo_traces::prepare::Source;
 use serde_json::json;
 
-use super::datasets::NamedTrace;
+use super::datasets::{NamedTrace, TraceHashes};
 use super::file::{Entry, Experiment};
-use crate::{Error, Result, Run, hash};
+use super::journal::Key;
+use crate::{Error, Result, Run, Silent, hash};
 
 /// What the jobs for all of a dataset's traces have in common.
 pub(super) struct Setting {
@@ -20,6 +21,7 @@ pub(super) struct Setting {
     pub flags: Vec<String>,
     /// Of the files that those flags name.
     file_hashes: Vec<String>,
+    video_hash: Option<String>,
     /// What follows each policy's name in its label.
     suffix: String,
     keeps_chunks: bool,
@@ -29,12 +31,20 @@ fn names(run: &Run) -> String {
     run.policies.iter().map(ToString::to_string).collect::<Vec<_>>().join(",")
 }
 
+/// A model's path may name the cell's seed, so that one row is over several trainings.
+fn with_seed(text: &str, seed: u64) -> String {
+    text.replace("{seed}", &seed.to_string())
+}
+
 impl Setting {
     pub fn new(experiment: &Experiment, entry: &Entry, cell: Cell) -> Result<Self> {
         let (users, seed) = (cell.users, cell.seed);
         let background = experiment.among.unwrap_or(0).saturating_sub(users);
         let mut run = entry.run.clone();
         (run.crowd.users, run.crowd.background, run.network.link.seed) = (users, background, Some(seed));
+        for path in [&mut run.models.model, &mut run.models.predictor_model].into_iter().flatten() {
+            *path = with_seed(&path.to_string_lossy(), seed).into();
+        }
         if cell.emulated { run.check_for_lab() } else { run.check() }?;
 
         let words = format!(
@@ -42,10 +52,15 @@ impl Setting {
             names(&run),
             entry.own_flags
         );
-        let flags: Vec<String> =
-            words.split_whitespace().map(Into::into).chain(experiment.flags.clone()).collect();
+        let flags: Vec<String> = words
+            .split_whitespace()
+            .chain(experiment.flags.iter().map(String::as_str))
+            .map(|word| with_seed(word, seed))
+            .collect();
         let values = flags.iter().filter_map(|flag| flag.rsplit('=').next());
+        let video = run.video.path.as_ref().and_then(|_| run.load_video(&Silent).ok());
         Ok(Self {
+            video_hash: video.map(|video| hash::of_text(&json!(video).to_string())),
             file_hashes: values.filter_map(|value| hash::of_content(Path::new(value))).collect(),
             suffix: format!(" {}", entry.own_flags).trim_end().to_owned(),
             keeps_chunks: experiment.keep_chunks,
@@ -59,23 +74,24 @@ impl Setting {
 pub struct Job {
     pub(super) setting: Arc<Setting>,
     trace: NamedTrace,
-    /// A hash of all that its results depend on.
-    pub key: String,
+    pub(super) key: Key,
 }
 
 impl Job {
-    pub(super) fn new(setting: Arc<Setting>, trace: NamedTrace, trace_hash: Option<&str>) -> Self {
+    pub(super) fn new(setting: Arc<Setting>, trace: NamedTrace, hashes: &TraceHashes) -> Self {
         let Setting { cell, flags, file_hashes, keeps_chunks, .. } = &*setting;
         let inputs = json!([
             env!("CARGO_PKG_VERSION"),
             cell,
             trace.name,
-            trace_hash,
+            hashes.file,
             flags,
             file_hashes,
             keeps_chunks
         ]);
-        Self { key: hash::of_text(&inputs.to_string()), setting, trace }
+        let reached = hash::of_text(&json!([hashes.scenario, setting.video_hash]).to_string());
+        let key = Key { named: hash::of_text(&inputs.to_string()), reached, program: hash::of_program() };
+        Self { key, setting, trace }
     }
 
     pub fn cell(&self) -> &Cell {

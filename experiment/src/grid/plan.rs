@@ -1,18 +1,19 @@
 //! The jobs that a grid stands for, and putting their results together.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use leo_policy::results::Cell;
 use leo_report::Results;
+use rayon::prelude::*;
 use serde_json::json;
 
 use super::datasets::{NamedTrace, traces_of};
 use super::file::{Experiment, Grid};
 use super::job::{Job, Setting};
 use super::journal::Journal;
-use crate::{Error, Result};
+use crate::{Error, Result, idle};
 
 const MOST_RUNS: usize = 1_000_000;
 
@@ -105,11 +106,12 @@ fn jobs_of(
     if counts.into_iter().fold(1, usize::saturating_mul) > room {
         return Err(Error::TooManyRuns(MOST_RUNS));
     }
-    let hashes: Vec<_> = traces.iter().map(NamedTrace::hash).collect();
+    let settings = settings(experiment, dataset, places)?;
+    let hashes: Vec<_> = traces.par_iter().map(|trace| trace.hashes(&settings[0].run.network)).collect();
     let mut jobs = Vec::new();
-    for setting in settings(experiment, dataset, places)?.into_iter().map(Arc::new) {
+    for setting in settings.into_iter().map(Arc::new) {
         for (trace, hash) in traces.iter().zip(&hashes) {
-            jobs.push(Job::new(setting.clone(), trace.clone(), hash.as_deref()));
+            jobs.push(Job::new(setting.clone(), trace.clone(), hash));
         }
     }
     Ok(jobs)
@@ -164,9 +166,34 @@ impl Plan {
         self.jobs.iter().skip(shard.part - 1).step_by(shard.of).filter(|job| !journal.has(&job.key)).collect()
     }
 
+    /// How many jobs the journal has only from other builds of the program.
+    pub fn of_other_builds(&self, journal: &Journal) -> usize {
+        self.jobs
+            .iter()
+            .filter(|job| !journal.has_own(&job.key) && journal.has_from_any_build(&job.key))
+            .count()
+    }
+
+    /// A warning for each flag that changes nothing in any run that is given it.
+    pub fn idle_flags(&self) -> Vec<String> {
+        // By experiment and flag, the warning, until a run turns out to use the flag.
+        let mut verdicts: BTreeMap<(&str, &str), Option<String>> = BTreeMap::new();
+        for jobs in self.jobs.chunk_by(|a, b| Arc::ptr_eq(&a.setting, &b.setting)) {
+            let Setting { cell, run, flags, .. } = &*jobs[0].setting;
+            let warnings = if cell.emulated { idle::of_run(run) } else { idle::of_simulation(run) };
+            for flag in flags.iter().filter_map(|word| word.split('=').next()) {
+                let warning = warnings.iter().find(|warning| warning.split(' ').next() == Some(flag));
+                let verdict = verdicts.entry((&cell.experiment, flag)).or_insert(warning.cloned());
+                verdict.take_if(|_| warning.is_none());
+            }
+        }
+        let idle = verdicts.into_iter().filter_map(|((name, _), warning)| Some((name, warning?)));
+        idle.map(|(name, warning)| format!("experiment {name:?}: {warning}")).collect()
+    }
+
     /// The jobs' results in the grid's order, whoever made them and whenever.
     pub fn merge(&self, journal: Journal) -> Results {
-        let mut done = journal.into_results();
+        let borrowed = self.of_other_builds(&journal);
         let (mut traces, mut sessions, mut cells, mut warnings) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         if !self.left_out.is_empty() {
@@ -175,10 +202,13 @@ impl Plan {
                 "real Starlink traces were left out of {experiments}; give a folder of them with --starlink"
             ));
         }
+        if borrowed > 0 {
+            warnings.push(format!("{borrowed} runs were made by another build of leo-netem"));
+        }
         let mut seen = HashSet::new();
         let mut is_new = |identity: serde_json::Value| seen.insert(identity);
         for job in &self.jobs {
-            let Some(part) = done.remove(&job.key) else { continue };
+            let Some(part) = journal.take(&job.key) else { continue };
             let Setting { cell, flags, .. } = &*job.setting;
             if is_new(json!([cell, flags])) {
                 cells.push(json!({ "cell": cell, "flags": flags, "settings": part.settings }));

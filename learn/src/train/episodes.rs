@@ -3,14 +3,16 @@
 use std::sync::Arc;
 
 use leo_policy::constellation::Constellation;
-use leo_policy::{PAPER_CHUNK_S, PAPER_CHUNKS, Video};
+use leo_policy::dish::Dish;
+use leo_policy::session::Habits;
+use leo_policy::{DEFAULT_LADDER_KBPS, PAPER_CHUNK_S, PAPER_CHUNKS, Video};
 use leo_sim::Setup;
 use leo_traces::link::Link;
 use leo_traces::{Channel, Error, Random, Result, Satellite, Trace};
 use rand::Rng;
 use rand::seq::IndexedRandom;
 
-use super::settings::Settings;
+use super::settings::{Failover, Settings, Variant};
 
 /// Each episode's video is a random part of a modelled one this long.
 const SOURCE_CHUNKS: usize = 2000;
@@ -77,6 +79,31 @@ impl Set {
     }
 }
 
+pub(crate) struct Episode {
+    pub sky: Constellation,
+    pub setup: Setup,
+    pub dish: Dish,
+    /// Rewards are learned in this unit, so that a video of high bitrates does not drown the others.
+    pub reward_unit: f64,
+}
+
+fn log_uniform(least: f64, most: f64, random: &mut Random) -> f64 {
+    random.random_range(least.ln()..=most.ln()).exp()
+}
+
+/// A modelled video of 2 to 12 levels, unevenly spaced, in chunks of 1 to 10 s.
+fn any_video(random: &mut Random) -> Video {
+    let (lowest_kbps, span) = (log_uniform(150.0, 1000.0, random), log_uniform(3.0, 30.0, random));
+    let top = random.random_range(1..12);
+    let kbps = |level: i32| {
+        let place = f64::from(level) + random.random_range(-0.3..0.3);
+        (lowest_kbps * span.powf(place / f64::from(top))) as u32
+    };
+    let ladder_kbps: Vec<u32> = (0..=top).map(kbps).collect();
+    let chunk_s = log_uniform(1.0, 10.0, random).round();
+    Video::modelled(&ladder_kbps, chunk_s, PAPER_CHUNKS).expect("the ladder rises, and is within the limits")
+}
+
 pub(crate) struct Episodes {
     pub sets: Vec<Set>,
     source: Video,
@@ -97,26 +124,43 @@ impl Episodes {
             .expect("part of a video is a video")
     }
 
-    /// A sky and a setup for `viewers`. Half of all episodes have background users.
+    /// An episode for so many `viewers`. Half of all have background users.
     pub fn draw(
         &self,
         settings: &Settings,
+        variant: Variant,
         part: Part,
         viewers: usize,
         random: &mut Random,
-    ) -> Result<(Constellation, Setup)> {
+    ) -> Result<Episode> {
         let set = self.sets.choose(random).expect("there is a set");
         let mut trace = set.draw(part, random);
-        let [least, most] = settings.rescale.map(f64::ln);
-        trace.scale(random.random_range(least..=most).exp())?;
-        let setup = Setup {
-            link: set.link,
-            background_seed: random.random(),
-            background: if random.random() { settings.among.saturating_sub(viewers) } else { 0 },
-            start_s: random.random::<f64>()
-                * (trace.duration_s() - 2.0 * PAPER_CHUNK_S * PAPER_CHUNKS as f64).max(0.0),
-            ..Setup::new(Arc::new(self.video(random)))
+        let mut scale = log_uniform(settings.rescale[0], settings.rescale[1], random);
+        let background_seed = random.random();
+        let background = if random.random() { settings.among.saturating_sub(viewers) } else { 0 };
+        let room_s = (trace.duration_s() - 2.0 * PAPER_CHUNK_S * PAPER_CHUNKS as f64).max(0.0);
+        let start_s = random.random::<f64>() * room_s;
+        let video = if variant.any_ladder { any_video(random) } else { self.video(random) };
+        let mut reward_unit = 1.0;
+        if variant.any_ladder {
+            // The sky is to this video's top level what it would be to the paper's.
+            let top_ratio = 1e3 * video.mbps(video.levels() - 1) / f64::from(DEFAULT_LADDER_KBPS[2]);
+            scale *= top_ratio;
+            reward_unit = top_ratio.max(0.7);
+        }
+        trace.scale(scale)?;
+        let fails_over = match variant.failover {
+            Failover::Off => false,
+            Failover::On => true,
+            Failover::Both => random.random(),
         };
-        Ok((Constellation::new(trace), setup))
+        let habits = Habits::PAPER.stretched_for(&video);
+        let usual = Setup::new(Arc::new(video));
+        Ok(Episode {
+            sky: Constellation::new(trace),
+            setup: Setup { link: set.link, habits, background_seed, background, start_s, ..usual },
+            dish: Dish { fails_over, ..Dish::default() },
+            reward_unit,
+        })
     }
 }

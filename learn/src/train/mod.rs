@@ -23,7 +23,7 @@ use episodes::Episodes;
 pub(crate) use episodes::Part;
 pub use episodes::Set;
 use rollout::Step;
-pub use settings::Settings;
+pub use settings::{Failover, Settings, Variant};
 
 const CHECKPOINT_FORMAT: u32 = 1;
 /// How often a run is validated and stored.
@@ -42,6 +42,8 @@ pub struct Point {
 struct Checkpoint {
     format: u32,
     settings: Settings,
+    #[serde(default)]
+    variant: Variant,
     traces: Vec<String>,
     updates: u64,
     steps: u64,
@@ -60,11 +62,23 @@ pub struct Trainer {
 impl Trainer {
     /// `from` is a model that this trainer exported, to start from.
     pub fn new(settings: Settings, sets: Vec<Set>, from: Option<&Path>) -> Result<Self> {
-        let (layout, random) = (settings.layout(), &mut random(settings.seed, 0));
-        let roles =
-            [(layout.actions(), settings.scope == Some(Scope::Global)), (1, settings.critic_sees_peers())];
+        Self::of_variant(settings, Variant::default(), sets, from)
+    }
+
+    /// The same, with departures from the paper's training.
+    pub fn of_variant(
+        settings: Settings,
+        variant: Variant,
+        sets: Vec<Set>,
+        from: Option<&Path>,
+    ) -> Result<Self> {
+        let (shape, random) = (settings.shape(variant), &mut random(settings.seed, 0));
+        let roles = [
+            (shape.layout().actions(), settings.scope == Some(Scope::Global)),
+            (1, settings.critic_sees_peers()),
+        ];
         let mut best = roles.map(|(outputs, sees_peers)| {
-            Network::new(&layout.groups(), settings.size, outputs, sees_peers, random)
+            Network::new(&shape.groups(), settings.size, outputs, sees_peers, random)
         });
         if let Some(path) = from {
             let read = || {
@@ -85,6 +99,7 @@ impl Trainer {
         let state = Checkpoint {
             format: CHECKPOINT_FORMAT,
             settings,
+            variant,
             traces,
             updates: 0,
             steps: 0,
@@ -107,8 +122,8 @@ impl Trainer {
             let networks = stored.learners.iter().map(|learner| &learner.network).chain(&stored.best);
             let fits =
                 networks.zip(self.state.best.iter().cycle()).all(|(given, own)| given.has_shape_of(own));
-            let is_same = (stored.format, &stored.settings, &stored.traces)
-                == (CHECKPOINT_FORMAT, &self.state.settings, &self.state.traces);
+            let is_same = (stored.format, &stored.settings, stored.variant, &stored.traces)
+                == (CHECKPOINT_FORMAT, &self.state.settings, self.state.variant, &self.state.traces);
             if fits && is_same {
                 Ok(stored)
             } else {
@@ -144,9 +159,18 @@ impl Trainer {
     fn play(&self, part: Part, plans: Vec<(usize, u64)>) -> Result<Vec<Vec<Vec<Step>>>> {
         let (settings, actor) =
             (&self.state.settings, self.state.learners[0].network.frozen().map_err(tensor_error)?);
+        let variant = self.state.variant;
         let one = |(viewers, seed)| {
-            let episode = self.episodes.draw(settings, part, viewers, &mut random(seed, u64::MAX))?;
-            Ok(rollout::play(&actor, settings, &episode, viewers, (part == Part::Training).then_some(seed)))
+            let episode =
+                self.episodes.draw(settings, variant, part, viewers, &mut random(seed, u64::MAX))?;
+            Ok(rollout::play(
+                &actor,
+                settings,
+                variant,
+                &episode,
+                viewers,
+                (part == Part::Training).then_some(seed),
+            ))
         };
         plans.into_par_iter().map(one).collect()
     }
@@ -200,7 +224,8 @@ impl Trainer {
             .map_err(tensor_error)?;
         state.recent_qoe.push(rollout::mean_reward(&sessions));
         (state.updates, state.steps) = (state.updates + 1, before + planned as u64);
-        let is_due = before * VALIDATIONS / settings.steps < state.steps * VALIDATIONS / settings.steps;
+        let validations = state.variant.validations.unwrap_or(VALIDATIONS);
+        let is_due = before * validations / settings.steps < state.steps * validations / settings.steps;
         if is_due {
             self.validate()?;
         }
@@ -210,11 +235,8 @@ impl Trainer {
     /// The best network so far, as an ONNX file.
     pub fn model(&self) -> Vec<u8> {
         let ladder: Vec<String> = self.state.settings.ladder_kbps.iter().map(u32::to_string).collect();
-        onnx::networks::export(
-            &self.state.best[0],
-            Some(&self.state.best[1]),
-            &[(agent::LADDER_KEY, ladder.join(","))],
-        )
+        let ladder = if self.state.variant.any_ladder { agent::ANY_LADDER.into() } else { ladder.join(",") };
+        onnx::networks::export(&self.state.best[0], Some(&self.state.best[1]), &[(agent::LADDER_KEY, ladder)])
     }
 
     /// Writes `checkpoint.json`, `model.onnx` and `curve.csv` into `folder`.

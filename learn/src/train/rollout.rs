@@ -1,15 +1,16 @@
 //! Playing an episode with the network that is being trained.
 
-use leo_policy::constellation::Constellation;
+use leo_policy::dish::Dish;
 use leo_policy::qoe::{STALL_WEIGHT, reward};
 use leo_policy::{Decision, Observation, Peers, Policy, Rule, Scope};
-use leo_sim::{Setup, simulate};
+use leo_sim::simulate;
 use leo_traces::Random;
 use rand::Rng;
 
-use super::settings::Settings;
+use super::episodes::Episode;
+use super::settings::{Settings, Variant};
 use crate::network::Layers;
-use crate::state::State;
+use crate::state::{Shape, State};
 
 /// No step is charged for more stall than this, and a session that gave up is charged this much.
 const LONGEST_STALL_S: f64 = 10.0;
@@ -26,6 +27,8 @@ pub(super) struct Step {
 struct Explorer<'a> {
     actor: &'a Layers,
     settings: &'a Settings,
+    shape: Shape,
+    dish: Dish,
     /// Without it, the best action is always taken.
     random: Option<Random>,
     steps: Vec<Step>,
@@ -48,7 +51,7 @@ fn sample(state: &State, scores: &[f32], random: &mut Random) -> (usize, f32) {
 
 impl Policy for Explorer<'_> {
     fn decide(&mut self, seen: &Observation<'_>) -> Decision {
-        let state = State::of(seen, self.settings.layout());
+        let state = self.shape.state(seen);
         let peers = if self.settings.critic_sees_peers() { state.peers(seen) } else { Vec::new() };
         let scores = self.actor.outputs(&state.own, &peers).expect("the network was built for this layout");
         // A chunk that timed out is decided again; only its first decision is learned from.
@@ -66,6 +69,10 @@ impl Policy for Explorer<'_> {
         }
     }
 
+    fn dish(&self) -> Dish {
+        self.dish
+    }
+
     fn peers(&self) -> Peers {
         match self.settings.scope {
             Some(Scope::Global) => Peers::FromServer,
@@ -79,13 +86,16 @@ impl Policy for Explorer<'_> {
 pub(super) fn play(
     actor: &Layers,
     settings: &Settings,
-    (sky, setup): &(Constellation, Setup),
+    variant: Variant,
+    Episode { sky, setup, dish, reward_unit }: &Episode,
     viewers: usize,
     seed: Option<u64>,
 ) -> Vec<Vec<Step>> {
     let explorer = |viewer| Explorer {
         actor,
         settings,
+        shape: settings.shape(variant),
+        dish: *dish,
         random: seed.map(|seed| leo_traces::random(seed, viewer)),
         steps: Vec::new(),
     };
@@ -102,11 +112,23 @@ pub(super) fn play(
                 .chunks
                 .get(chunk)
                 .map(|came| reward(mbps(chunk), mbps(chunk - 1), came.stall_s.min(LONGEST_STALL_S)));
-            step.reward = came.unwrap_or(-STALL_WEIGHT * LONGEST_STALL_S) as f32;
+            step.reward = (came.unwrap_or(-STALL_WEIGHT * LONGEST_STALL_S) / reward_unit) as f32;
         }
         steps
     });
-    rewarded.collect()
+    let mut sessions: Vec<Vec<Step>> = rewarded.collect();
+    share_rewards(&mut sessions, variant.team_share);
+    sessions
+}
+
+/// Moves each reward a `share` of the way to the mean of all viewers' for that chunk. Their sum stays the same.
+fn share_rewards(sessions: &mut [Vec<Step>], share: f32) {
+    for chunk in 0..sessions.iter().map(Vec::len).max().unwrap_or(0) {
+        let mut steps: Vec<&mut Step> =
+            sessions.iter_mut().filter_map(|steps| steps.get_mut(chunk)).collect();
+        let mean = steps.iter().map(|step| step.reward).sum::<f32>() / steps.len() as f32;
+        steps.iter_mut().for_each(|step| step.reward += share * (mean - step.reward));
+    }
 }
 
 /// The mean reward of a step.

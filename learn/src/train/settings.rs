@@ -4,7 +4,7 @@ use leo_policy::{DEFAULT_LADDER_KBPS, Scope};
 use serde::{Deserialize, Serialize};
 
 use crate::network::Size;
-use crate::state::Layout;
+use crate::state::{Layout, Shape};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
@@ -34,6 +34,30 @@ pub struct Settings {
     pub seed: u64,
 }
 
+/// Departures from the paper's training. The default has none.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Variant {
+    pub failover: Failover,
+    /// The part of a viewer's reward that is the mean of all viewers'.
+    pub team_share: f32,
+    /// Each episode has a ladder and a chunk length of its own, and the network plays any video.
+    pub any_ladder: bool,
+    /// How often the run is validated and stored; `None` is twenty times.
+    pub validations: Option<u64>,
+}
+
+/// Whether the episodes' dishes fail over.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Failover {
+    #[default]
+    Off,
+    On,
+    /// In half of the episodes.
+    Both,
+}
+
 impl Settings {
     /// The paper's, and usual ones for PPO where it gives none.
     pub fn paper(scope: Option<Scope>) -> Self {
@@ -58,10 +82,11 @@ impl Settings {
         }
     }
 
-    pub(super) fn layout(&self) -> Layout {
-        Layout {
-            levels: self.ladder_kbps.len(),
-            candidates: if self.scope.is_some() { self.candidates } else { 1 },
+    pub(super) fn shape(&self, variant: Variant) -> Shape {
+        let candidates = if self.scope.is_some() { self.candidates } else { 1 };
+        match variant.any_ladder {
+            true => Shape::AnyLadder { candidates },
+            false => Shape::OneLadder(Layout { levels: self.ladder_kbps.len(), candidates }),
         }
     }
 

@@ -1,9 +1,9 @@
 //! What each satellite will give this session next, and what the sky gives in the long run.
 
 use super::tuning::Tuning;
-use crate::Observation;
 use crate::predict::PAYLOAD;
 use crate::sky::SatelliteView;
+use crate::{Observation, Rule};
 
 /// Below this part of what the satellite offered, something else limits the downloads.
 const LIMITED_BELOW: f64 = 0.6;
@@ -115,7 +115,7 @@ impl Estimates {
     }
 
     /// Learns from what has happened since the last call.
-    pub fn update(&mut self, seen: &Observation<'_>, tuning: &Tuning) {
+    pub fn update(&mut self, seen: &Observation<'_>, tuning: &Tuning, rule: Option<Rule>) {
         if std::mem::replace(&mut self.chunks_seen, seen.chunk()) < seen.chunk() {
             self.note_download(seen);
         }
@@ -139,7 +139,8 @@ impl Estimates {
         let best =
             view.satellites.iter().map(|satellite| self.near_mbps(seen, satellite)).fold(0.0, f64::max);
         let own = view.current().map_or(best, |satellite| self.near_mbps(seen, satellite));
-        let rate = if seen.steers { (best + own) / 2.0 } else { own };
+        let seeks_the_best = seen.steers && rule.is_none_or(|rule| rule == Rule::Mrss);
+        let rate = if seeks_the_best { (best + own) / 2.0 } else { own };
         let kept = (-elapsed_s / tuning.memory_s).exp();
         self.long_run.add(kept, rate * elapsed_s, elapsed_s);
     }

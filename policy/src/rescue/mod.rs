@@ -14,7 +14,7 @@ use std::sync::Arc;
 use crate::mpc::LEAST_MBPS;
 use crate::qoe::reward;
 use crate::sky::SatelliteView;
-use crate::{Decision, Observation, Policy, Progress};
+use crate::{Decision, Observation, Policy, Progress, Rule};
 use estimate::Estimates;
 use outlook::Outlook;
 pub use tuning::Tuning;
@@ -32,6 +32,8 @@ pub struct Rescue {
     estimates: Estimates,
     /// The current request's age and bytes at its last few looks.
     looks: VecDeque<(f64, u64)>,
+    /// With one, it picks levels alone.
+    rule: Option<Rule>,
 }
 
 /// A satellite, and the Mbit/s of video to expect from it.
@@ -59,19 +61,25 @@ impl Path {
 
 impl Rescue {
     pub fn new(tuning: Tuning) -> Self {
-        Self { tuning, outlook: None, estimates: Estimates::new(&tuning), looks: VecDeque::new() }
+        Self { tuning, outlook: None, estimates: Estimates::new(&tuning), looks: VecDeque::new(), rule: None }
+    }
+
+    /// The same planner of levels, with `rule` picking the satellite between chunks.
+    pub fn under(self, rule: Rule) -> Self {
+        Self { rule: Some(rule), ..self }
+    }
+
+    fn path(&self, seen: &Observation<'_>, satellite: &SatelliteView) -> Path {
+        let mbps = self.estimates.near_mbps(seen, satellite);
+        Path { index: satellite.index, mbps, stays_s: satellite.stays_s() }
     }
 
     /// The present satellite, and the best other that is not about to set.
     fn paths(&mut self, seen: &Observation<'_>) -> (Path, Option<Path>) {
         self.outlook.get_or_insert_with(|| Outlook::shared(seen.video, seen.timing.rtt_s, self.tuning));
-        self.estimates.update(seen, &self.tuning);
+        self.estimates.update(seen, &self.tuning, self.rule);
         let view = seen.sky.view();
-        let path = |satellite: &SatelliteView| Path {
-            index: satellite.index,
-            mbps: self.estimates.near_mbps(seen, satellite),
-            stays_s: satellite.stays_s(),
-        };
+        let path = |satellite| self.path(seen, satellite);
         let own = view.current().map_or(Path { index: view.serving, mbps: 0.0, stays_s: 0.0 }, path);
         let merit = |path: &Path| path.mbps * path.stays_s.min(3.0 * seen.margin_s());
         let others = view.others().filter(|other| seen.steers && other.is_usable(1.0)).map(path);
@@ -132,6 +140,10 @@ impl Rescue {
 
     /// The request's Mbit/s over its last looks, once it is past its start.
     fn pace_mbps(&mut self, seen: &Observation<'_>, progress: &Progress) -> Option<f64> {
+        // A request that is younger than the last look is a new one.
+        if self.looks.back().is_some_and(|&(then_s, _)| then_s >= progress.request_s) {
+            self.looks.clear();
+        }
         if progress.request_s > RESTART_RTTS * seen.timing.rtt_s {
             self.looks.push_back((progress.request_s, progress.request_bytes));
         }
@@ -145,13 +157,22 @@ impl Policy for Rescue {
         self.looks.clear();
         let (own, other) = self.paths(seen);
         let is_setting = own.stays_s < seen.margin_s();
-        let target = other.filter(|&other| {
-            is_setting && other.stays_s > own.stays_s
-                || self.is_worth_a_handoff(seen, own, other) && other.stays_s > seen.margin_s()
-        });
+        let target = match self.rule {
+            Some(rule) => {
+                seen.follow(rule).and_then(|index| seen.sky.view().get(index)).map(|to| self.path(seen, to))
+            }
+            None => other.filter(|&other| {
+                is_setting && other.stays_s > own.stays_s
+                    || self.is_worth_a_handoff(seen, own, other) && other.stays_s > seen.margin_s()
+            }),
+        };
         let wait_s = seen.timing.rtt_s + target.map_or(0.0, |_| seen.timing.blackout_s);
         let (level, _) = self.best_level(seen, seen.video.levels(), wait_s, target.unwrap_or(own), other);
         Decision { level, satellite: target.map(|target| target.index) }
+    }
+
+    fn rule(&self) -> Rule {
+        self.rule.unwrap_or(Rule::Mb)
     }
 
     fn watch_every_s(&self) -> Option<f64> {
@@ -176,7 +197,7 @@ impl Policy for Rescue {
         let reopened = own;
         own.mbps = pace_mbps.map_or(own.mbps, |pace| own.mbps.min((own.mbps + 3.0 * pace) / 2.0));
         let staying_s = own.time_s(left_mbit, other, restart_s + 1.0);
-        let target = other.filter(|&other| {
+        let target = other.filter(|_| self.rule.is_none()).filter(|&other| {
             let saved_s = staying_s - other.time_s(left_mbit, Some(own), restart_s);
             let is_setting = own.stays_s < 2.0 * WATCH_EVERY_S && staying_s > own.stays_s;
             is_setting

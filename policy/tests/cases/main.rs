@@ -5,6 +5,7 @@ mod joint;
 mod playback;
 mod rescue;
 mod rules;
+mod sharing;
 mod sky;
 mod video;
 

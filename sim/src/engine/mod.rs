@@ -8,9 +8,10 @@ use leo_policy::constellation::Constellation;
 use leo_policy::results::SessionRecord;
 use leo_policy::session::Seat;
 use leo_policy::sharing::{Sharing, prioritized_weights};
+use leo_policy::unfinished::Programme;
 use leo_policy::{Policy, Rule, Timing};
 
-use crate::Setup;
+use crate::{Setup, Split};
 use network::Network;
 use users::{Browser, Viewer};
 
@@ -22,12 +23,25 @@ pub fn simulate(
     setup: &Setup,
     policies: &mut [&mut dyn Policy],
 ) -> Vec<SessionRecord> {
+    simulate_split(constellation, setup, Split::Busy, policies)
+}
+
+/// The same, with a choice of who shares a satellite.
+pub fn simulate_split(
+    constellation: &Constellation,
+    setup: &Setup,
+    split: Split,
+    policies: &mut [&mut dyn Policy],
+) -> Vec<SessionRecord> {
     let viewer_terminals = policies.len().div_ceil(setup.sessions);
     let leaders = policies.iter().step_by(setup.sessions).map(|policy| policy.rule());
     let rules: Vec<Rule> = leaders.chain(std::iter::repeat_n(Rule::Mb, setup.background)).collect();
     let terminals =
         (0..policies.len()).map(|flow| flow / setup.sessions).chain(viewer_terminals..rules.len());
     let mut network = Network::new(constellation, setup, &rules, terminals);
+    if split == Split::Attached {
+        network.reserve_for(viewer_terminals);
+    }
 
     let seat = |flow: usize| Seat {
         terminal: flow / setup.sessions,
@@ -65,7 +79,7 @@ pub fn simulate(
                     &setup.video,
                     Timing::from(&setup.link),
                     &view,
-                    &network.peers(None),
+                    &network.leaders(None),
                     rules.len(),
                 ));
             }
@@ -78,5 +92,8 @@ pub fn simulate(
             None => browsers[flow - viewers.len()].handle(event, &mut network),
         }
     }
-    viewers.into_iter().filter_map(Viewer::into_record).collect()
+    let mut records: Vec<SessionRecord> = viewers.into_iter().filter_map(Viewer::into_record).collect();
+    let (programme, sessions) = (Programme { video: &setup.video, habits: setup.habits }, records.len());
+    records.iter_mut().for_each(|record| programme.score_under(constellation, sessions, record));
+    records
 }

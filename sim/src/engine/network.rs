@@ -69,7 +69,6 @@ pub(super) struct Network<'a> {
     pub next_change_s: f64,
     // By terminal.
     pub has_player: Vec<bool>,
-    pub states: Vec<Option<Peer>>,
     pub logs: Vec<Vec<HandoffRecord>>,
     changes_s: Vec<f64>,
     blackouts_end_s: Vec<f64>,
@@ -80,8 +79,11 @@ pub(super) struct Network<'a> {
     names: Vec<Option<Arc<str>>>,
     queues_mbit: Vec<Option<f64>>,
     // By flow.
+    pub states: Vec<Option<Peer>>,
     flows: Vec<Flow>,
     events_s: Vec<f64>,
+    /// Whether any terminal keeps its share while it is idle.
+    has_reservations: bool,
 }
 
 impl<'a> Network<'a> {
@@ -115,7 +117,7 @@ impl<'a> Network<'a> {
             crowd,
             next_change_s: changes_s.iter().copied().fold(never, f64::min),
             has_player: vec![false; terminals],
-            states: vec![None; terminals],
+            states: vec![None; flows.len()],
             logs: vec![Vec::new(); terminals],
             changes_s,
             blackouts_end_s: vec![0.0; terminals],
@@ -126,6 +128,7 @@ impl<'a> Network<'a> {
             queues_mbit: vec![None; satellites],
             events_s: vec![never; flows.len()],
             flows,
+            has_reservations: false,
         }
     }
 
@@ -144,10 +147,60 @@ impl<'a> Network<'a> {
             .clone()
     }
 
-    /// The viewers' last reports, but for `except`'s.
-    pub fn peers(&self, except: Option<usize>) -> Vec<Peer> {
-        let others = self.states.iter().flatten().filter(|peer| Some(peer.terminal) != except);
-        others.map(|peer| Peer { satellite: self.crowd.satellites[peer.terminal], ..*peer }).collect()
+    fn report_of(&self, flow: usize) -> Option<Peer> {
+        Some(Peer { satellite: self.satellite_of(flow), ..self.states[flow]? })
+    }
+
+    /// The last report of every session but one.
+    pub fn others(&self, flow: usize) -> Vec<Peer> {
+        (0..self.flows.len())
+            .filter(|&other| other != flow)
+            .filter_map(|other| self.report_of(other))
+            .collect()
+    }
+
+    /// The last report of each terminal's first session, but for the terminal `except`.
+    pub fn leaders(&self, except: Option<usize>) -> Vec<Peer> {
+        let reports =
+            (0..self.flows.len()).step_by(self.setup.sessions).filter_map(|flow| self.report_of(flow));
+        reports.filter(|peer| Some(peer.terminal) != except).collect()
+    }
+
+    /// Lets the first so many terminals keep their shares while they are idle.
+    pub fn reserve_for(&mut self, terminals: usize) {
+        self.has_reservations = true;
+        (0..terminals).for_each(|terminal| self.crowd.set_reserved(terminal, true));
+    }
+
+    /// Gives up a terminal's reserved share, if it has one.
+    pub fn release(&mut self, terminal: usize) {
+        self.crowd.set_reserved(terminal, false);
+        self.count_reservations_again(self.crowd.satellites[terminal]);
+    }
+
+    fn count_reservations_again(&mut self, satellite: usize) {
+        if self.has_reservations {
+            self.serve(satellite);
+            self.plan(satellite);
+        }
+    }
+
+    /// The weight of the terminals that keep a share of a satellite and have nothing in its pool.
+    fn idle_weight(&self, satellite: usize) -> f64 {
+        if !self.has_reservations {
+            return 0.0;
+        }
+        let is_idle = |&terminal: &usize| {
+            self.crowd.satellites[terminal] == satellite
+                && self.crowd.is_reserved(terminal)
+                && self.pools[satellite].members.iter().all(|member| member.terminal != terminal)
+        };
+        (0..self.weights.len()).filter(is_idle).map(|terminal| self.weights[terminal]).sum()
+    }
+
+    /// A flow's satellite has capacity until this time, which is `most_s` at the latest.
+    pub fn carries_until(&self, flow: usize, most_s: f64) -> f64 {
+        self.constellation.downlinks[self.satellite_of(flow)].carries_until(self.now_s, most_s)
     }
 
     /// The flow whose event is next, and when. The first flow wins a tie.
@@ -180,9 +233,11 @@ impl<'a> Network<'a> {
 
     /// Works out which of a pool's members finishes next, after any change to it.
     fn plan(&mut self, satellite: usize) {
+        let idle_weight = self.idle_weight(satellite);
         let first = self.pools[satellite].plan(
             &self.constellation.downlinks[satellite],
             &self.weights,
+            idle_weight,
             self.setup.sessions > 1,
         );
         for member in &self.pools[satellite].members {
@@ -380,7 +435,9 @@ impl<'a> Network<'a> {
                 self.interrupt(index, progress_s);
             }
         }
-        self.crowd.satellites[terminal] = satellite;
+        let left = std::mem::replace(&mut self.crowd.satellites[terminal], satellite);
+        self.count_reservations_again(left);
+        self.count_reservations_again(satellite);
         let record = HandoffRecord { time_s: self.now_s, satellite: self.satellite_name(terminal) };
         self.logs[terminal].push(record);
         self.watch_setting(terminal);
@@ -421,6 +478,7 @@ impl<'a> Network<'a> {
 
     /// It must follow [`Self::sample`], which brings every pool up to now.
     pub fn set_weights(&mut self, weights: Vec<f64>) {
+        weights.iter().enumerate().for_each(|(terminal, &weight)| self.crowd.set_weight(terminal, weight));
         self.weights = weights;
         self.busy_satellites().into_iter().for_each(|satellite| self.plan(satellite));
     }

@@ -85,10 +85,13 @@ impl<'a> Viewer<'a> {
         let terminal = network.terminal_of(self.flow);
         let peers = match self.policy.peers() {
             Peers::Unseen => Vec::new(),
-            Peers::FromNetwork => network.peers(Some(terminal)),
+            Peers::FromNetwork => network.others(self.flow),
             Peers::FromServer => self.told[0].clone(),
         };
-        let sky = network.constellation.sky(network.now_s, terminal, &network.crowd);
+        let sky = network
+            .constellation
+            .sky(network.now_s, terminal, &network.crowd)
+            .through(self.policy.dish().blur);
         let session = self.session.as_mut().expect("a finished viewer has no events");
         let asked = self.setup.times_decisions.then(Instant::now);
         let answer = question(
@@ -162,11 +165,9 @@ impl<'a> Viewer<'a> {
     fn begin(&mut self, network: &mut Network<'_>) {
         let now_s = network.now_s + self.ahead_s;
         let (state, seat) = (self.session().as_peer(now_s), self.session().seat());
-        if seat.steers() {
-            network.states[seat.terminal] = Some(state);
-        }
+        network.states[self.flow] = Some(state);
         if self.policy.peers() == Peers::FromServer {
-            self.told = [std::mem::take(&mut self.told[1]), network.peers(Some(seat.terminal))];
+            self.told = [std::mem::take(&mut self.told[1]), network.leaders(Some(seat.terminal))];
         }
         let request = self.ask(network, |session, policy, at| session.begin(policy, at));
         self.start(request, network);
@@ -202,7 +203,16 @@ impl<'a> Viewer<'a> {
     }
 
     fn keep_watch(&self, deadline_s: f64, network: &mut Network<'_>) {
-        let watch_s = self.policy.watch_every_s().map_or(f64::INFINITY, |every_s| network.now_s + every_s);
+        let every_s = self.session.as_ref().and_then(|session| session.watch_every_s(self.policy));
+        let watch_s = match every_s {
+            None => f64::INFINITY,
+            Some(every_s) if self.policy.watch_every_s().is_some() => network.now_s + every_s,
+            // Only the dish listens, and it hears nothing before the next outage.
+            Some(every_s) => {
+                let sound_s = network.carries_until(self.flow, deadline_s) - network.now_s;
+                network.now_s + (sound_s / every_s).ceil().max(1.0) * every_s
+            }
+        };
         network.set_alarm(self.flow, watch_s.min(deadline_s));
     }
 
@@ -211,8 +221,10 @@ impl<'a> Viewer<'a> {
         let seat = session.seat();
         network.abort(self.flow);
         network.set_alarm(self.flow, f64::INFINITY);
+        network.states[self.flow] = None;
         if seat.steers() {
-            (network.has_player[seat.terminal], network.states[seat.terminal]) = (false, None);
+            network.has_player[seat.terminal] = false;
+            network.release(seat.terminal);
         }
         let error = gave_up.then(|| session.gave_up());
         self.record =

@@ -1,10 +1,11 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::builder::RangedU64ValueParser;
 use leo_experiment::flags::ReadFlags;
-use leo_traces::multiplex::{Plan, multiplex};
+use leo_traces::multiplex::{Plan, multiplex_runs};
+use leo_traces::prepare::Source;
 use leo_traces::{seconds, units, write};
 
 use crate::output;
@@ -13,7 +14,7 @@ use crate::output;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  leo-netem trace multiplex iperf.json --mean 2M --out starlink")]
 pub struct Multiplex {
-    /// The log, in any known format
+    /// The log, in any known format, or a folder of logs, none of which is then in both train/ and test/
     file: PathBuf,
     /// The folder for train/ and test/
     #[arg(long, short, value_name = "DIR")]
@@ -43,8 +44,14 @@ impl Multiplex {
             mean_mbps: self.mean,
             test_share: self.test.unwrap_or(Plan::default().test_share),
         };
-        let set = multiplex(&super::read(&self.file, &self.read)?, plan)
-            .map_err(|error| error.in_file(&self.file))?;
+        let mut logs = Vec::new();
+        for source in Source::expand(&self.file)? {
+            let Source::File(path) = source else {
+                bail!("name a log, or a folder of logs, and not a built-in set")
+            };
+            logs.push(super::read(&path, &self.read)?);
+        }
+        let set = multiplex_runs(&logs, plan).map_err(|error| error.in_file(&self.file))?;
         let all = set
             .train
             .iter()

@@ -68,6 +68,22 @@ pub struct Options {
     pub repeats: Option<Repeats>,
 }
 
+impl Options {
+    /// A note for a `format` that is no table, if any of these is set.
+    pub(crate) fn unheeded_by(&self, format: &str) -> Option<String> {
+        let is_set = !self.columns.is_empty()
+            || self.time_column.is_some()
+            || self.unit_mbps.is_some()
+            || self.gaps.is_some()
+            || self.repeats.is_some();
+        is_set.then(|| {
+            format!(
+                "--time-column, --gaps, --repeats, --column and --unit have no effect on the {format} format"
+            )
+        })
+    }
+}
+
 #[derive(Debug)]
 pub struct Loaded {
     pub trace: Trace,
@@ -203,10 +219,8 @@ fn parse(input: impl Read, path: &Path, options: &Options, role: Role) -> Result
             format!("it lasts {} s, outside the limits of 1 ns to 31 days", loaded.trace.duration_s());
         return Err(Error::new(cause, "check the unit of its times"));
     }
-    if !matches!(kind, Kind::Table | Kind::Pensieve | Kind::Scenario)
-        && (options.unit_mbps.is_some() || !options.columns.is_empty())
-    {
-        loaded.notes.push(format!("--column and --unit have no effect on the {} format", loaded.format));
+    if !matches!(kind, Kind::Table | Kind::Pensieve | Kind::Scenario) {
+        loaded.notes.extend(options.unheeded_by(loaded.format));
     }
     Ok(loaded)
 }

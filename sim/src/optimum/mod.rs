@@ -4,6 +4,10 @@
 //! A schedule so far is a label: its time, its quality less its changes, and its QoE. One label is
 //! dropped only if another on the same satellite and level is no worse in all three, or if a bound
 //! shows that it cannot beat a schedule already found. So the result is exact.
+//!
+//! A long video has too many labels for that. It gets the best schedule of a beam search, and a proven bound.
+
+mod bound;
 
 use std::collections::BTreeMap;
 
@@ -12,15 +16,17 @@ use leo_policy::qoe::{STALL_WEIGHT, reward};
 use leo_policy::results::{HandoffRecord, SessionRecord};
 use leo_policy::session::{Moment, Seat, Session};
 use leo_policy::sky::SkyView;
+use leo_policy::unfinished::Programme;
 use leo_policy::{Rule, Timing, Video, abr::Replay};
-use leo_traces::{Capacity, Series};
+use leo_traces::Capacity;
 
 use crate::{Setup, Transport};
 
 /// The first search keeps this many labels a chunk, to find a schedule to beat.
 const BEAM: usize = 400;
-/// Past this many labels a chunk, the search keeps the most promising and is no longer proven exact.
+/// The exact search stops at this many labels for a chunk, or if it would need this many for the rest.
 const MOST_LABELS: usize = 400_000;
+const MOST_LABELS_TO_COME: usize = 12_000_000;
 /// Prices of one second of video at 1 Mbit/s, in QoE. Each gives a bound.
 const PRICES: [f64; 5] = [0.0, 0.5, 0.85, 1.0, 1.15];
 const CELL_S: f64 = 0.02;
@@ -42,6 +48,20 @@ struct Label {
 pub struct Optimum {
     pub record: SessionRecord,
     pub is_exact: bool,
+}
+
+/// The best schedule that was found, and how good any could be.
+pub struct Bounded {
+    pub record: SessionRecord,
+    /// No schedule has more QoE than this. `None` means that `record` is the best.
+    pub most_qoe: Option<f64>,
+}
+
+/// What to do with a chunk that has too many labels.
+#[derive(Clone, Copy)]
+enum Crowding {
+    KeepBest,
+    Stop,
 }
 
 struct Search<'a> {
@@ -79,11 +99,7 @@ pub fn download(
 
 impl<'a> Search<'a> {
     fn new(constellation: &'a Constellation, setup: &'a Setup) -> Self {
-        let (trace, video) = (&constellation.trace, &*setup.video);
-        let fastest = trace
-            .satellites
-            .iter()
-            .fold(Series::constant(0.0), |best, satellite| best.combine(&satellite.downlink_mbps, f64::max));
+        let video = &*setup.video;
         let mut playing_s = vec![0.0; video.chunks() + 1];
         let mut priced = vec![vec![[0.0; PRICES.len()]; video.levels()]; video.chunks() + 1];
         let chunk_s = video.duration_s(0);
@@ -101,7 +117,7 @@ impl<'a> Search<'a> {
                 });
             }
         }
-        let envelope = Capacity::new(&fastest, trace.duration_ns, trace.end);
+        let envelope = constellation.fastest();
         Self { constellation, setup, video, timing: Timing::from(&setup.link), envelope, playing_s, priced }
     }
 
@@ -169,9 +185,15 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Each chunk's labels that may reach `floor`, at most `most` of them, and whether that cut any.
-    fn run(&self, first: Label, floor: f64, most: usize, endings: &Endings) -> (Vec<Vec<Label>>, bool) {
-        let (mut layers, mut was_cut) = (vec![vec![first]], false);
+    /// Each chunk's labels that may reach `floor`; `None` if there were too many and it was to stop.
+    fn run(
+        &self,
+        first: Label,
+        floor: f64,
+        crowding: Crowding,
+        endings: &Endings,
+    ) -> Option<Vec<Vec<Label>>> {
+        let mut layers = vec![vec![first]];
         let mut candidates = Vec::new();
         for chunk in 1..self.video.chunks() {
             let (before, mut layer) = (&layers[chunk - 1], Vec::new());
@@ -197,17 +219,25 @@ impl<'a> Search<'a> {
                     keep_undominated(&mut candidates, &mut layer);
                 }
             }
-            if layer.len() > most {
-                layer.select_nth_unstable_by(most, |a, b| b.promise.total_cmp(&a.promise));
-                layer.truncate(most);
-                was_cut = true;
+            match crowding {
+                Crowding::Stop
+                    if layer.len() > MOST_LABELS.min(MOST_LABELS_TO_COME / (self.video.chunks() - chunk)) =>
+                {
+                    return None;
+                }
+                Crowding::KeepBest if layer.len() > BEAM => {
+                    layer.select_nth_unstable_by(BEAM, |a, b| b.promise.total_cmp(&a.promise));
+                    layer.truncate(BEAM);
+                }
+                _ => {}
             }
+            layer.shrink_to_fit();
             if layer.is_empty() {
                 break;
             }
             layers.push(layer);
         }
-        (layers, was_cut)
+        Some(layers)
     }
 
     /// Plays the schedule that ends in the best label through a session, for its record.
@@ -288,6 +318,18 @@ fn keep_undominated(candidates: &mut Vec<Label>, kept: &mut Vec<Label>) {
 
 /// The first chunk is every policy's: the first level, on the satellite with the most capacity.
 pub fn optimum(constellation: &Constellation, setup: &Setup) -> Optimum {
+    let Bounded { record, most_qoe } = bounded(constellation, setup);
+    Optimum { record, is_exact: most_qoe.is_none() }
+}
+
+/// The same, with a proven bound where the search could not be exact.
+pub fn bounded(constellation: &Constellation, setup: &Setup) -> Bounded {
+    let mut found = search(constellation, setup);
+    Programme { video: &setup.video, habits: setup.habits }.score_under(constellation, 1, &mut found.record);
+    found
+}
+
+fn search(constellation: &Constellation, setup: &Setup) -> Bounded {
     let played = setup.habits.most_chunks.and_then(|chunks| setup.video.cut(None, None, Some(chunks)).ok());
     let setup = &Setup { video: played.map_or(setup.video.clone(), Into::into), ..setup.clone() };
     let search = Search::new(constellation, setup);
@@ -312,9 +354,9 @@ pub fn optimum(constellation: &Constellation, setup: &Setup) -> Optimum {
     };
     if first.time_s.is_infinite() {
         let session = Session::new(setup.video.clone(), setup.habits, search.timing, Seat::alone(0), 0.0);
-        return Optimum {
+        return Bounded {
             record: session.finish(0.0, Vec::new(), Some("no satellite can ever carry chunk 1".into())),
-            is_exact: true,
+            most_qoe: None,
         };
     }
     let most_qoe = search.priced.get(1).map_or(0.0, |priced| priced[level][0]);
@@ -322,13 +364,27 @@ pub fn optimum(constellation: &Constellation, setup: &Setup) -> Optimum {
     let on_time_s = first.dry_s + search.playing_s[1];
     let endings_for = |stall_s: f64| search.endings(setup.start_s, on_time_s + stall_s + 1.0);
 
-    let (found, _) = search.run(first, f64::MIN, BEAM, &endings_for(most_qoe.max(0.0) / STALL_WEIGHT));
+    let scored_chunks = (setup.video.chunks() - 1).max(1) as f64;
+    let endings = endings_for(most_qoe.max(0.0) / STALL_WEIGHT);
+    let found = search.run(first, f64::MIN, Crowding::KeepBest, &endings).expect("a beam search never stops");
     if found.len() < setup.video.chunks() {
-        return Optimum { record: search.record(&found), is_exact: false };
+        return Bounded { record: search.record(&found), most_qoe: Some(most_qoe / scored_chunks) };
     }
     let floor = best(&found).qoe;
-    let (proven, was_cut) =
-        search.run(first, floor, MOST_LABELS, &endings_for((most_qoe - floor) / STALL_WEIGHT));
-    let is_better = proven.len() == found.len() && best(&proven).qoe >= floor;
-    Optimum { record: search.record(if is_better { &proven } else { &found }), is_exact: !was_cut }
+    match search.run(first, floor, Crowding::Stop, &endings_for((most_qoe - floor) / STALL_WEIGHT)) {
+        Some(proven) => {
+            let is_better = proven.len() == found.len() && best(&proven).qoe >= floor;
+            Bounded { record: search.record(if is_better { &proven } else { &found }), most_qoe: None }
+        }
+        None => {
+            let start = bound::Start {
+                time_s: first.time_s,
+                dry_s: first.dry_s,
+                satellite: first.satellite.into(),
+                level,
+            };
+            let ceiling = bound::ceiling(constellation, setup, start, floor, most_qoe);
+            Bounded { record: search.record(&found), most_qoe: Some(ceiling / scored_chunks) }
+        }
+    }
 }
