@@ -89,6 +89,11 @@ fn logs_become_a_trace_for_each_run() {
     let drives: String = (0..130).chain(200..330).chain(400..410).map(row).collect();
     scratch.write("repo/drives.csv", format!("time,throughput,latitude\n{drives}"));
     scratch.write("repo/in/rates.csv", "time,rate\n0,2\n129,2\n130,2\n");
+    let row = "[2024-05-27 11:21:12.1]     0.1875 MB /   0.50 sec =    3.0000 Mbps    66 retrans\n";
+    scratch.write("repo/up.log", row.repeat(260) + "nuttcp-t: 48.75 MB / 130.00 sec =    90.0 Mbps\n");
+    // The first reply comes 20.5 s into a minute.
+    let reply = |at: u64| format!("{},25.0\n", 1_725_927_980_500_000_000 + at * 1_000_000_000);
+    scratch.write("repo/ping.txt", (0..130).map(reply).collect::<String>());
     commit(&scratch, "python3 -m zipfile -c rates.zip in");
     commit(&scratch, "mv logs/a logs/b");
     let id = commit(&scratch, "rm -r logs");
@@ -96,9 +101,15 @@ fn logs_become_a_trace_for_each_run() {
         source(&scratch, "json", &id, "files = 'logs/*.json'\nhistory = true\nlayout = 'iperf-json'")
             + &source(&scratch, "text", &id, "files = '*.out'\nlayout = 'iperf-text'")
             + &source(&scratch, "clock", &id, "files = 'drives.csv'\nlayout = 'clock-csv'")
+            + &source(&scratch, "nuttcp", &id, "files = 'up.log'\nlayout = 'nuttcp'")
+            + &source(&scratch, "rtt", &id, "files = 'ping.txt'\nlayout = 'round-trips'")
             + &source(&scratch, "zip", &id, "files = '*.zip'\nlayout = 'zip'");
     fetch(&scratch, &sources).ok();
-    for (folder, runs, mbps) in [("json", 1, 30.0), ("text", 1, 0.5), ("clock", 2, 7.0), ("zip", 1, 2.0)] {
+    let round_trips = fs::read_to_string(scratch.path("data/rtt/000.csv")).unwrap();
+    assert!(round_trips.starts_with("time,rtt_ms\n20.475,25.00\n21.475,25.00\n"), "{round_trips}");
+    for (folder, runs, mbps) in
+        [("json", 1, 30.0), ("text", 1, 0.5), ("clock", 2, 7.0), ("nuttcp", 1, 3.0), ("zip", 1, 2.0)]
+    {
         let files = names(&scratch, &format!("data/{folder}"));
         assert_eq!(files.len(), runs, "{folder}");
         let info =

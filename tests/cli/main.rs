@@ -4,11 +4,15 @@
 mod command;
 #[path = "../support/data.rs"]
 mod data;
+#[allow(dead_code, reason = "the kernel tests use the rest")]
+#[path = "../support/figures.rs"]
+mod figures;
 
 mod eval;
 mod fairness;
 mod fetch;
 mod sim;
+mod starlink;
 mod stored;
 mod trace;
 mod train;

@@ -67,6 +67,16 @@ impl Capacity {
         self.rates_mbps[self.step(self.split(time_s + INSTANT_S).2)]
     }
 
+    /// When the step that holds at `time_s` ends; infinite if it never does.
+    pub fn step_end_s(&self, time_s: f64) -> f64 {
+        let (_, lap_s, offset_s) = self.split(time_s + INSTANT_S);
+        match self.starts_s.get(self.step(offset_s) + 1) {
+            Some(start_s) => lap_s + start_s,
+            None if self.starts_s.len() == 1 => f64::INFINITY,
+            None => lap_s + self.period_s,
+        }
+    }
+
     /// Mbit that the link could carry from time 0 to `time_s`.
     pub fn mbit_until(&self, time_s: f64) -> f64 {
         let (laps, _, offset_s) = self.split(time_s);

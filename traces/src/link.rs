@@ -215,6 +215,17 @@ impl LinkOptions {
         }
     }
 
+    /// These settings over those that a trace brings, which are only defaults: a preset replaces all that
+    /// a preset has, and a queue limit is for both directions.
+    pub(crate) fn over_trace(self, brought: Self) -> Self {
+        let LinkOptions { loss, loss_burst, end, seed, .. } = brought;
+        self.or(match (self.preset, self.queue) {
+            (Some(_), _) => Self { loss, loss_burst, end, seed, ..Self::default() },
+            (None, Some(_)) => Self { uplink_queue: None, ..brought },
+            (None, None) => brought,
+        })
+    }
+
     /// Fills the unset settings from the preset, and writes into `trace` those that vary with time.
     pub fn apply(self, trace: &mut Trace) -> Result<Link> {
         let preset = self.preset.unwrap_or_default();

@@ -177,7 +177,12 @@ impl Adjustments {
     }
 
     fn adjust(&self, loaded: &mut Loaded) -> Result<Link> {
-        let mut options = self.link.or(loaded.link);
+        // A scenario's settings were chosen as flags are, so a flag replaces only its namesake.
+        let mut options = if loaded.format == "scenario" {
+            self.link.or(loaded.link)
+        } else {
+            self.link.over_trace(loaded.link)
+        };
         loaded.trace.end = options.end.unwrap_or(loaded.trace.end);
         for satellite in &mut loaded.trace.satellites {
             if let Some(rate) = self.rate_mbps {

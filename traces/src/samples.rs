@@ -1,4 +1,7 @@
-//! Small modelled traces that are built in, and usable by name wherever a trace file is.
+//! Modelled traces that are built in, and usable by name wherever a trace file is.
+
+use crate::generate::starlink::{self, Model, Profile};
+use crate::read::Loaded;
 
 pub struct Sample {
     pub name: &'static str,
@@ -24,3 +27,21 @@ pub const SAMPLES: [Sample; 3] = [
         csv: include_str!("../samples/obstructed.csv"),
     },
 ];
+
+/// A sample of the Starlink model. It is too long to store, so it is made when it is named.
+pub struct StarlinkSample {
+    pub name: &'static str,
+    pub profile: Profile,
+}
+
+pub const STARLINK_HOME: StarlinkSample = StarlinkSample { name: "starlink-home", profile: Profile::Home };
+pub const STARLINK_SAMPLES: [StarlinkSample; 2] =
+    [STARLINK_HOME, StarlinkSample { name: "starlink-driving", profile: Profile::Driving }];
+
+impl StarlinkSample {
+    /// The same as `leo-netem trace generate starlink --duration 20min --seed 1`.
+    pub fn load(&self) -> Loaded {
+        let trace = Model::fitted().generate(self.profile, 20 * 60 * crate::NS_PER_S, 1);
+        Loaded { link: starlink::link(), ..Loaded::new(trace, "generated") }
+    }
+}

@@ -2,14 +2,23 @@
 
 use std::io::{self, Write};
 
+use crate::link::LinkOptions;
 use crate::output::spreadsheet_text;
-use crate::read::{MODELLED_MARK, OUT_OF_VIEW_NS, OUTAGE_MARK};
+use crate::read::{MODELLED_MARK, OUT_OF_VIEW_NS, OUTAGE_MARK, link_comment};
 use crate::{Capacity, End, NS_PER_S, Series, Trace, seconds};
 
 /// Writes the native CSV, which reads back as the same trace.
 pub fn native(trace: &Trace, out: &mut dyn Write) -> io::Result<()> {
+    native_with_link(trace, &LinkOptions::default(), out)
+}
+
+/// The same, with link settings that the file then brings wherever it is used.
+pub fn native_with_link(trace: &Trace, link: &LinkOptions, out: &mut dyn Write) -> io::Result<()> {
     if let Some(how) = &trace.modelled {
         writeln!(out, "{MODELLED_MARK} {}", how.replace(['\r', '\n'], " "))?;
+    }
+    if let Some(comment) = link_comment::write(link) {
+        writeln!(out, "{comment}")?;
     }
     let rates = || trace.satellites.iter().map(|satellite| &satellite.downlink_mbps);
     let mut outages = rates().flat_map(|series| series.stretches(trace.duration_ns, |rate| rate == 0.0));

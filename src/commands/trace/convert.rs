@@ -2,6 +2,8 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use leo_experiment::flags::ReadFlags;
+use leo_traces::link::LinkOptions;
+use leo_traces::read::Loaded;
 use leo_traces::write;
 
 /// Write a trace as native CSV, Mahimahi packet times or Pensieve's two columns
@@ -35,13 +37,17 @@ enum Format {
 
 impl Convert {
     pub fn run(self) -> Result<()> {
-        let mut trace = super::read(&self.file, &self.read)?.trace;
+        let Loaded { mut trace, link, format, .. } = super::read(&self.file, &self.read)?;
+        // A scenario's loss and gaps are in the trace by now, and would be added twice.
+        let link = if format == "scenario" { LinkOptions::default() } else { link };
         if let Some(id) = &self.satellite {
             let index = trace.find(id)?;
             trace.satellites = vec![trace.satellites.swap_remove(index)];
         }
         let single = match (self.to, &trace.satellites[..]) {
-            (Format::Native, _) => return super::emit(self.out.as_deref(), |out| write::native(&trace, out)),
+            (Format::Native, _) => {
+                return super::emit(self.out.as_deref(), |out| write::native_with_link(&trace, &link, out));
+            }
             (Format::Mahimahi, [_]) => write::mahimahi,
             (Format::Pensieve, [_]) => write::pensieve,
             (_, all) => bail!(

@@ -1,9 +1,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use chrono::NaiveDateTime;
 use leo_traces::generate::datasets::{Dataset, Split};
+use leo_traces::generate::starlink::{self, Profile};
 use leo_traces::generate::{self, Place, SnrCurve, View, cities, elements};
 use leo_traces::prepare::Obstruction;
 use leo_traces::{Trace, units, write};
@@ -23,6 +24,9 @@ pub struct Generate {
     /// The file to write, or with --dataset the folder [default: standard output]
     #[arg(long, short, value_name = "PATH")]
     out: Option<PathBuf>,
+    /// For starlink, a fixed dish or one on a car [default: home]
+    #[arg(long, value_name = "home|driving", value_parser = units::keyword::<Profile>)]
+    profile: Option<Profile>,
     /// Write the whole dataset, as train/ and test/
     #[arg(long, requires = "out", conflicts_with_all = ["city", "lat", "elements"])]
     dataset: bool,
@@ -35,12 +39,12 @@ pub struct Generate {
     /// Its longitude, in degrees east
     #[arg(long, value_name = "DEGREES", requires = "lat", allow_negative_numbers = true)]
     lon: Option<f64>,
-    /// From 1s to 24h
+    /// From 1s to 24h, or for starlink 10h
     #[arg(long, value_name = "TIME", default_value = "10min", value_parser = units::duration)]
     duration: Duration,
-    /// The lowest elevation in view
-    #[arg(long, value_name = "DEGREES", default_value = "25")]
-    mask: f64,
+    /// The lowest elevation in view [default: 25]
+    #[arg(long, value_name = "DEGREES")]
+    mask: Option<f64>,
     /// Picks the noise, the weather, and the moment in the ideal constellation
     #[arg(long, value_name = "N", default_value = "0")]
     seed: u64,
@@ -72,11 +76,41 @@ enum Model {
     Orbits,
     /// Elevation to SNR to rate, with weather and fading, and at most four in view
     Noaa,
+    /// One link with rates, obstructions and delay fitted to real dishes
+    Starlink,
 }
 
 impl Generate {
+    fn mask_deg(&self) -> f64 {
+        self.mask.unwrap_or(25.0)
+    }
+
+    fn write_starlink(&self) -> Result<()> {
+        let of_orbits = [
+            ("--dataset", self.dataset),
+            ("--city", self.city.is_some()),
+            ("--lat", self.lat.is_some()),
+            ("--mask", self.mask.is_some()),
+            ("--peak", self.peak.is_some()),
+            ("--elements", self.elements.is_some()),
+            ("--snr-table", self.snr_table.is_some()),
+            ("--range-delay", self.range_delay.is_some()),
+        ];
+        if let Some((flag, _)) = of_orbits.iter().find(|(_, is_given)| *is_given) {
+            bail!("{flag} is for the models that have orbits, and starlink has none; leave it out");
+        }
+        ensure!(
+            self.duration <= starlink::LONGEST,
+            "--duration is over the limit of this model; give up to 10h"
+        );
+        let (profile, duration_ns) = (self.profile.unwrap_or(Profile::Home), self.duration.as_nanos() as u64);
+        let mut trace = starlink::Model::fitted().generate(profile, duration_ns, self.seed);
+        self.obstruct.iter().try_for_each(|obstruction| obstruction.apply(&mut trace, false))?;
+        super::emit(self.out.as_deref(), |out| write::native_with_link(&trace, &starlink::link(), out))
+    }
+
     fn make(&self, place: Place, seed: u64, curve: &SnrCurve) -> Result<Trace> {
-        let view = View { place, duration_s: self.duration.as_secs() as u32, mask_deg: self.mask };
+        let view = View { place, duration_s: self.duration.as_secs() as u32, mask_deg: self.mask_deg() };
         let (passes, orbits) = match &self.elements {
             None => (generate::starlink_phase_one(&view, seed), "ideal Starlink phase I orbits".to_owned()),
             Some(path) => {
@@ -89,11 +123,10 @@ impl Generate {
             !passes.is_empty(),
             "no satellite comes into view at {place}; try a lower latitude, a lower --mask or a longer --duration"
         );
-        let mut trace = match self.model {
-            Model::Noaa => generate::noaa(&view, &passes, curve, seed),
-            Model::Simulated | Model::Orbits => {
-                generate::free_space(&view, &passes, self.peak.unwrap_or(generate::PEAK_MBPS), seed)
-            }
+        let mut trace = if self.model == Model::Noaa {
+            generate::noaa(&view, &passes, curve, seed)
+        } else {
+            generate::free_space(&view, &passes, self.peak.unwrap_or(generate::PEAK_MBPS), seed)
         };
         trace.modelled = trace.modelled.map(|how| format!("{how}, {orbits}"));
         self.range_delay.inspect(|ground| generate::delay_from_range(&mut trace, ground.as_secs_f64() * 1e3));
@@ -106,7 +139,14 @@ impl Generate {
             (1..=86_400).contains(&self.duration.as_secs()),
             "--duration is outside the limits; give 1s to 24h"
         );
-        ensure!((0.0..90.0).contains(&self.mask), "--mask is an elevation; give 0 to under 90 degrees");
+        if self.model == Model::Starlink {
+            return self.write_starlink();
+        }
+        ensure!(
+            self.profile.is_none(),
+            "--profile is for the model starlink; write `trace generate starlink`"
+        );
+        ensure!((0.0..90.0).contains(&self.mask_deg()), "--mask is an elevation; give 0 to under 90 degrees");
         ensure!(
             self.range_delay.is_none_or(|ground| ground.as_secs() < 5),
             "--range-delay is over the limit; give under 5s, written like 15ms"

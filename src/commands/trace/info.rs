@@ -10,7 +10,7 @@ use crate::output;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  leo-netem trace info obstructed")]
 pub struct Info {
-    /// A trace in any known format, a scenario, or a sample: london, noaa, obstructed
+    /// A trace in any known format, a scenario, or a sample: starlink-home, starlink-driving, london, noaa, obstructed
     file: PathBuf,
     /// Print one JSON document
     #[arg(long)]

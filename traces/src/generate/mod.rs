@@ -1,10 +1,11 @@
-//! Modelled traces: passes of real or ideal orbits, turned into rates.
+//! Modelled traces: passes of real or ideal orbits turned into rates, and a link fitted to real Starlink.
 
 pub mod cities;
 pub mod datasets;
 pub mod elements;
 mod geometry;
 mod noaa;
+pub mod starlink;
 mod walker;
 
 use rand::Rng;

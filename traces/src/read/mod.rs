@@ -5,6 +5,7 @@
 mod cells;
 mod columns;
 mod iperf;
+pub(crate) mod link_comment;
 mod lists;
 mod ping;
 mod rows;
@@ -20,7 +21,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 
 use crate::link::LinkOptions;
-use crate::samples::SAMPLES;
+use crate::samples::{SAMPLES, STARLINK_SAMPLES};
 use crate::{Channel, Error, MAX_DURATION_S, NS_PER_S, Result, Satellite, Series, Trace};
 use sniff::Kind;
 
@@ -92,7 +93,7 @@ pub struct Loaded {
     pub notes: Vec<String>,
     /// Where the log has no data, in the trace's time. A closed gap starts and ends at one time.
     pub gaps_ns: Vec<(u64, u64)>,
-    /// A scenario file's link settings.
+    /// The link settings that the file brings.
     pub link: LinkOptions,
     /// The file gave delay and no capacity.
     pub delay_only: bool,
@@ -163,8 +164,14 @@ pub fn load(path: &Path, options: &Options) -> Result<Loaded> {
 }
 
 fn load_as(path: &Path, options: &Options, role: Role) -> Result<Loaded> {
-    if let Some(sample) = SAMPLES.iter().find(|sample| path == Path::new(sample.name) && !path.is_file()) {
+    let is_named = |name: &str| path == Path::new(name) && !path.is_file();
+    if let Some(sample) = SAMPLES.iter().find(|sample| is_named(sample.name)) {
         return from_bytes(sample.csv.as_bytes(), options);
+    }
+    if let Some(sample) = STARLINK_SAMPLES.iter().find(|sample| is_named(sample.name)) {
+        let mut loaded = sample.load();
+        loaded.notes.extend(options.unheeded_by(loaded.format));
+        return Ok(loaded);
     }
     let read = || match replayer_pair(path) {
         Some((capacity, delay)) => {
@@ -174,7 +181,8 @@ fn load_as(path: &Path, options: &Options, role: Role) -> Result<Loaded> {
         }
         None if path.is_dir() => Err(Error::new("it is a folder", "name a trace file in it")),
         None if !path.exists() && path.extension().is_none() => {
-            let names: Vec<&str> = SAMPLES.iter().map(|sample| sample.name).collect();
+            let mut names: Vec<&str> = STARLINK_SAMPLES.iter().map(|sample| sample.name).collect();
+            names.extend(SAMPLES.iter().map(|sample| sample.name));
             Err(Error::new("no such file", format!("check the path, or use a sample: {}", names.join(", "))))
         }
         None => parse(text::open(path)?, path, options, role),

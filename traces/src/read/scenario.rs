@@ -115,7 +115,7 @@ pub(super) fn read(text: &str, path: &Path, options: &Options) -> Result<Loaded>
     };
     let trace = &mut loaded.trace;
     trace.scale(scenario.scale.unwrap_or(1.0))?;
-    trace.end = scenario.link.end.unwrap_or(End::Loop);
+    trace.end = scenario.link.end.or(loaded.link.end).unwrap_or(End::Loop);
     let settings = || scenario.satellite.iter().chain(&scenario.change);
     let edges = settings().flat_map(|setting| <[u64; 2]>::from(setting.get_ref().window_ns()));
     let last_edge_ns = edges.filter(|&edge| edge != u64::MAX).max().unwrap_or(0);
@@ -158,5 +158,5 @@ pub(super) fn read(text: &str, path: &Path, options: &Options) -> Result<Loaded>
     }
     settings()
         .try_for_each(|setting| setting.get_ref().apply(trace).map_err(|error| error.at(line(setting))))?;
-    Ok(Loaded { format: "scenario", link: scenario.link, ..loaded })
+    Ok(Loaded { format: "scenario", link: scenario.link.over_trace(loaded.link), ..loaded })
 }

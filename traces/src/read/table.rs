@@ -6,10 +6,12 @@ use std::io::Read;
 use super::cells::Times;
 pub(crate) use super::cells::{Numbers, Splitter, date_time};
 use super::columns::{self, Layout, Role};
+use super::link_comment;
 use super::rows::{Column, Rows, Timeline};
 use super::text::{Lines, is_filler, string, trim};
 use super::{Gaps, Loaded, MODELLED_MARK, OUT_OF_VIEW_NS, OUTAGE_MARK, Options, checked, checked_rate};
 use crate::error::quote;
+use crate::link::LinkOptions;
 use crate::{Channel, Error, Result, Satellite, Series, Trace};
 
 const MAX_TITLE_LINES: usize = 50;
@@ -224,7 +226,7 @@ fn hide_long_zeros(rates: &Series, duration_ns: u64) -> Series {
 }
 
 pub(super) fn read(lines: &mut Lines<impl Read>, options: &Options) -> Result<Loaded> {
-    let (mut modelled, mut zeros_are_outages) = (None, false);
+    let (mut modelled, mut zeros_are_outages, mut link) = (None, false, LinkOptions::default());
     let mut above: Vec<(u64, Vec<u8>)> = Vec::new();
     // The header is the last line that names a time column before the first row of numbers.
     let (mut table, header_line) = loop {
@@ -234,6 +236,9 @@ pub(super) fn read(lines: &mut Lines<impl Read>, options: &Options) -> Result<Lo
         let comment = string(trim(line)).trim_matches(['"', ',', ';', '\t']).to_owned();
         modelled = comment.strip_prefix(MODELLED_MARK).map(|how| how.trim().to_owned()).or(modelled);
         zeros_are_outages |= comment == OUTAGE_MARK;
+        if let Some(settings) = comment.strip_prefix(link_comment::MARK) {
+            link = link_comment::read(settings).map_err(|error| error.at(number))?.or(link);
+        }
         if comment.is_empty() || is_filler(line) {
             continue;
         }
@@ -280,6 +285,7 @@ pub(super) fn read(lines: &mut Lines<impl Read>, options: &Options) -> Result<Lo
     let hides_zeros = !table.has_empty_cell && !zeros_are_outages && options.gaps != Some(Gaps::Outage);
     let mut loaded = table.into_trace(options)?;
     loaded.trace.modelled = modelled;
+    loaded.link = link;
     if hides_zeros {
         for satellite in &mut loaded.trace.satellites {
             satellite.downlink_mbps = hide_long_zeros(&satellite.downlink_mbps, loaded.trace.duration_ns);

@@ -1,0 +1,84 @@
+//! Fitting the delay to round trips, whose times count from a whole minute.
+
+use leo_traces::generate::starlink::{DelayModel, FIRST_BOUNDARY_NS, SLOT_NS};
+use leo_traces::seconds;
+
+use crate::numbers::{closest, mean, median_change, quantile, quantiles, rounded, twentieths};
+use crate::{Row, Run};
+
+const TRIAL_SLOTS: u64 = 480;
+/// A spike begins this long before its boundary, and is over within `SPIKE_S`.
+const LEAD_S: f64 = 0.1;
+const SPIKE_S: f64 = 0.3;
+/// A slot with fewer probes had a gap in its record.
+const LEAST_PROBES: usize = 500;
+
+struct Slot {
+    floor_ms: f64,
+    spread_ms: f64,
+    spike_ms: f64,
+    /// Each probe after the spike, above the floor, in units of the spread.
+    jitter: Vec<f64>,
+}
+
+/// Slots since the one that began before the minute did, with a fraction.
+fn place(row: &Row) -> f64 {
+    (row.time_s + LEAD_S + seconds(SLOT_NS - FIRST_BOUNDARY_NS)) / seconds(SLOT_NS)
+}
+
+fn describe(rows: &[Row]) -> Option<Slot> {
+    let (mut spike, mut rest) = (Vec::new(), Vec::new());
+    for row in rows {
+        let part = if place(row).fract() * seconds(SLOT_NS) < SPIKE_S { &mut spike } else { &mut rest };
+        part.push(row.value);
+    }
+    let peak_ms = spike.into_iter().reduce(f64::max).filter(|_| rest.len() >= LEAST_PROBES)?;
+    let (floor_ms, spread_ms) = (quantile(&rest, 0.05), quantile(&rest, 0.75) - quantile(&rest, 0.25));
+    let jitter = rest.iter().map(|round_trip_ms| (round_trip_ms - floor_ms) / spread_ms).collect();
+    Some(Slot { floor_ms, spread_ms, spike_ms: peak_ms - floor_ms, jitter })
+}
+
+fn slots(run: &Run) -> Vec<Slot> {
+    run.chunk_by(|a, b| place(a).floor() == place(b).floor()).filter_map(describe).collect()
+}
+
+fn floor_step(runs: &[Vec<Slot>]) -> f64 {
+    let floors = |run: &Vec<Slot>| run.iter().map(|slot| slot.floor_ms).collect();
+    median_change(&runs.iter().map(floors).collect::<Vec<_>>(), 1)
+}
+
+/// The correlation of probes that are two apart, which is about 20 ms.
+fn memory(jitter: &[f64]) -> f64 {
+    let middle = mean(jitter);
+    let product = |lag: usize| -> f64 {
+        jitter.iter().zip(&jitter[lag..]).map(|(a, b)| (a - middle) * (b - middle)).sum()
+    };
+    product(2) / product(0)
+}
+
+/// What probes every 20 ms would show of the model.
+fn probed(model: &DelayModel) -> Run {
+    let delays_ms = model.generate(TRIAL_SLOTS as usize, &mut leo_traces::random(0, 0));
+    let probe =
+        |time_ns| Row { time_s: seconds(FIRST_BOUNDARY_NS + time_ns), value: 2.0 * delays_ms.at(time_ns) };
+    (0..TRIAL_SLOTS * SLOT_NS).step_by(20_000_000).map(probe).collect()
+}
+
+pub fn fit(runs: &[Run]) -> DelayModel {
+    let runs: Vec<Vec<Slot>> = runs.iter().map(slots).collect();
+    let each = |figure: fn(&Slot) -> f64| runs.iter().flatten().map(figure).collect::<Vec<_>>();
+    let jitter: Vec<f64> = runs.iter().flatten().flat_map(|slot| &slot.jitter).copied().collect();
+    let mut model = DelayModel {
+        floor_ms: quantiles(&each(|slot| slot.floor_ms), 16),
+        floor_memory: 0.0,
+        spread_ms: quantiles(&each(|slot| slot.spread_ms), 16),
+        jitter: quantiles(&jitter, 100),
+        jitter_memory: rounded(quantile(&each(|slot| memory(&slot.jitter)), 0.5)),
+        spike_ms: quantiles(&each(|slot| slot.spike_ms), 16),
+    };
+    model.floor_memory = closest(twentieths(), |&floor_memory| {
+        let modelled = slots(&probed(&DelayModel { floor_memory, ..model.clone() }));
+        (floor_step(&[modelled]) - floor_step(&runs)).abs()
+    });
+    model
+}
