@@ -12,7 +12,11 @@ use clap::{Parser, Subcommand};
 
 /// Run real programs over an emulated LEO satellite network, or simulate video streaming over one.
 #[derive(Parser)]
-#[command(version, max_term_width = 110, after_help = "Example:\n  sudo leo-netem run --policy joint-mpc")]
+#[command(
+    version,
+    max_term_width = 110,
+    after_help = "Example:\n  sudo leo-netem shell -- ping -c 20 ground"
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -20,6 +24,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Shell(commands::shell::Shell),
     Run(commands::run::Run),
     Sim(commands::sim::Sim),
     Up(commands::up::Up),
@@ -57,7 +62,9 @@ fn main() -> ExitCode {
         .and_then(|level| level.parse().ok())
         .unwrap_or(tracing::Level::INFO);
     tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(level).with_target(false).init();
+    let mut success = ExitCode::SUCCESS;
     let outcome = match command {
+        Command::Shell(command) => command.run().map(|programs_own| success = programs_own),
         Command::Run(command) => command.run(),
         Command::Sim(command) => command.run(),
         Command::Up(command) => command.run(),
@@ -80,7 +87,7 @@ fn main() -> ExitCode {
         Command::Doctor(command) => command.run(),
         Command::Daemon(_) => leo_daemon::serve(leo_experiment::Models::in_daemon).map_err(Into::into),
     };
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    let Err(error) = outcome else { return success };
     output::tell(format_args!("error: {error:#}"));
     interrupt::exit_code().unwrap_or(ExitCode::FAILURE)
 }

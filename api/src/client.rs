@@ -11,8 +11,8 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{
-    Failover, Failure, Handoff, Obstruct, Seek, Served, SessionState, Sky, Status, Steering, TERMINAL_API,
-    Weight,
+    Failover, Failure, Handoff, Obstruct, Offered, Seek, Served, SessionState, Sky, Status, Steering,
+    TERMINAL_API, Weight,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -151,6 +151,10 @@ impl Client {
     /// The terminal's latest handoffs, oldest first.
     pub async fn handoffs(&self) -> Result<Vec<HandoffRecord>, Error> {
         Self::ask(self.own(Method::GET, "handoffs")).await
+    }
+
+    pub async fn offered(&self) -> Result<Offered, Error> {
+        Self::ask(self.own(Method::GET, "offered")).await
     }
 
     /// Takes or renews the hold on the terminal's handoffs.

@@ -57,6 +57,18 @@ pub struct TerminalStatus {
     pub up: Account,
 }
 
+/// What a terminal's satellites have offered since the lab came up, whoever used it.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Offered {
+    /// Unlike the lab's clock, it does not jump with a seek.
+    pub elapsed_s: f64,
+    pub down_mbit: f64,
+    pub up_mbit: f64,
+    /// Spells of 0.15 s or more with no capacity on the downlink. A handoff's blackout is not one.
+    pub outages: usize,
+    pub outage_s: f64,
+}
+
 /// IP packets: `entered` = `delivered` + `queued` + all of `dropped`.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Account {

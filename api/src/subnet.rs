@@ -22,6 +22,12 @@ impl Subnet {
         Ipv4Addr::new(self.0[0], self.0[1], self.0[2], last)
     }
 
+    /// This subnet, and the later ones in its /16.
+    pub fn and_those_after(self) -> impl Iterator<Item = Self> {
+        let [first, second, own] = self.0;
+        (own..=u8::MAX).map(move |third| Self([first, second, third]))
+    }
+
     pub fn ground(self) -> Ipv4Addr {
         self.host(254)
     }

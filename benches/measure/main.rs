@@ -1,4 +1,5 @@
-//! The benchmarks behind `docs/fidelity.md`. Arguments name the parts to run; with none, all but `dashjs` run.
+//! The benchmarks behind `docs/fidelity.md`. Arguments name the parts to run; with none, all but the long
+//! `dashjs` and `starlink` run.
 
 #[path = "../../tests/support/browser.rs"]
 mod browser;
@@ -7,6 +8,8 @@ mod browser;
 mod command;
 #[path = "../../tests/support/data.rs"]
 mod data;
+#[path = "../../tests/support/figures.rs"]
+mod figures;
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../../tests/support/lab.rs"]
 mod lab;
@@ -15,6 +18,7 @@ mod compute;
 mod link;
 mod players;
 mod size;
+mod starlink;
 
 use std::process::Command;
 use std::time::Instant;
@@ -44,12 +48,14 @@ fn cost(words: &str, threads: usize) -> Cost {
 
 fn main() {
     let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(&str, fn()); 11] = [
+    let parts: [(&str, fn()); 13] = [
         ("rtt", link::rtt),
         ("tcp", link::tcp),
         ("udp", link::udp),
         ("labs", size::labs),
         ("traces", size::traces),
+        ("shell", size::shell),
+        ("starlink", starlink::beside_real),
         ("decisions", compute::decisions),
         ("simulator", compute::simulator),
         ("reading", compute::reading),
@@ -63,7 +69,9 @@ fn main() {
         parts.map(|part| part.0)
     );
     for (name, run) in parts {
-        if wanted.iter().any(|each| each == name) || wanted.is_empty() && name != "dashjs" {
+        if wanted.iter().any(|each| each == name)
+            || wanted.is_empty() && !["dashjs", "starlink"].contains(&name)
+        {
             println!("\n{name}");
             run();
         }

@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::fs;
 use std::time::{Duration, Instant};
 
-use crate::command::{Run, Scratch};
+use crate::command::{Run, Scratch, leo};
 use crate::lab::Lab;
 
 /// The time that a process's threads have run for.
@@ -40,6 +40,20 @@ pub fn labs() {
             &format!("satellites {satellites}, terminals {terminals}"),
             &format!("--rate 100M --satellites {satellites} --terminals {terminals}"),
         );
+    }
+}
+
+pub fn shell() {
+    for sample in ["starlink-home", "starlink-driving"] {
+        measure(sample, sample);
+        let time_s = |_| {
+            let started = Instant::now();
+            leo(&format!("shell {sample} -- true")).ok();
+            started.elapsed().as_secs_f64()
+        };
+        let mut times_s: Vec<f64> = (0..11).map(time_s).collect();
+        times_s.sort_by(f64::total_cmp);
+        println!("  shell {sample} -- true: median {:.2} s, longest {:.2} s", times_s[5], times_s[10]);
     }
 }
 

@@ -176,6 +176,17 @@ pub fn reclaim(lab: &LabName) -> Result<Found> {
     Claim::take(lab)?.release().map(|()| Found::Remains)
 }
 
+/// Clears away each of the labs that are `wanted` whose daemon has died. Living ones are left alone.
+pub fn reclaim_dead(wanted: impl Fn(&LabName) -> bool) -> Result<()> {
+    for lab in LabName::all().iter().filter(|lab| wanted(lab) && !is_held(lab)) {
+        match Claim::take(lab) {
+            Err(Error::AlreadyUp(_)) => {}
+            claim => claim?.release()?,
+        }
+    }
+    Ok(())
+}
+
 /// Whether a living daemon has the name. It looks in the kernel's list of locks, which any user
 /// may read, because trying the lock could make a starting daemon fail.
 pub(crate) fn is_held(lab: &LabName) -> bool {

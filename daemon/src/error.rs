@@ -52,9 +52,14 @@ pub enum Error {
     /// The `fq` holder was asked for, and cannot carry this lab.
     #[error("--holder fq cannot be used: {0}; use --holder tap")]
     FqUnusable(&'static str),
-    /// Another lab has the gateway.
-    #[error("the link {0} exists, so another lab has the gateway; take that lab down first")]
+    /// Other labs have every name that a gateway's link may have.
+    #[error("other labs have {0} and every name after it; take one of them down")]
     GatewayTaken(&'static str),
+    /// Another lab does not finish its changes to the host.
+    #[error(
+        "another lab has been setting up its gateway for a minute; find it in /run/leo-netem, and take it down"
+    )]
+    HostBusy,
     /// The host already routes the lab's addresses somewhere else.
     #[error(
         "the lab's addresses {subnet} overlap the host's route to {route}; choose others, such as --subnet 10.77.0.0/24"

@@ -27,11 +27,11 @@ mod process;
 mod spec;
 pub mod user;
 
-pub use claim::{Found, reclaim};
+pub use claim::{Found, reclaim, reclaim_dead};
 pub use error::{Error, Result};
 pub use kernel::netns;
 pub use names::{LabName, Node};
 pub use process::serve::serve;
 pub use process::{doctor, launch};
-pub use spec::{Content, HolderChoice, PolicyMaker, Spec};
+pub use spec::{Content, HolderChoice, PolicyMaker, Spec, SubnetChoice};
 pub use user::environment::describe_lab_to;

@@ -54,7 +54,14 @@ impl LabName {
         }
     }
 
-    pub(crate) fn folder(&self) -> PathBuf {
+    /// The labs that are up, and those that a dead daemon has left.
+    pub(crate) fn all() -> Vec<Self> {
+        let entries = std::fs::read_dir(LABS_FOLDER).into_iter().flatten().flatten();
+        entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect()
+    }
+
+    /// Any file in it goes with the lab.
+    pub fn folder(&self) -> PathBuf {
         Path::new(LABS_FOLDER).join(&self.0)
     }
 

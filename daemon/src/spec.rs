@@ -23,6 +23,17 @@ pub enum HolderChoice {
     Tap,
 }
 
+/// What a lab with a gateway does if the host already routes [`Spec::subnet`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum SubnetChoice {
+    /// It is refused.
+    Exact,
+    /// It takes the next free /24 of the same /16, as it must beside another lab.
+    Nearby,
+    /// The same, or else one of 10.77.0.0/16.
+    Anywhere,
+}
+
 /// What the origin serves.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Content {

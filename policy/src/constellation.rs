@@ -69,10 +69,20 @@ impl Constellation {
         self.blocked.iter().filter(move |block| block.satellite == satellite)
     }
 
+    /// Whether [`Self::obstruct`] has blocked a satellite at `time_s`.
+    pub fn is_obstructed(&self, satellite: usize, time_s: f64) -> bool {
+        self.blocks_of(satellite).any(|block| (block.from_s..block.to_s).contains(&time_s))
+    }
+
     /// The capacity at this moment.
     pub fn rate_mbps(&self, satellite: usize, time_s: f64) -> f64 {
-        let is_blocked = self.blocks_of(satellite).any(|block| (block.from_s..block.to_s).contains(&time_s));
-        if is_blocked { 0.0 } else { self.downlinks[satellite].rate_mbps(time_s) }
+        if self.is_obstructed(satellite, time_s) { 0.0 } else { self.downlinks[satellite].rate_mbps(time_s) }
+    }
+
+    /// The capacity at `time_s` lasts at least until this.
+    pub fn steady_until_s(&self, satellite: usize, time_s: f64) -> f64 {
+        let edges = self.blocks_of(satellite).flat_map(|block| [block.from_s, block.to_s]);
+        edges.filter(|&edge_s| edge_s > time_s).fold(self.downlinks[satellite].step_end_s(time_s), f64::min)
     }
 
     fn mbit_until(&self, satellite: usize, time_s: f64) -> f64 {

@@ -10,6 +10,7 @@ mod store;
 mod summary;
 pub mod table;
 pub mod trace_chart;
+pub mod traffic;
 
 pub use results::{Capacities, FORMAT, Results, TraceRecord};
 pub use summary::PolicySummary;

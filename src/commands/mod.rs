@@ -12,6 +12,7 @@ pub mod report;
 pub mod results;
 pub mod run;
 pub mod seek;
+pub mod shell;
 pub mod sim;
 pub mod status;
 pub mod trace;

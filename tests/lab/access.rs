@@ -9,11 +9,11 @@ use crate::alone;
 use crate::command::{BINARY, Run, Scratch, text};
 use crate::lab::{Lab, Running, wait_until};
 
-const OWNER: u32 = 65534;
+pub const OWNER: u32 = 65534;
 const STRANGER: u32 = 65533;
 
 /// The command as sudo would start it for [`OWNER`].
-fn under_sudo(mut command: Command) -> Command {
+pub fn under_sudo(mut command: Command) -> Command {
     command.env("SUDO_UID", OWNER.to_string()).env("SUDO_GID", OWNER.to_string());
     command
 }

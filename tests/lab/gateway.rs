@@ -10,6 +10,8 @@ use crate::lab::{Lab, Running, round_trips, wait_until};
 use crate::place::Place;
 use crate::{alone, assert_near};
 
+const FETCH: &str = "curl -sSf -m 10 --noproxy '*' http://video.test/hello";
+
 struct World {
     lab: Lab,
     _servers: [Running; 2],
@@ -79,7 +81,35 @@ impl World {
 
     #[track_caller]
     fn assert_reaches_the_internet(&self) {
-        assert_eq!(self.leo("exec -- curl -sSf -m 10 --noproxy '*' http://video.test/hello").ok(), "hello");
+        assert_eq!(self.leo(&format!("exec -- {FETCH}")).ok(), "hello");
+    }
+
+    /// Another gateway lab on the same host.
+    fn second(&self) -> Second<'_> {
+        let second = Second { world: self, lab: Lab::named() };
+        second.leo("up --rate 10M --gateway").ok();
+        second
+    }
+}
+
+struct Second<'a> {
+    world: &'a World,
+    lab: Lab,
+}
+
+impl Second<'_> {
+    fn leo(&self, words: &str) -> Command {
+        self.world.host.shell(&format!("LEO_LAB={} exec {BINARY} {words}", self.lab.0))
+    }
+
+    fn reaches_the_internet(&self) -> bool {
+        self.leo(&format!("exec -- {FETCH}")).finished().stdout == b"hello"
+    }
+}
+
+impl Drop for Second<'_> {
+    fn drop(&mut self) {
+        self.leo("down").finished();
     }
 }
 
@@ -107,7 +137,6 @@ fn terminals_reach_the_hosts_network_through_the_satellites_and_down_undoes_it()
     world.leo("exec -- getent hosts nonesuch.test").fails_with(&[]);
     assert!(asked.elapsed() < Duration::from_secs(4), "it waited for the resolver's timeout");
     world.internet.shell("ip route add 100.64.0.0/24 via 192.0.2.1; ! ping -c 1 -W 1 100.64.0.1").ok();
-    world.leo("up --rate 1M --gateway --lab second").fails_with(&["another lab has the gateway"]);
     world.leo("down").ok();
     assert_eq!(world.state(), before);
 }
@@ -252,4 +281,86 @@ fn addresses_that_the_host_routes_are_refused_and_others_can_be_set() {
     world.assert_reaches_the_internet();
     assert_eq!(world.leo("exec -- printenv LEO_GROUND").ok(), "10.77.0.254\n");
     world.leo("play --chunks 2").ok();
+}
+
+#[test]
+fn gateways_share_the_host_and_the_last_to_go_undoes_it() {
+    let _alone = alone();
+    for crashes in [false, true] {
+        let world = World::new();
+        let container = world.add_container();
+        let before = world.state();
+        world.leo("up --rate 10M --gateway").ok();
+        let second = world.second();
+        world.assert_reaches_the_internet();
+        assert!(second.reaches_the_internet());
+        assert_eq!(second.leo("exec -- printenv LEO_GROUND").ok(), "100.64.1.254\n");
+        second.leo("exec -- ping -c 1 -W 1 100.64.0.1").fails_with(&[]);
+        world.leo("shell --gateway --subnet 100.64.1.0/24 -- true").fails_with(&["overlap", "--subnet"]);
+        if crashes {
+            world.kill_daemon();
+            assert!(second.reaches_the_internet());
+        }
+        world.leo("down").ok();
+        assert!(second.reaches_the_internet());
+        container.shell("ping -c 1 -W 1 198.51.100.7").fails_with(&[]);
+        drop(second);
+        assert_eq!(world.state(), before);
+    }
+}
+
+#[test]
+fn two_gateways_follow_the_hosts_forwarding_on_and_off() {
+    let _alone = alone();
+    let world = World::new();
+    let container = world.add_container();
+    let is_forwarded = || container.shell("ping -c 1 -W 1 198.51.100.7").finished().status.success();
+    let turn = |value: u8| world.host.shell(&format!("sysctl -qw net.ipv4.ip_forward={value}")).ok();
+    turn(1);
+    turn(0);
+    let before = world.state();
+    world.leo("up --rate 10M --gateway").ok();
+    let second = world.second();
+    turn(1);
+    wait_until("the host to forward for the container", is_forwarded);
+    turn(0);
+    wait_until("the second gateway", || second.reaches_the_internet());
+    world.assert_reaches_the_internet();
+    drop(second);
+    world.assert_reaches_the_internet();
+    assert!(!is_forwarded());
+    world.leo("down").ok();
+    assert_eq!(world.state(), before);
+}
+
+#[test]
+fn shells_that_start_together_each_get_a_gateway_even_beside_a_vpn() {
+    let _alone = alone();
+    let world = World::new();
+    world.host.shell("ip route add 100.64.0.0/10 dev uplink table 52").ok();
+    let (before, scratch) = (world.state(), Scratch::new());
+    // Each waits until all are up.
+    let meet = format!(
+        "cd {}; touch $LEO_GROUND; until [ $(ls | wc -l) = 4 ]; do sleep 0.1; done",
+        scratch.path("")
+    );
+    let words =
+        format!("shell --gateway -- timeout 30 sh -ec '{meet}; {}'", FETCH.replace("'*'", "video.test"));
+    for mut shell in [(); 4].map(|()| Running::start(&mut world.leo(&words))) {
+        assert_eq!(shell.ok(), "hello");
+    }
+    assert_eq!(world.state(), before);
+}
+
+#[test]
+fn a_rule_for_the_first_gateway_keeps_working_and_the_second_is_told_its_own() {
+    let _alone = alone();
+    let world = World::new();
+    let rules = ["iifname leo-gateway accept", "oifname leo-gateway accept"];
+    world.host.shell(&own_chain("drop", &rules)).ok();
+    world.leo("up --rate 10M --gateway").ok();
+    let fetch = format!("shell --gateway -- {FETCH}");
+    world.cure(&text(&world.leo(&fetch).fails_with(&["iifname leo-gateway2 accept"]).stderr));
+    assert_eq!(world.leo(&fetch).ok(), "hello");
+    world.assert_reaches_the_internet();
 }

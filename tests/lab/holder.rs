@@ -17,8 +17,8 @@ fn has_fq() -> bool {
     assert!(has_fq || !crate::is_emulated());
     if !has_fq {
         let test = std::thread::current().name().unwrap_or("a test").to_owned();
-        writeln!(std::io::stderr(), "SKIPPED {test}: this kernel has no fq; scripts/test --vm runs it")
-            .unwrap();
+        let _ =
+            writeln!(std::io::stderr(), "SKIPPED {test}: this kernel has no fq; scripts/test --vm runs it");
     }
     has_fq
 }

@@ -25,7 +25,7 @@ fn host() -> String {
     ))
 }
 
-fn daemons(lab: &Lab) -> Vec<Pid> {
+pub fn daemons(lab: &Lab) -> Vec<Pid> {
     let line = format!("daemon\0--lab\0{}\0", lab.0);
     let processes = fs::read_dir("/proc").unwrap().flatten();
     let ours = processes.filter(|entry| {

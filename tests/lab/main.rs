@@ -6,6 +6,9 @@ mod browser;
 mod command;
 #[path = "../support/data.rs"]
 mod data;
+#[allow(dead_code, reason = "the other tests use the rest")]
+#[path = "../support/figures.rs"]
+mod figures;
 #[path = "../support/flood.rs"]
 mod flood;
 #[path = "../support/lab.rs"]
@@ -29,6 +32,8 @@ mod manual;
 mod others;
 mod player;
 mod sharing;
+mod shell;
+mod starlink;
 mod strays;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

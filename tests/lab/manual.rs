@@ -10,7 +10,7 @@ use crate::lifecycle::assert_gone;
 const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// A line of the manual, as root in an empty folder with the checkout's examples, and with a lab of the test's own.
-fn typed(line: &str, lab: &Lab, scratch: &Scratch) -> Command {
+pub fn typed(line: &str, lab: &Lab, scratch: &Scratch) -> Command {
     let _ = std::os::unix::fs::symlink(format!("{CHECKOUT}/docs"), scratch.path("docs"));
     let path = format!("{}:{}", BINARY.trim_end_matches("leo-netem"), std::env::var("PATH").unwrap());
     let mut command = Command::new("bash");
@@ -19,7 +19,11 @@ fn typed(line: &str, lab: &Lab, scratch: &Scratch) -> Command {
     command
 }
 
-fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
+pub fn page(path: &str) -> String {
+    std::fs::read_to_string(format!("{CHECKOUT}/{path}")).unwrap()
+}
+
+pub fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
     page.split(&format!("```{language}\n")).skip(1).map(|rest| rest.split("```").next().unwrap()).collect()
 }
 
@@ -27,7 +31,7 @@ fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
 fn the_readmes_commands_work() {
     let _alone = alone();
     let (lab, scratch) = (Lab::named(), Scratch::new());
-    let all = blocks(include_str!("../../README.md"), "sh").concat();
+    let all = blocks(&page("README.md"), "sh").concat();
     // `scripts/test` is what runs this, and the demo has a test of its own.
     let lines: Vec<&str> = all.lines().filter(|line| !line.starts_with("scripts/")).collect();
     assert!(lines.len() > 8);
@@ -39,7 +43,7 @@ fn the_readmes_commands_work() {
 fn getting_started_works_and_shows_what_is_printed() {
     let _alone = alone();
     let (lab, scratch) = (Lab::named(), Scratch::new());
-    let all = format!("\n{}", blocks(include_str!("../../docs/getting-started.md"), "console").concat());
+    let all = format!("\n{}", blocks(&page("docs/getting-started.md"), "console").concat());
     let steps: Vec<&str> = all.split("\n$ ").skip(1).collect();
     assert!(steps.len() > 20);
     for step in steps {

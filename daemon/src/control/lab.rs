@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use leo_api::{STEERING_LEASE_S, Sky, SkySatellite};
+use leo_api::{Offered, STEERING_LEASE_S, Sky, SkySatellite};
 use leo_ebpf::Shaper;
 use leo_ebpf::abi::{self, Direction, Fate};
 use leo_policy::constellation::{Constellation, Crowd};
@@ -15,6 +15,7 @@ use leo_policy::{Peer, Rule, Timing, Video};
 use leo_traces::link::Link;
 use leo_traces::{End, MAX_DURATION_S, Trace, nanos, seconds};
 
+use super::meter::Meter;
 use crate::http::Refusal;
 use crate::kernel::clock::now_ns;
 
@@ -73,6 +74,7 @@ pub(crate) struct Lab {
     pub terminals: Vec<Terminal>,
     pub subnet: leo_api::Subnet,
     link: Link,
+    meter: Meter,
     /// The video by which to plan prioritized shares, if they are on.
     prioritized: Option<Arc<Video>>,
     /// The last seek.
@@ -103,6 +105,7 @@ impl Lab {
         };
         let mut lab = Self {
             shaper,
+            meter: Meter::new(&trace, rules.len()),
             constellation: Constellation::new(trace),
             crowd: Crowd::default(),
             terminals: rules.iter().map(terminal).collect(),
@@ -151,10 +154,22 @@ impl Lab {
         (0..self.terminals.len()).map(mbit).collect()
     }
 
+    /// Brings the meter up to now, as it must be before a terminal moves or the clock jumps.
+    fn read_meter(&mut self) {
+        self.meter.count(self.time_s(), &self.constellation, &self.crowd.satellites);
+    }
+
+    pub fn offered(&mut self, number: usize) -> Offered {
+        self.read_meter();
+        self.meter.offered(number)
+    }
+
     pub fn seek(&mut self, time_s: f64, restart: bool) -> Result<(), Refusal> {
         if !(0.0..=MAX_DURATION_S).contains(&time_s) {
             return Err(Refusal::new(400, "the time must be from 0 to 31 days"));
         }
+        self.read_meter();
+        self.meter.skip_to(time_s);
         self.constellation.shift_obstructions(time_s - self.time_s());
         if restart {
             self.place(time_s)?;
@@ -167,6 +182,7 @@ impl Lab {
     }
 
     fn switch(&mut self, number: usize, satellite: usize) -> Result<(), leo_ebpf::Error> {
+        self.read_meter();
         let record = HandoffRecord { time_s: self.time_s(), satellite: self.id_of(satellite).into() };
         let terminal = &mut self.terminals[number];
         terminal.shaped.epoch = terminal.shaped.epoch.wrapping_add(1);
@@ -317,6 +333,7 @@ impl Lab {
         if is_tick {
             self.next_tick_s = time_s.floor() + 1.0;
             self.crowd.sample(time_s, self.received_mbit()?);
+            self.read_meter();
         }
         self.steer(is_tick)?;
         self.fail_over()?;

@@ -1,6 +1,7 @@
 //! A running lab's state, and the API that shows and changes it.
 
 pub(crate) mod lab;
+mod meter;
 mod routes;
 pub(crate) mod running;
 mod status;

@@ -147,6 +147,7 @@ impl Control {
         match (method, route) {
             ("GET", "sky") => return Ok(json(&self.lab.borrow().sky(number, blur_of(&request)?))),
             ("GET", "handoffs") => return Ok(json(&self.lab.borrow().terminals[number].log)),
+            ("GET", "offered") => return Ok(json(&self.lab.borrow_mut().offered(number))),
             ("POST", "handoff") => {
                 let handoff: Handoff = read_json(request, MAX_BODY_BYTES).await?;
                 self.lab.borrow_mut().hand_off(number, &handoff.satellite)?;

@@ -3,7 +3,6 @@
 use std::net::UdpSocket;
 
 use super::forwarding::TABLE_PREFIX;
-use super::link::LINK;
 use super::nft::{self, ForwardChain};
 use crate::error::Context;
 use crate::kernel::socket::read_option;
@@ -27,8 +26,8 @@ struct Suspect {
     cure: Vec<String>,
 }
 
-fn iptables_cure(program: &str) -> Vec<String> {
-    ["-i", "-o"].map(|side| format!("sudo {program} -I FORWARD {side} {LINK} -j ACCEPT")).into()
+fn iptables_cure(program: &str, link: &str) -> Vec<String> {
+    ["-i", "-o"].map(|side| format!("sudo {program} -I FORWARD {side} {link} -j ACCEPT")).into()
 }
 
 /// Whether iptables-legacy's FORWARD chain has the policy DROP; `None` if it has no such chain.
@@ -51,41 +50,41 @@ fn legacy_policy_drops() -> Option<bool> {
     Some(word(&entries, policy_at + VERDICT_AT)? == DROP)
 }
 
-impl From<ForwardChain> for Suspect {
-    fn from(chain: ForwardChain) -> Self {
+impl Suspect {
+    fn new(chain: ForwardChain, link: &str) -> Self {
         let name = format!("{} {} {}", chain.table.family, chain.table.name, chain.name);
         let cure = if chain.table.name == "firewalld" {
-            vec![format!("sudo firewall-cmd --zone=trusted --add-interface={LINK}")]
+            vec![format!("sudo firewall-cmd --zone=trusted --add-interface={link}")]
         } else if name == "ip filter FORWARD" {
-            iptables_cure("iptables")
+            iptables_cure("iptables", link)
         } else {
             ["iifname", "oifname"]
-                .map(|side| format!("sudo nft insert rule {name} {side} {LINK} accept"))
+                .map(|side| format!("sudo nft insert rule {name} {side} {link} accept"))
                 .into()
         };
         Self { name, has_drop_policy: chain.has_drop_policy, cure }
     }
 }
 
-fn suspects() -> std::io::Result<Vec<Suspect>> {
+fn suspects(link: &str) -> std::io::Result<Vec<Suspect>> {
     let rules = nft::rules()?;
     let may_drop = |chain: &ForwardChain| {
         let has_dropping_rule = rules.iter().any(|rule| rule.table == chain.table && rule.drops);
         !chain.table.name.starts_with(TABLE_PREFIX) && (chain.has_drop_policy || has_dropping_rule)
     };
     let mut suspects: Vec<Suspect> =
-        nft::forward_chains()?.into_iter().filter(may_drop).map(Into::into).collect();
+        nft::forward_chains()?.into_iter().filter(may_drop).map(|chain| Suspect::new(chain, link)).collect();
     if let Some(has_drop_policy) = legacy_policy_drops().filter(|&drops| drops || suspects.is_empty()) {
-        let cure = iptables_cure("iptables-legacy");
+        let cure = iptables_cure("iptables-legacy", link);
         suspects.push(Suspect { name: "FORWARD of iptables-legacy".into(), has_drop_policy, cure });
     }
     Ok(suspects)
 }
 
-/// The error for a host that has not forwarded the probe.
-pub(super) fn refusal() -> Result<Error> {
+/// The error for a host that has not forwarded the probe from `link`.
+pub(super) fn refusal(link: &str) -> Result<Error> {
     let (mut causes, mut commands) = (Vec::new(), Vec::new());
-    for suspect in suspects().doing("read the host's firewall")? {
+    for suspect in suspects(link).doing("read the host's firewall")? {
         let how =
             if suspect.has_drop_policy { "has the policy DROP" } else { "can reject or drop them by a rule" };
         causes.push(format!("the chain {} {how}", suspect.name));
@@ -94,7 +93,7 @@ pub(super) fn refusal() -> Result<Error> {
     Ok(if causes.is_empty() {
         Error::Firewall {
             cause: "no forward chain does it".into(),
-            cure: format!("look for a prerouting rule or a routing rule that stops packets from {LINK}"),
+            cure: format!("look for a prerouting rule or a routing rule that stops packets from {link}"),
         }
     } else {
         Error::Firewall {

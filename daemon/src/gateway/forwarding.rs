@@ -3,30 +3,28 @@
 //! Replies come in on the host's own links, so each that does not forward is made to, and a firewall rule stops
 //! it forwarding anything else. Those links are *borrowed*. When someone turns `ip_forward` on, they want
 //! every link to forward: the rules go, and nothing is put back later.
+//!
+//! A lab also borrows whatever other labs have borrowed, and the last one to go gives it back.
 
 use std::fs;
-use std::path::PathBuf;
 
 use nix::net::if_::{if_indextoname, if_nameindex};
 use rtnetlink::sys::{AsyncSocket, AsyncSocketExt, TokioSocket, protocols};
 
-use super::nft::{self, Chain, comes_from, goes_to, is_reply, masquerade, verdict};
+use super::link::LINK;
+use super::nft::{self, Chain, comes_from, goes_to, goes_to_any, is_reply, masquerade, verdict};
+use super::record::Record;
+use super::turn::Turn;
 use crate::error::Context;
 use crate::kernel::netlink::LOOPBACK;
 use crate::{Error, LabName, Result};
 
 /// `net.ipv4.ip_forward` by another name. A change to it is made to every link too.
 const ON_EVERY_LINK: &str = "/proc/sys/net/ipv4/conf/all/forwarding";
-/// The line of the record which says that `ip_forward` was on. Every other line is a borrowed link's index.
-const WAS_ON: &str = "ip_forward was on";
 pub(super) const TABLE_PREFIX: &str = "leo-netem-";
 
 fn table(lab: &LabName) -> String {
     format!("{TABLE_PREFIX}{lab}")
-}
-
-fn record(lab: &LabName) -> PathBuf {
-    lab.folder().join("forwarding")
 }
 
 /// The setting of a link, unless the link has gone.
@@ -50,6 +48,16 @@ pub(super) fn turn(link: u32, on: bool) -> Result<()> {
     }
 }
 
+/// Whether someone has turned `ip_forward` on since the record's links were borrowed, and so has taken them over.
+fn has_lapsed(record: &Record) -> bool {
+    !record.was_on && !is_off(ON_EVERY_LINK)
+}
+
+fn borrowed_by_others(own: &LabName) -> Result<Vec<u32>> {
+    let records = Record::of_others(own)?.into_iter().filter(|record| !has_lapsed(record));
+    Ok(records.flat_map(|record| record.links).collect())
+}
+
 fn subscribe() -> std::io::Result<TokioSocket> {
     let mut socket = TokioSocket::new(protocols::NETLINK_ROUTE)?;
     socket.socket_mut().bind_auto()?;
@@ -61,49 +69,43 @@ pub(crate) struct Forwarding {
     lab: LabName,
     /// The host's end of the gateway.
     pub(super) link: u32,
-    borrowed: Vec<u32>,
-    /// Whether `ip_forward` was on when the links were borrowed.
-    was_on: bool,
+    borrowed: Record,
     /// Gets a message whenever a setting of the host's forwarding changes.
     changes: TokioSocket,
 }
 
 impl Forwarding {
+    /// The caller has the [`Turn`].
     pub(super) fn start(lab: &LabName, link: u32) -> Result<Self> {
         let changes = subscribe().doing("watch the host's forwarding")?;
-        let mut forwarding = Self { lab: lab.clone(), link, borrowed: Vec::new(), was_on: false, changes };
+        let mut forwarding = Self { lab: lab.clone(), link, borrowed: Record::default(), changes };
         forwarding.borrow_links()?;
         Ok(forwarding)
     }
 
     fn borrow_links(&mut self) -> Result<()> {
-        self.was_on = !is_off(ON_EVERY_LINK);
-        let links = if_nameindex().doing("list the host's links")?;
-        let others =
-            links.iter().map(|each| each.index()).filter(|index| ![LOOPBACK, self.link].contains(index));
-        self.borrowed = others.filter(|&index| is_off_on(index)).collect();
-        self.write_record()?;
+        let (was_on, shared) = (!is_off(ON_EVERY_LINK), borrowed_by_others(&self.lab)?);
+        let mut links = Vec::new();
+        for link in &if_nameindex().doing("list the host's links")? {
+            let (index, is_gateway) = (link.index(), link.name().to_bytes().starts_with(LINK.as_bytes()));
+            if index != LOOPBACK && !is_gateway && (is_off_on(index) || shared.contains(&index)) {
+                links.push(index);
+            }
+        }
+        self.borrowed = Record { links, was_on };
+        self.borrowed.write(&self.lab)?;
         self.set_rules(None)?;
-        self.borrowed.iter().chain([&self.link]).try_for_each(|&link| turn(link, true))
-    }
-
-    fn write_record(&self) -> Result<()> {
-        let mut lines: Vec<String> = self.borrowed.iter().map(u32::to_string).collect();
-        lines.extend(self.was_on.then(|| WAS_ON.to_owned()));
-        let (path, draft) = (record(&self.lab), record(&self.lab).with_extension("new"));
-        fs::write(&draft, lines.join("\n"))
-            .and_then(|()| fs::rename(draft, path))
-            .doing("record the gateway's changes")
+        self.borrowed.links.iter().chain([&self.link]).try_for_each(|&link| turn(link, true))
     }
 
     /// Replaces the lab's firewall table in one step, with an `extra` chain if there is one.
     pub(super) fn set_rules(&self, extra: Option<Chain>) -> Result<()> {
-        // Only replies enter the lab, and a borrowed link forwards nothing else.
+        // Only replies enter a lab, and a borrowed link forwards nothing else.
         let mut rules = vec![
-            vec![goes_to(self.link), is_reply(), verdict(true)],
+            vec![goes_to_any(LINK), is_reply(), verdict(true)],
             vec![goes_to(self.link), verdict(false)],
         ];
-        rules.extend(self.borrowed.iter().map(|&other| vec![comes_from(other), verdict(false)]));
+        rules.extend(self.borrowed.links.iter().map(|&other| vec![comes_from(other), verdict(false)]));
         let mut chains = vec![
             Chain { name: "forward", kind: "filter", hook: libc::NF_INET_FORWARD, priority: 0, rules },
             Chain {
@@ -127,10 +129,13 @@ impl Forwarding {
         Ok(rules.into_iter().filter(|rule| rule.table.name == own).filter_map(|rule| rule.packets).collect())
     }
 
-    fn catch_up(&mut self) -> Result<()> {
-        let was_turned_on = !self.was_on && !is_off(ON_EVERY_LINK);
+    async fn catch_up(&mut self) -> Result<()> {
         // Turning `ip_forward` off has closed the gateway's link with the others.
-        if was_turned_on || is_off_on(self.link) { self.borrow_links() } else { Ok(()) }
+        if has_lapsed(&self.borrowed) || is_off_on(self.link) {
+            let _turn = Turn::take().await?;
+            self.borrow_links()?;
+        }
+        Ok(())
     }
 
     /// Follows the host's changes to `ip_forward`. It returns only if that fails.
@@ -138,20 +143,22 @@ impl Forwarding {
         loop {
             // What it says does not matter, nor that some were lost: the settings themselves are read.
             let _ = self.changes.recv_from_full().await;
-            if let Err(error) = self.catch_up() {
+            if let Err(error) = self.catch_up().await {
                 return error;
             }
         }
     }
 }
 
-/// Gives back the borrowed links, and removes the table. The calling thread must be in the host's namespace.
-pub(super) fn undo(lab: &LabName) -> Result<()> {
-    let record = fs::read_to_string(record(lab)).unwrap_or_default();
-    let was_turned_on = !record.contains(WAS_ON) && !is_off(ON_EVERY_LINK);
-    if !was_turned_on {
-        record.lines().filter_map(|line| line.parse().ok()).try_for_each(|link| turn(link, false))?;
+/// Gives back the borrowed links that no other lab needs, and removes the table.
+/// The calling thread must be in the host's namespace.
+pub(super) async fn undo(lab: &LabName) -> Result<()> {
+    let _turn = Turn::take().await?;
+    let (record, shared) = (Record::of(lab), borrowed_by_others(lab)?);
+    if !has_lapsed(&record) {
+        record.links.iter().filter(|link| !shared.contains(link)).try_for_each(|&link| turn(link, false))?;
     }
+    Record::remove(lab)?;
     match nft::remove_table(&table(lab)) {
         Err(error) if error.raw_os_error() == Some(libc::ENOENT) => Ok(()),
         removed => removed.doing("remove the gateway's firewall table"),

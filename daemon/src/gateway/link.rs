@@ -2,18 +2,26 @@
 
 use leo_ebpf::abi::ENDPOINT_MAC;
 use netlink_packet_route::link::LinkAttribute;
+use nix::net::if_::if_nametoindex;
 use tokio::runtime::Handle;
 
-use crate::Result;
 use crate::kernel::netlink::{End, Netlink};
 use crate::kernel::netns::Namespace;
+use crate::{Error, Result};
 
-/// The host's end. Its fixed name allows one gateway at a time, and lets a firewall rule name it.
+/// The host's end of the first gateway, which a firewall rule can name. Later ones add a number from 2 on.
 pub(super) const LINK: &str = "leo-gateway";
+const MOST_GATEWAYS: usize = 250;
 /// The ground's end.
 pub(super) const IF_GATEWAY: u32 = 104;
 /// The last byte of the host's address in the lab's subnet.
 pub(super) const GATEWAY_HOST: u8 = 253;
+
+pub(super) fn free_name() -> Result<String> {
+    let mut names =
+        [LINK.to_owned()].into_iter().chain((2..=MOST_GATEWAYS).map(|number| format!("{LINK}{number}")));
+    names.find(|name| if_nametoindex(name.as_str()).is_err()).ok_or(Error::GatewayTaken(LINK))
+}
 
 /// With no ARP, a frame is addressed to its sender's own address, so both ends have the same.
 /// An `index` of 0 lets the kernel choose.

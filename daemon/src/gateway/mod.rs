@@ -2,6 +2,7 @@
 //!
 //! It is the only part of a lab that changes the host. Each change is written down before it is made,
 //! and the host's namespace is pinned beside that record, so that [`undo`] works after any crash.
+//! Several labs may each have one. They take turns to change the host.
 
 pub(crate) mod dns;
 mod firewall;
@@ -9,8 +10,10 @@ mod forwarding;
 mod link;
 mod nft;
 mod probe;
+mod record;
+mod subnet;
+mod turn;
 
-use std::net::IpAddr;
 use std::path::PathBuf;
 
 use nix::net::if_::if_nametoindex;
@@ -18,37 +21,42 @@ use nix::net::if_::if_nametoindex;
 use crate::error::Context;
 use crate::kernel::netlink::Prefix;
 use crate::kernel::netns::{self, Namespace};
-use crate::{Error, LabName, Result, Spec};
+use crate::{LabName, Result, Spec, SubnetChoice};
 pub(crate) use forwarding::Forwarding;
-use link::{GATEWAY_HOST, IF_GATEWAY, LINK, end, netlink_here, netlink_in};
+use link::{GATEWAY_HOST, IF_GATEWAY, end, netlink_here, netlink_in};
+use turn::Turn;
 
 fn pinned_host(lab: &LabName) -> PathBuf {
     lab.folder().join("host")
 }
 
+/// A link's name and a subnet, which no other lab can take while this lasts.
+pub(crate) struct Reservation {
+    name: String,
+    pub subnet: leo_api::Subnet,
+    _turn: Turn,
+}
+
 /// Refuses, before anything is built, a gateway that could not work.
-pub(crate) async fn check(spec: &Spec) -> Result<()> {
-    if if_nametoindex(LINK).is_ok() {
-        return Err(Error::GatewayTaken(LINK));
-    }
-    let own = spec.subnet.host(0).to_bits();
-    for Prefix { address, length } in netlink_here("the host")?.routes().await? {
-        let IpAddr::V4(address) = address else { continue };
-        // A default route in the two halves that VPNs use is no claim on the addresses.
-        if length > 1 && (address.to_bits() ^ own) >> (32 - length.min(24)) == 0 {
-            return Err(Error::SubnetRouted { subnet: spec.subnet, route: format!("{address}/{length}") });
-        }
-    }
-    Ok(())
+pub(crate) async fn reserve(wanted: leo_api::Subnet, choice: SubnetChoice) -> Result<Reservation> {
+    let turn = Turn::take().await?;
+    let subnet = subnet::choose(wanted, choice, &netlink_here("the host")?.routes().await?)?;
+    Ok(Reservation { name: link::free_name()?, subnet, _turn: turn })
 }
 
 /// `congestion` goes on the ground's new routes.
-pub(crate) async fn open(spec: &Spec, ground: &Namespace, congestion: Option<&str>) -> Result<Forwarding> {
+pub(crate) async fn open(
+    reservation: Reservation,
+    spec: &Spec,
+    ground: &Namespace,
+    congestion: Option<&str>,
+) -> Result<Forwarding> {
+    let name = reservation.name.as_str();
     let host = Namespace::current()?;
     host.pin(&pinned_host(&spec.name))?;
     let (inside, outside) = (netlink_in(ground, "the ground")?, netlink_here("the host")?);
-    inside.add_veth(end("gateway", IF_GATEWAY), end(LINK, 0).inside(&host)).await?;
-    let link = if_nametoindex(LINK).doing("find the gateway's link")?;
+    inside.add_veth(end("gateway", IF_GATEWAY), end(name, 0).inside(&host)).await?;
+    let link = if_nametoindex(name).doing("find the gateway's link")?;
     let forwarding = Forwarding::start(&spec.name, link)?;
 
     let address = spec.subnet.host(GATEWAY_HOST);
@@ -60,10 +68,18 @@ pub(crate) async fn open(spec: &Spec, ground: &Namespace, congestion: Option<&st
         inside.add_route(IF_GATEWAY, destination, congestion).await?;
     }
     if !probe::host_forwards(&forwarding, ground, spec.subnet).await? {
-        return Err(firewall::refusal()?);
+        return Err(firewall::refusal(name)?);
     }
     dns::start(ground, spec)?;
     Ok(forwarding)
+}
+
+fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .doing("remove the gateway")?
+        .block_on(work)
 }
 
 /// Takes back whatever [`open`] got as far as doing.
@@ -73,14 +89,11 @@ pub(crate) fn undo(lab: &LabName, ground: Option<&Namespace>) -> Result<()> {
         return Ok(());
     }
     if let Some(host) = Namespace::pinned(&pin)? {
-        host.run(|| forwarding::undo(lab))?;
+        host.run(|| block_on(forwarding::undo(lab)))?;
     }
     // The link would go with the ground, but only some time later.
-    let remove = || {
-        let runtime =
-            tokio::runtime::Builder::new_current_thread().enable_all().build().doing("remove the gateway")?;
-        runtime.block_on(async { netlink_here("the ground")?.remove_link(IF_GATEWAY).await })
-    };
-    ground.map_or(Ok(()), |ground| ground.run(remove))?;
+    if let Some(ground) = ground {
+        ground.run(|| block_on(async { netlink_here("the ground")?.remove_link(IF_GATEWAY).await }))?;
+    }
     netns::unpin(&pin)
 }

@@ -39,15 +39,21 @@ fn expression(name: &str, parts: &[Bytes]) -> Bytes {
     nest(1, &[text(1, name), nest(2, parts)])
 }
 
-fn compare(is_equal: bool, value: u32) -> Bytes {
+fn compare_bytes(is_equal: bool, value: &[u8]) -> Bytes {
     expression(
         "cmp",
-        &[
-            number(1, REGISTER),
-            number(2, u32::from(!is_equal)),
-            nest(3, &[attribute(1, &value.to_ne_bytes())]),
-        ],
+        &[number(1, REGISTER), number(2, u32::from(!is_equal)), nest(3, &[attribute(1, value)])],
     )
+}
+
+fn compare(is_equal: bool, value: u32) -> Bytes {
+    compare_bytes(is_equal, &value.to_ne_bytes())
+}
+
+/// Matches a packet for any link whose name starts so.
+pub(super) fn goes_to_any(start: &str) -> Bytes {
+    let name = expression("meta", &[number(1, REGISTER), number(2, libc::NFT_META_OIFNAME as u32)]);
+    [name, compare_bytes(true, start.as_bytes())].concat()
 }
 
 pub(super) fn comes_from(link: u32) -> Bytes {

@@ -42,14 +42,7 @@ fn bind(source: &Path, place: &Path) -> nix::Result<()> {
 /// systemd-resolved's, ask a daemon on the host.
 fn name_services(hosts_own: &str) -> String {
     let others = hosts_own.lines().filter(|line| !line.trim_start().starts_with("hosts"));
-    others
-        .chain(["hosts: files dns
-"])
-        .collect::<Vec<_>>()
-        .join(
-            "
-",
-        )
+    others.chain(["hosts: files dns\n"]).collect::<Vec<_>>().join("\n")
 }
 
 /// Makes one of the host's entries appear in `folder`.

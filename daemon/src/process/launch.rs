@@ -10,7 +10,7 @@ use leo_api::Client;
 
 use crate::error::Context;
 use crate::kernel::processes::Process;
-use crate::{Error, Found, LabName, Result, Spec};
+use crate::{Error, Found, LabName, Result, Spec, SubnetChoice};
 
 /// The hidden subcommand that must call [`crate::serve`].
 pub const SUBCOMMAND: &str = "daemon";
@@ -28,9 +28,14 @@ pub struct Daemon {
 impl Daemon {
     /// Returns once a packet has crossed the lab. With `shows_log`, it logs to this process's terminal.
     pub fn start(spec: &Spec, shows_log: bool) -> Result<Self> {
+        Self::start_choosing(spec, SubnetChoice::Exact, shows_log)
+    }
+
+    /// The same, for a lab that may take other addresses than its spec's. Its sky then says which it has.
+    pub fn start_choosing(spec: &Spec, subnets: SubnetChoice, shows_log: bool) -> Result<Self> {
         leo_ebpf::Tables::check(&spec.trace, spec.rules.len())?;
         crate::kernel::privileges::require_privileges()?;
-        let bytes = postcard::to_stdvec(spec)?;
+        let bytes = postcard::to_stdvec(&(spec, subnets))?;
         let program = std::env::current_exe().doing("find this program")?;
         let mut command = Command::new(program);
         command

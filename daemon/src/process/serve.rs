@@ -26,11 +26,11 @@ use crate::network::holder::{self, Holder};
 use crate::network::name_files;
 use crate::network::site::Site;
 use crate::network::topology::Builder;
-use crate::{Content, Error, Node, PolicyMaker, Result, Spec, origin};
+use crate::{Content, Error, Node, PolicyMaker, Result, Spec, SubnetChoice, origin};
 
 /// The body of the daemon process. [`crate::launch`] is the other end of its standard input and output.
 pub fn serve(make_policy: PolicyMaker) -> Result<()> {
-    let served = read_spec().and_then(|spec| {
+    let served = read_spec().and_then(|(spec, subnets)| {
         holder::keep_continue_signals()?;
         let _ = nix::unistd::setsid();
         let _ = std::env::set_current_dir("/");
@@ -40,7 +40,7 @@ pub fn serve(make_policy: PolicyMaker) -> Result<()> {
         }
         let runtime =
             tokio::runtime::Builder::new_current_thread().enable_all().build().doing("start the daemon")?;
-        LocalSet::new().block_on(&runtime, live(spec, make_policy))
+        LocalSet::new().block_on(&runtime, live(spec, subnets, make_policy))
     });
     if let Err(error) = &served {
         // By now the lab is gone. If nobody is listening, there is nobody to tell.
@@ -49,7 +49,7 @@ pub fn serve(make_policy: PolicyMaker) -> Result<()> {
     served
 }
 
-fn read_spec() -> Result<Spec> {
+fn read_spec() -> Result<(Spec, SubnetChoice)> {
     let mut length = [0; 8];
     io::stdin().read_exact(&mut length).doing("read the lab's description")?;
     let mut bytes = Vec::new();
@@ -77,7 +77,7 @@ fn abandoned() -> Result<impl Future<Output = ()>> {
     })
 }
 
-async fn live(spec: Spec, make_policy: PolicyMaker) -> Result<()> {
+async fn live(spec: Spec, subnets: SubnetChoice, make_policy: PolicyMaker) -> Result<()> {
     let listen = |kind| signal(kind).doing("listen for signals");
     let (mut terminate, mut interrupt, mut hangup) =
         (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?, listen(SignalKind::hangup())?);
@@ -86,7 +86,7 @@ async fn live(spec: Spec, make_policy: PolicyMaker) -> Result<()> {
         nix::unistd::dup2_stderr(File::create(spec.name.folder().join("log")).doing("create the log")?)
             .doing("open the log")?;
     }
-    let Built { control, forwarding } = build(spec, &mut claim, make_policy).await?;
+    let Built { control, forwarding } = build(spec, subnets, &mut claim, make_policy).await?;
     control.lab.borrow_mut().seek(0.0, true).map_err(|refusal| Error::Other(refusal.message))?;
     writeln!(io::stdout(), "{READY}").doing("report that the lab is up")?;
     tracing::info!("lab {} is up", control.name);
@@ -135,11 +135,16 @@ struct Built {
     forwarding: Option<Forwarding>,
 }
 
-async fn build(spec: Spec, claim: &mut Claim, make_policy: PolicyMaker) -> Result<Built> {
+async fn build(
+    mut spec: Spec,
+    subnets: SubnetChoice,
+    claim: &mut Claim,
+    make_policy: PolicyMaker,
+) -> Result<Built> {
     let tables = Tables::new(&spec.trace, &spec.link, spec.rules.len())?;
-    if spec.has_gateway {
-        gateway::check(&spec).await?;
-    }
+    let reservation =
+        if spec.has_gateway { Some(gateway::reserve(spec.subnet, subnets).await?) } else { None };
+    spec.subnet = reservation.as_ref().map_or(spec.subnet, |reservation| reservation.subnet);
     netns::prepare_folder()?;
     let switch = Site::create(Node::Switch, &spec, claim).await?;
     let holder = Holder::choose(spec.holder, &spec.link, spec.rules.len(), &switch).await?;
@@ -150,9 +155,11 @@ async fn build(spec: Spec, claim: &mut Claim, make_policy: PolicyMaker) -> Resul
     holder.start(&switch, &shaper, &spec.trace, &spec.link).await?;
     let endpoints = Builder { spec: &spec, claim, switch: &switch, shaper: &shaper }.build().await?;
     name_files::write(&spec)?;
-    let forwarding = match spec.has_gateway {
-        true => Some(gateway::open(&spec, &endpoints.ground, endpoints.congestion.for_routes()).await?),
-        false => None,
+    let forwarding = match reservation {
+        Some(reserved) => {
+            Some(gateway::open(reserved, &spec, &endpoints.ground, endpoints.congestion.for_routes()).await?)
+        }
+        None => None,
     };
     let (videos, sessions) = origin::start(&endpoints.ground, &spec, make_policy)?;
 

@@ -3,6 +3,7 @@
 mod figure;
 mod policies;
 mod session;
+mod traffic;
 
 use std::io::{Result, Write};
 
@@ -12,6 +13,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use crate::Results;
 use crate::comparison::Comparison;
 use crate::table::printable;
+pub(crate) use traffic::write as write_traffic;
 
 /// Past this, comparisons get tables and no figures. Sessions have as much again.
 const FIGURE_BYTES: usize = 4 << 20;

@@ -66,7 +66,9 @@ impl Holder {
         let (is_in_kernel, reason) = match choice {
             HolderChoice::Tap => (false, "asked for"),
             HolderChoice::Fq if drops_head => {
-                return Err(Error::FqUnusable("fq cannot drop from the head of a queue"));
+                return Err(Error::FqUnusable(
+                    "fq cannot drop from the head of a queue, so it needs --drop tail",
+                ));
             }
             HolderChoice::Fq if has_fq(&switch.netlink).await? => (true, "asked for"),
             HolderChoice::Fq => return Err(Error::FqUnusable("the kernel has no fq (CONFIG_NET_SCH_FQ)")),

@@ -1,0 +1,134 @@
+//! What a terminal's link offered and carried while a program ran: the record that `shell` keeps.
+
+use std::io::{self, Write};
+use std::path::Path;
+
+use leo_api::{Account, Offered, Status};
+use leo_traces::link::Link;
+use leo_traces::output::{spreadsheet_text, write_file};
+use serde::Serialize;
+
+use crate::TraceRecord;
+use crate::table::printable;
+
+const FORMAT: u32 = 1;
+
+/// About a second. Rates are of IP packets.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct Interval {
+    pub start_s: f64,
+    pub length_s: f64,
+    /// The terminal's satellite at the end.
+    pub satellite: String,
+    pub down_capacity_mbps: f64,
+    pub down_mbps: f64,
+    pub up_capacity_mbps: f64,
+    pub up_mbps: f64,
+    pub dropped: u64,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Traffic {
+    pub format: u32,
+    pub version: &'static str,
+    /// Empty for the user's shell.
+    pub command: Vec<String>,
+    pub trace: TraceRecord,
+    pub link: serde_json::Value,
+    pub congestion: String,
+    pub warnings: Vec<String>,
+    pub handoffs: usize,
+    pub offered: Offered,
+    pub down: Account,
+    pub up: Account,
+    pub intervals: Vec<Interval>,
+}
+
+/// With commas between thousands.
+fn grouped(count: u64) -> String {
+    match count {
+        0..1000 => count.to_string(),
+        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
+    }
+}
+
+impl Traffic {
+    pub fn new(command: Vec<String>, trace: TraceRecord, link: &Link) -> Self {
+        Self {
+            format: FORMAT,
+            version: env!("CARGO_PKG_VERSION"),
+            command,
+            trace,
+            link: link.describe(),
+            congestion: String::new(),
+            warnings: Vec::new(),
+            handoffs: 0,
+            offered: Offered::default(),
+            down: Account::default(),
+            up: Account::default(),
+            intervals: Vec::new(),
+        }
+    }
+
+    /// Takes in the totals so far of the first terminal in `status`.
+    pub fn add(&mut self, status: &Status, offered: Offered) {
+        let terminal = &status.terminals[0];
+        let length_s = offered.elapsed_s - self.offered.elapsed_s;
+        let mbps = |mbit: f64| (mbit / length_s * 1e3).round() / 1e3;
+        let carried = |now: Account, before: Account| {
+            mbps((now.delivered_bytes - before.delivered_bytes) as f64 * 8e-6)
+        };
+        let dropped = |down: Account, up: Account| (down + up).dropped.total();
+        self.intervals.push(Interval {
+            start_s: self.offered.elapsed_s,
+            length_s,
+            satellite: terminal.satellite.clone(),
+            down_capacity_mbps: mbps(offered.down_mbit - self.offered.down_mbit),
+            down_mbps: carried(terminal.down, self.down),
+            up_capacity_mbps: mbps(offered.up_mbit - self.offered.up_mbit),
+            up_mbps: carried(terminal.up, self.up),
+            dropped: dropped(terminal.down, terminal.up).saturating_sub(dropped(self.down, self.up)),
+        });
+        (self.offered, self.down, self.up) = (offered, terminal.down, terminal.up);
+        self.handoffs = terminal.handoffs;
+        self.congestion.clone_from(&status.congestion);
+        self.warnings.clone_from(&status.warnings);
+    }
+
+    pub fn summary(&self) -> [String; 2] {
+        let name = printable(&self.trace.name);
+        let modelled = if self.trace.modelled.is_some() { " (modelled)" } else { "" };
+        let (received, sent) = (grouped(self.down.delivered_bytes), grouped(self.up.delivered_bytes));
+        let Offered { elapsed_s, outages, outage_s, .. } = self.offered;
+        let dropped = (self.down + self.up).dropped;
+        let causes = dropped.by_cause().into_iter().filter(|&(_, count)| count > 0);
+        let causes: Vec<String> = causes.map(|(cause, count)| format!("{cause} {count}")).collect();
+        let causes = if causes.is_empty() { String::new() } else { format!(" ({})", causes.join(", ")) };
+        [
+            format!("{name}{modelled} for {elapsed_s:.1} s: received {received} bytes, sent {sent} bytes"),
+            format!(
+                "handoffs {}, outages {outages} ({outage_s:.1} s), dropped packets {}{causes}",
+                self.handoffs,
+                dropped.total()
+            ),
+        ]
+    }
+
+    fn write_csv(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut table = csv::Writer::from_writer(out);
+        for interval in &self.intervals {
+            table.serialize(Interval {
+                satellite: spreadsheet_text(&interval.satellite),
+                ..interval.clone()
+            })?;
+        }
+        table.flush()
+    }
+
+    /// Writes `link.json`, `link.csv` and `report.html` into `folder`.
+    pub fn save(&self, folder: &Path) -> leo_traces::Result<()> {
+        write_file(&folder.join("link.json"), |out| Ok(serde_json::to_writer_pretty(out, self)?))?;
+        write_file(&folder.join("link.csv"), |out| self.write_csv(out))?;
+        write_file(&folder.join("report.html"), |out| crate::html::write_traffic(out, self))
+    }
+}

@@ -1,0 +1,67 @@
+//! Asking the lab what its link offered and carried, while the program runs.
+
+use std::ffi::OsString;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use leo_daemon::Spec;
+use leo_report::TraceRecord;
+use leo_report::traffic::Traffic;
+
+use crate::args::LabArgs;
+
+const EVERY: Duration = Duration::from_secs(1);
+/// The program's last packets get this long to leave the terminal.
+const DRAIN: Duration = Duration::from_secs(1);
+
+pub struct Recorder {
+    lab: LabArgs,
+    traffic: Traffic,
+    due: Instant,
+    /// Why the last sample failed, if it did.
+    failure: Option<anyhow::Error>,
+}
+
+impl Recorder {
+    /// The trace's hash is worked out only if it `is_kept`.
+    pub fn start(spec: Spec, command: &[OsString], is_kept: bool) -> Result<Self> {
+        let sha256 = if is_kept { spec.trace.sha256() } else { String::new() };
+        let trace =
+            TraceRecord { name: spec.trace_name, sha256, modelled: spec.trace.modelled, capacities: None };
+        let words = command.iter().map(|word| word.to_string_lossy().into_owned()).collect();
+        let traffic = Traffic::new(words, trace, &spec.link);
+        let mut recorder =
+            Self { lab: LabArgs { name: spec.name }, traffic, due: Instant::now(), failure: None };
+        recorder.sample_if_due();
+        recorder.failure.take().map_or(Ok(recorder), Err)
+    }
+
+    fn ask(&self) -> Result<(leo_api::Status, leo_api::Offered)> {
+        self.lab.ask(Some(0), async |daemon| Ok((daemon.status().await?, daemon.offered().await?)))
+    }
+
+    fn sample(&mut self) {
+        self.failure = self.ask().map(|(status, offered)| self.traffic.add(&status, offered)).err();
+    }
+
+    pub fn sample_if_due(&mut self) {
+        if Instant::now() >= self.due {
+            self.sample();
+            self.due = Instant::now().max(self.due) + EVERY;
+        }
+    }
+
+    pub fn finish(mut self) -> Traffic {
+        let deadline = Instant::now() + DRAIN;
+        let is_sending = || self.ask().is_ok_and(|(status, _)| status.terminals[0].up.queued > 0);
+        while is_sending() && Instant::now() < deadline {
+            std::thread::sleep(super::POLL);
+        }
+        self.sample();
+        if self.failure.is_some() {
+            let warning = "the lab ended before the program did, so these figures may lack its last second";
+            self.traffic.warnings.push(warning.into());
+        }
+        self.traffic
+    }
+}
