@@ -3,10 +3,9 @@
 use leo_traces::generate::starlink::{DelayModel, FIRST_BOUNDARY_NS, SLOT_NS};
 use leo_traces::seconds;
 
-use crate::numbers::{closest, mean, median_change, quantile, quantiles, rounded, twentieths};
+use crate::numbers::{mean, median_change, quantile, quantiles, rounded};
 use crate::{Row, Run};
 
-const TRIAL_SLOTS: u64 = 480;
 /// A spike begins this long before its boundary, and is over within `SPIKE_S`.
 const LEAD_S: f64 = 0.1;
 const SPIKE_S: f64 = 0.3;
@@ -56,29 +55,16 @@ fn memory(jitter: &[f64]) -> f64 {
     product(2) / product(0)
 }
 
-/// What probes every 20 ms would show of the model.
-fn probed(model: &DelayModel) -> Run {
-    let delays_ms = model.generate(TRIAL_SLOTS as usize, &mut leo_traces::random(0, 0));
-    let probe =
-        |time_ns| Row { time_s: seconds(FIRST_BOUNDARY_NS + time_ns), value: 2.0 * delays_ms.at(time_ns) };
-    (0..TRIAL_SLOTS * SLOT_NS).step_by(20_000_000).map(probe).collect()
-}
-
 pub fn fit(runs: &[Run]) -> DelayModel {
     let runs: Vec<Vec<Slot>> = runs.iter().map(slots).collect();
     let each = |figure: fn(&Slot) -> f64| runs.iter().flatten().map(figure).collect::<Vec<_>>();
     let jitter: Vec<f64> = runs.iter().flatten().flat_map(|slot| &slot.jitter).copied().collect();
-    let mut model = DelayModel {
+    DelayModel {
         floor_ms: quantiles(&each(|slot| slot.floor_ms), 16),
-        floor_memory: 0.0,
+        floor_step_ms: rounded(floor_step(&runs)),
         spread_ms: quantiles(&each(|slot| slot.spread_ms), 16),
         jitter: quantiles(&jitter, 100),
         jitter_memory: rounded(quantile(&each(|slot| memory(&slot.jitter)), 0.5)),
         spike_ms: quantiles(&each(|slot| slot.spike_ms), 16),
-    };
-    model.floor_memory = closest(twentieths(), |&floor_memory| {
-        let modelled = slots(&probed(&DelayModel { floor_memory, ..model.clone() }));
-        (floor_step(&[modelled]) - floor_step(&runs)).abs()
-    });
-    model
+    }
 }

@@ -2,7 +2,7 @@
 //!
 //!     cargo run --release -p leo-traces --example fit_starlink data/starlink > traces/src/generate/starlink/fitted.json
 //!
-//! `scripts/fetch-data` fills the folder. Distributions are taken as measured. Each parameter of memory is
+//! `scripts/fetch-data` fills the folder. Distributions follow the measured ones. Two parameters of each rate are
 //! searched for, until the generator's own output changes as fast as the measurements do.
 
 mod delay;

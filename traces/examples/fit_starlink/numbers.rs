@@ -31,14 +31,3 @@ pub fn median_change(runs: &[Vec<f64>], lag: usize) -> f64 {
     let changes: Vec<f64> = pairs.map(|(a, b)| (a - b).abs()).filter(|change| !change.is_nan()).collect();
     quantile(&changes, 0.5)
 }
-
-/// Shares from 0 to 0.95.
-pub fn twentieths() -> impl Iterator<Item = f64> {
-    (0..20).map(|step| f64::from(step) / 20.0)
-}
-
-/// The one of `candidates` with the least `error`.
-pub fn closest<T>(candidates: impl Iterator<Item = T>, error: impl Fn(&T) -> f64) -> T {
-    let scored = candidates.map(|candidate| (error(&candidate), candidate));
-    scored.min_by(|a, b| a.0.total_cmp(&b.0)).expect("there are candidates").1
-}

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::draw::{Quantiles, Wander};
+use super::draw::{Quantiles, Wander, block_of_slots};
 use super::{BLOCK_SLOTS, SLOT_NS};
 use crate::generate::rounded;
 use crate::{Random, Series};
@@ -18,8 +18,8 @@ const SPIKE_LEAD_STEPS: usize = 2;
 pub struct DelayModel {
     /// A slot's 5th percentile.
     pub floor_ms: Quantiles,
-    /// The correlation of one slot's floor with the next's.
-    pub floor_memory: f64,
+    /// The median step from one slot's floor to the next's.
+    pub floor_step_ms: f64,
     /// The distance between a slot's quartiles.
     pub spread_ms: Quantiles,
     /// How far a round trip is above its slot's floor, in units of the slot's spread.
@@ -45,10 +45,11 @@ impl DelayModel {
 
     /// The one-way delay of at least `slots` slots, from a boundary on.
     pub fn generate(&self, slots: usize, random: &mut Random) -> Series {
-        let (mut floors, mut unrelated) = (Wander::new(self.floor_memory, random), Wander::new(0.0, random));
-        let mut round_trips_ms = Vec::new();
+        let mut unrelated = Wander::new(0.0, random);
+        let (mut floors_ms, mut round_trips_ms) = (Vec::new(), Vec::new());
         for _ in 0..slots.div_ceil(BLOCK_SLOTS) {
-            let floors_ms = self.floor_ms.in_order_of(&floors.take(BLOCK_SLOTS, random));
+            let as_floors = |pattern: &[f64]| self.floor_ms.in_order_of(pattern);
+            floors_ms = block_of_slots(floors_ms.last().copied(), self.floor_step_ms, random, as_floors);
             let spreads_ms = self.spread_ms.in_order_of(&unrelated.take(BLOCK_SLOTS, random));
             let spikes_ms = self.spike_ms.in_order_of(&unrelated.take(BLOCK_SLOTS, random));
             for slot in 0..BLOCK_SLOTS {

@@ -6,6 +6,7 @@ use rand::Rng;
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
 
+use super::BLOCK_SLOTS;
 use crate::Random;
 
 /// A distribution, as the value in the middle of each of its equal parts. It is never empty.
@@ -53,4 +54,28 @@ impl Wander {
     pub fn take(&mut self, count: usize, random: &mut Random) -> Vec<f64> {
         (0..count).map(|_| self.next(random)).collect()
     }
+}
+
+/// The next block's value for each slot, after those `before` it. `shape` turns a Gaussian pattern into values.
+///
+/// Of many random blocks, it is the one whose median step from slot to slot is nearest to `step`. Sixteen slots are
+/// too few for chance alone to give the measured step.
+pub(super) fn block_of_slots(
+    before: Option<f64>,
+    step: f64,
+    random: &mut Random,
+    shape: impl Fn(&[f64]) -> Vec<f64>,
+) -> Vec<f64> {
+    const CANDIDATES: usize = 64;
+    let error = |block: &[f64]| {
+        let values: Vec<f64> = before.iter().chain(block).copied().collect();
+        let mut steps: Vec<f64> = values.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
+        steps.sort_by(f64::total_cmp);
+        (steps[(steps.len() - 1) / 2] - step).abs() + (steps[steps.len() / 2] - step).abs()
+    };
+    let candidates = (0..CANDIDATES).map(|number| {
+        let memory = number as f64 / CANDIDATES as f64;
+        shape(&Wander::new(memory, random).take(BLOCK_SLOTS, random))
+    });
+    candidates.min_by(|a, b| error(a).total_cmp(&error(b))).expect("there are candidates")
 }

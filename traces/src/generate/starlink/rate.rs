@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::draw::{Quantiles, Wander};
+use super::draw::{Quantiles, Wander, block_of_slots};
 use super::{BLOCK_SLOTS, SLOT_NS};
 use crate::generate::rounded;
 use crate::{Random, Series};
@@ -16,20 +16,28 @@ pub struct RateModel {
     pub mbps: Quantiles,
     /// The part of the variance that is within slots, from 0 to 1.
     pub within_share: f64,
-    /// The correlation of one slot's level with the next's.
-    pub slot_memory: f64,
+    /// The median step from one slot's level to the next's, in standard deviations of the levels.
+    pub level_step: f64,
+}
+
+/// With a mean of 0, and a standard deviation of 1.
+fn standardized(values: &[f64]) -> Vec<f64> {
+    let count = values.len() as f64;
+    let mean = values.iter().sum::<f64>() / count;
+    let deviation = (values.iter().map(|value| (value - mean).powi(2)).sum::<f64>() / count).sqrt();
+    values.iter().map(|value| (value - mean) / deviation).collect()
 }
 
 impl RateModel {
     /// At least `slots` slots, from a boundary on.
     pub fn generate(&self, slots: usize, random: &mut Random) -> Series {
-        let (mut levels, mut within) =
-            (Wander::new(self.slot_memory, random), Wander::new(STEP_MEMORY, random));
         let (level_weight, within_weight) = ((1.0 - self.within_share).sqrt(), self.within_share.sqrt());
-        let mut rates = Vec::new();
+        let mut within = Wander::new(STEP_MEMORY, random);
+        let (mut levels, mut rates) = (Vec::new(), Vec::new());
         for _ in 0..slots.div_ceil(BLOCK_SLOTS) {
+            levels = block_of_slots(levels.last().copied(), self.level_step, random, standardized);
             let mut pattern = Vec::new();
-            for level in levels.take(BLOCK_SLOTS, random) {
+            for level in &levels {
                 let steps = within.take((SLOT_NS / STEP_NS) as usize, random);
                 pattern.extend(steps.iter().map(|step| level_weight * level + within_weight * step));
             }
