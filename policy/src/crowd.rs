@@ -10,6 +10,7 @@ pub struct Crowd {
     sampled_s: [f64; 3],
     /// The terminals on which a player has started since the last restart.
     viewers: Vec<usize>,
+    /// A terminal past its end has an equal one.
     claims: Vec<Claim>,
 }
 
@@ -21,26 +22,36 @@ struct Claim {
     is_reserved: bool,
 }
 
+const EQUAL: Claim = Claim { weight: 1.0, is_reserved: false };
+
 impl Crowd {
     /// Terminals on these satellites, which have used nothing by `now_s`.
     pub(crate) fn new(satellites: Vec<usize>, now_s: f64) -> Self {
         let received_mbit = vec![[0.0; 3]; satellites.len()];
-        let claims = vec![Claim { weight: 1.0, is_reserved: false }; satellites.len()];
-        Self { satellites, received_mbit, sampled_s: [now_s; 3], viewers: Vec::new(), claims }
+        Self { satellites, received_mbit, sampled_s: [now_s; 3], viewers: Vec::new(), claims: Vec::new() }
+    }
+
+    fn claim(&self, terminal: usize) -> Claim {
+        self.claims.get(terminal).copied().unwrap_or(EQUAL)
+    }
+
+    fn claim_mut(&mut self, terminal: usize) -> &mut Claim {
+        self.claims.resize(self.claims.len().max(terminal + 1), EQUAL);
+        &mut self.claims[terminal]
     }
 
     /// A terminal's weight, where 1 is an equal share.
     pub fn set_weight(&mut self, terminal: usize, weight: f64) {
-        self.claims[terminal].weight = weight;
+        self.claim_mut(terminal).weight = weight;
     }
 
     /// Whether a terminal keeps its share while it has nothing to receive.
     pub fn set_reserved(&mut self, terminal: usize, is_reserved: bool) {
-        self.claims[terminal].is_reserved = is_reserved;
+        self.claim_mut(terminal).is_reserved = is_reserved;
     }
 
     pub fn is_reserved(&self, terminal: usize) -> bool {
-        self.claims[terminal].is_reserved
+        self.claim(terminal).is_reserved
     }
 
     /// Notes each terminal's total so far. Call it once a second.
@@ -88,11 +99,11 @@ impl Crowd {
         let others = (0..self.satellites.len())
             .filter(|&other| other != terminal && self.satellites[other] == satellite);
         let mut sharers: Vec<Sharer> = others
-            .map(|other| Sharer { demand_mbps: self.demand_mbps(other), weight: self.claims[other].weight })
+            .map(|other| Sharer { demand_mbps: self.demand_mbps(other), weight: self.claim(other).weight })
             .filter(|sharer| sharer.demand_mbps > 0.0)
             .collect();
         sharers.sort_unstable_by(|a, b| (a.demand_mbps / a.weight).total_cmp(&(b.demand_mbps / b.weight)));
-        let own_weight = self.claims[terminal].weight;
+        let own_weight = self.claim(terminal).weight;
         let mut weight_left = own_weight + sharers.iter().map(|sharer| sharer.weight).sum::<f64>();
         let mut part_left = 1.0;
         for sharer in sharers {
