@@ -41,7 +41,13 @@ impl Waiting {
     }
 
     fn plain(prelude: &str) -> Self {
-        Self::start(prelude, |script| shell("--rate 10M", script))
+        Self::start(prelude, |script| {
+            // The tests may themselves run under `nohup`.
+            let mut command = Command::new("env");
+            command.args(["--default-signal", BINARY, "shell", "--rate", "10M", "--", "sh", "-c", script]);
+            command.stdin(Stdio::null()).env_remove("SUDO_UID");
+            command
+        })
     }
 
     fn signal(&self, signal: Signal) {
@@ -80,7 +86,7 @@ fn it_runs_the_program_as_the_user_and_passes_on_stdio_and_status() {
 
     assert_eq!(shell("", "kill -USR1 $$").finished().status.code(), Some(138));
     assert_eq!(leo("shell -- nonesuch").fails_with(&["cannot run"]).status.code(), Some(127));
-    shell("--out /proc/nowhere", "true").fails_with(&["--out"]);
+    shell(&format!("--out {}", scratch.path("in/out")), "true").fails_with(&["--out"]);
     leo("shell curl -s").fails_with(&[]);
     leo("shell bash").fails_with(&["no such file", "shell -- bash"]);
 }
@@ -179,7 +185,9 @@ fn nothing_is_left_after_kill_9() {
     kill(daemons(&dead.lab)[0], Signal::SIGKILL).unwrap();
     dead.signal(Signal::SIGKILL);
     dead.shell.0.as_mut().unwrap().wait().unwrap();
-    wait_until("the daemon to die", || daemons(&dead.lab).is_empty());
+    wait_until("the daemon to die", || {
+        text(&dead.lab.command("status").finished().stderr).contains("is dead")
+    });
     assert!(!dead.is_all_gone());
     leo("shell -- true").ok();
     assert!(dead.is_all_gone());

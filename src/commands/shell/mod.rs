@@ -129,6 +129,8 @@ impl Shell {
         let _ = program.kill();
         let status = program.wait()?;
         self.report(&traffic, &owner)?;
+        // A daemon that was killed just before this started may have been dying then.
+        leo_daemon::reclaim_dead(is_orphan)?;
         match removed {
             Err(leo_daemon::Error::Dead(_)) => {
                 anyhow::bail!("the lab's daemon was killed, so the program was ended")
