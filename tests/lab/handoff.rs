@@ -23,7 +23,9 @@ fn a_blackout_lasts_200_ms_in_each_direction() {
                 assert!(asked.elapsed().as_secs_f64() >= 0.2, "it returned during the blackout");
             }
         });
-        let mut silences = flooded.silences(0.15);
+        // A machine that pauses makes a silence too, but loses nothing in it.
+        let gaps = flooded.arrivals.windows(2).filter(|pair| pair[1].number > pair[0].number + 50);
+        let mut silences: Vec<f64> = gaps.map(|pair| pair[1].time_s - pair[0].time_s).collect();
         silences.sort_by(f64::total_cmp);
         assert_eq!(silences.len(), 3, "{silences:?}");
         assert_near(quantile(&silences, 0.5), 0.2, 0.015 + slack_s());
