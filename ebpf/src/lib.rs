@@ -1,6 +1,7 @@
 //! The tc programs (in `c/`), and the Rust that loads and feeds them.
 
 pub mod abi;
+mod batch;
 mod shaper;
 mod stamp;
 mod tables;

@@ -63,8 +63,10 @@ fn take<T: TryFrom<Map, Error = aya::maps::MapError>>(object: &mut Ebpf, name: &
 }
 
 fn fill<T: Pod>(object: &mut Ebpf, name: &str, values: &[T]) -> Result<(), Error> {
-    let mut map: Array<MapData, T> = take(object, name)?;
-    Ok((0..).zip(values).try_for_each(|(index, value)| map.set(index, value, 0))?)
+    let Some(Map::Array(map)) = object.take_map(name) else {
+        return Err(Error::Load(format!("no map {name}")));
+    };
+    crate::batch::fill(&map, values).map_err(|error| Error::Load(format!("filling {name}: {error}")))
 }
 
 impl Shaper {

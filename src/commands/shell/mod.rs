@@ -26,7 +26,7 @@ use traffic::Recorder;
 
 /// A private lab's name is this, and the id of the process that made it.
 const PRIVATE: &str = "shell-";
-const POLL: Duration = Duration::from_millis(10);
+const POLL: Duration = Duration::from_millis(5);
 /// How long a program has to end after it has been asked to.
 const GRACE: Duration = Duration::from_secs(5);
 
