@@ -52,7 +52,8 @@ pub(crate) fn prepare(network: &Adjustments, source: &Source) -> Result<Prepared
         Source::Member(member) if member.dataset == Dataset::Noaa => scaled(NOAA_SCALE).prepare(source)?,
         Source::Member(member) => {
             let loaded = Loaded::new(fitted_sky(member), "generated");
-            scaled(FITTED_SCALE).prepare_loaded(format!("{} (fitted)", member.name), loaded)?
+            // The scale was fitted with no other traffic, so it stands for that too.
+            return Ok(scaled(FITTED_SCALE).prepare_loaded(format!("{} (fitted)", member.name), loaded)?);
         }
         Source::File(_) | Source::Default => network.prepare(source)?,
     };

@@ -2,6 +2,8 @@
 
 use std::process::Command;
 
+use leo_traces::generate;
+use leo_traces::generate::datasets::{Dataset, Split};
 use serde_json::Value;
 
 use crate::command::{BINARY, Run, Scratch, leo, list, number, text};
@@ -147,6 +149,13 @@ fn the_authors_preset_splits_by_who_is_attached_and_takes_other_traffic_off() {
     assert!(
         list(&fitted["traces"]).iter().all(|trace| trace["modelled"].as_str().unwrap().contains("fitted"))
     );
+    // The fitted sky is exactly the one that its recipe makes, with no other traffic taken off.
+    let first = &Dataset::Simulated.members(Split::Test, 0)[0];
+    let view = generate::View { mask_deg: 35.0, ..generate::View::over(first.place) };
+    let passes = generate::starlink_phase_one(&view, first.seed);
+    let mut by_recipe = generate::free_space(&view, &passes, 5.0, first.seed);
+    by_recipe.scale(0.36).unwrap();
+    assert_eq!(fitted["traces"][0]["sha256"], by_recipe.sha256());
     leo("run --preset authors").fails_with(&["use it with `leo-netem sim`"]);
     leo("eval mine.toml --preset authors").fails_with(&["is for `paper`"]);
 }
