@@ -66,10 +66,12 @@ build() {
 }
 
 # Runs a cargo subcommand as this user, and the programs that it builds as root.
+# They get root's home, or the players that they start would leave root's files in the user's.
 cargo_as_root() {
-    local runner=()
+    local runner=() home=~root
+    local unset="'-u', 'SUDO_UID', '-u', 'XDG_CONFIG_HOME', '-u', 'XDG_CACHE_HOME', '-u', 'XDG_DATA_HOME', '-u', 'XDG_RUNTIME_DIR'"
     [ ${#sudo[@]} = 0 ] ||
-        runner=(--config "target.'cfg(all())'.runner = ['sudo', '-E', 'env', '-u', 'SUDO_UID', 'PATH=$PATH']")
+        runner=(--config "target.'cfg(all())'.runner = ['sudo', '-E', 'env', $unset, 'HOME=$home', 'PATH=$PATH']")
     cargo "${runner[@]}" "$@"
 }
 
