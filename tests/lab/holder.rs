@@ -85,18 +85,11 @@ fn the_main_job_scores_alike_under_both_holders() {
         assert_eq!(results["settings"]["labs"][0]["holder"]["kind"], kind);
         number(&results["sessions"][0]["qoe"])
     };
-    // In four chunks, a stall of 0.14 s is worth 0.2. So that job is scored by the median of five runs.
-    let jobs = [
-        ("noaa --obstruct best@2s+10s --chunks 4".to_owned(), 5),
-        (format!("{} --scale 2", measured.display()), 1),
-    ];
-    for (job, runs) in jobs {
-        let (mut tap, mut fq): (Vec<f64>, Vec<f64>) =
-            (0..runs).map(|_| (qoe(&job, "auto", "tap"), qoe(&job, "fq", "fq"))).unzip();
-        tap.sort_by(f64::total_cmp);
-        fq.sort_by(f64::total_cmp);
-        println!("{job}: QoE {tap:.3?} with tap, {fq:.3?} with fq");
-        assert_near(quantile(&fq, 0.5), quantile(&tap, 0.5), 0.2);
+    // Whole sessions: in four chunks, a player that emulation makes 0.14 s late would lose 0.2.
+    for job in ["noaa --obstruct best@2s+10s".to_owned(), format!("{} --scale 2", measured.display())] {
+        let (tap, fq) = (qoe(&job, "auto", "tap"), qoe(&job, "fq", "fq"));
+        println!("{job}: QoE {tap:.3} with tap, {fq:.3} with fq");
+        assert_near(fq, tap, 0.2);
     }
 }
 
