@@ -86,7 +86,9 @@ fn the_main_job_scores_alike_under_both_holders() {
         number(&results["sessions"][0]["qoe"])
     };
     // Whole sessions: in four chunks, a player that emulation makes 0.14 s late would lose 0.2.
-    for job in ["noaa --obstruct best@2s+10s".to_owned(), format!("{} --scale 2", measured.display())] {
+    // At scale 2 the simulator gives each the same score for any round trip from 80 to 160 ms.
+    for sky in ["noaa --obstruct best@2s+10s".to_owned(), measured.display().to_string()] {
+        let job = format!("{sky} --scale 2");
         let (tap, fq) = (qoe(&job, "auto", "tap"), qoe(&job, "fq", "fq"));
         println!("{job}: QoE {tap:.3} with tap, {fq:.3} with fq");
         assert_near(fq, tap, 0.2);

@@ -7,6 +7,7 @@ mod rescue;
 mod rules;
 mod sharing;
 mod sky;
+mod unfinished;
 mod video;
 
 use leo_policy::sky::{SatelliteView, SkyView};
