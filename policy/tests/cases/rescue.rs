@@ -83,13 +83,13 @@ fn it_opens_a_new_connection_when_the_link_is_back_and_nothing_comes() {
 
 #[test]
 fn it_goes_by_the_downloads_own_pace_when_the_sky_still_looks_good() {
-    // 4 Mbit are left, which is 1.5 s on the other satellite. This one counts as half its 3 Mbit/s and 1.5 times
-    // the pace: 1.5 s at a pace of 0.8 Mbit/s, and 2.6 s at 0.02.
+    // 2 Mbit are left, which is 1 s on the other satellite. This one counts as half its 3 Mbit/s and 1.5 times
+    // the pace: about 0.75 s at a pace of 0.8 Mbit/s, and 1.3 s at 0.02.
     let viewer = Viewer::new(20, 9.0, sky([steady(0, 3.0), steady(1, 4.0)]));
     let at_pace = |mbps: f64| {
         let mut rescue = policy("joint-rescue");
         [4.0, 4.25, 4.5, 4.75].map(|request_s: f64| {
-            let bytes = (500_000.0 - (4.75 - request_s) * mbps * 125_000.0) as u64;
+            let bytes = (750_000.0 - (4.75 - request_s) * mbps * 125_000.0) as u64;
             rescue.watch(
                 &viewer.seen(),
                 &Progress { level: 2, received_bytes: bytes, request_bytes: bytes, request_s },
