@@ -75,9 +75,9 @@ cargo_as_root() {
     cargo "${runner[@]}" "$@"
 }
 
-# ffmpeg, Chromium, and the web players in tests/peers/package.json.
+# ffmpeg, mpv, GStreamer, Chromium, and the web players in tests/peers/package.json.
 install_players() {
-    install_packages ffmpeg
+    install_packages ffmpeg mpv gstreamer1.0-{tools,plugins-base,plugins-good,plugins-bad,libav}
     command -v chromium >/dev/null || install_packages chromium
     command -v npm >/dev/null || install_packages npm
     cmp -s tests/peers/package-lock.json "$target/npm/installed" && return

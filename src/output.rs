@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 
 use indicatif::{ProgressBar, ProgressStyle};
+use leo_traces::prepare::Prepared;
+use leo_traces::read::Explanation;
 use serde::Serialize;
 
 pub fn tell(message: impl Display) {
@@ -16,6 +18,16 @@ pub fn note(about: &str, notes: impl IntoIterator<Item = impl Display>) {
 
 pub fn warn(warnings: &[String]) {
     warnings.iter().for_each(|warning| tell(leo_report::table::printable(&format!("warning: {warning}"))));
+}
+
+/// Shows what was assumed about a trace, and what is in doubt.
+pub fn about_trace(prepared: &Prepared, explanation: &Explanation) {
+    note(&prepared.name, &prepared.loaded.notes);
+    warn(&doubts_of(prepared, explanation));
+}
+
+pub fn doubts_of(prepared: &Prepared, explanation: &Explanation) -> Vec<String> {
+    explanation.warnings.iter().map(|doubt| format!("{}: {doubt}", prepared.name)).collect()
 }
 
 pub fn write(fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {

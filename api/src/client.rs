@@ -11,8 +11,8 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{
-    Failover, Failure, Handoff, Obstruct, Offered, Seek, Served, SessionState, Sky, Status, Steering,
-    TERMINAL_API, Weight,
+    Failover, Failure, Handoff, Manifests, Observed, Obstruct, Offered, Requests, Seek, Served, SessionState,
+    Sky, Status, Steering, TERMINAL_API, Weight,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -111,6 +111,19 @@ impl Client {
         Self::ask(self.lab(Method::GET, "results")).await
     }
 
+    /// The same, with what is not known of each. Without `audio`, sound cannot cause a stall.
+    pub async fn observed(&self, audio: bool) -> Result<Vec<Observed>, Error> {
+        Self::ask(self.lab(Method::GET, if audio { "results" } else { "results?audio=false" })).await
+    }
+
+    pub async fn requests(&self) -> Result<Requests, Error> {
+        Self::ask(self.lab(Method::GET, "requests")).await
+    }
+
+    pub async fn manifests(&self) -> Result<Manifests, Error> {
+        Self::ask(self.lab(Method::GET, "manifests")).await
+    }
+
     pub async fn seek(&self, time_s: f64, restart: bool) -> Result<(), Error> {
         Self::tell(self.lab(Method::POST, "seek"), &Seek { time_s, restart }).await
     }
@@ -118,6 +131,11 @@ impl Client {
     pub async fn obstruct(&self, satellite: &str, duration_s: f64) -> Result<(), Error> {
         Self::tell(self.lab(Method::POST, "obstruct"), &Obstruct { satellite: satellite.into(), duration_s })
             .await
+    }
+
+    /// Gives the lab reasons to distrust its measurements, which its status then repeats.
+    pub async fn set_warnings(&self, warnings: &[String]) -> Result<(), Error> {
+        Self::tell(self.lab(Method::PUT, "warnings"), &warnings).await
     }
 
     /// Returns when the lab is gone.

@@ -271,3 +271,70 @@ pub struct Served {
 pub struct Failure {
     pub error: String,
 }
+
+/// A session of someone's player, as the origin worked it out.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Observed {
+    #[serde(flatten)]
+    pub record: leo_policy::results::SessionRecord,
+    #[serde(flatten)]
+    pub remarks: Remarks,
+}
+
+/// What the origin knows of a session besides its figures.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Remarks {
+    /// Its path at the origin.
+    pub manifest: String,
+    /// How many chunks the whole video has.
+    pub video_chunks: usize,
+    /// The player's `User-Agent`, and its CMCD `sid`.
+    pub agent: String,
+    pub sid: Option<String>,
+    /// How long the sound played over a frozen picture, which the player does not count as a stall.
+    pub frozen_s: f64,
+    /// Why the stall and the QoE are not known; empty if they are.
+    pub unknown: Vec<leo_policy::onlooker::Doubt>,
+}
+
+/// What terminals have asked of the origin.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Requests {
+    /// Oldest first.
+    pub requests: Vec<LoggedRequest>,
+    /// How many earlier ones are no longer kept.
+    pub forgotten: u64,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct LoggedRequest {
+    /// When it left the terminal, on the lab's clock.
+    pub time_s: f64,
+    pub terminal: usize,
+    pub method: String,
+    /// The path and the query.
+    pub url: String,
+    pub range: Option<String>,
+    pub status: u16,
+    /// The body's length, and how much of it the terminal has acknowledged.
+    pub length: u64,
+    pub bytes: u64,
+    /// Until the last byte came, or the connection closed; `None` while it is under way.
+    pub duration_s: Option<f64>,
+    /// The one that carried the last byte.
+    pub satellite: String,
+    /// From the query or the headers, decoded.
+    pub cmcd: Option<String>,
+    /// `manifest`, `video` or `audio`; `None` if no manifest lists these bytes as a segment.
+    pub kind: Option<String>,
+}
+
+/// What the origin serves.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Manifests {
+    /// The likeliest first.
+    pub paths: Vec<String>,
+    /// Why it cannot recognise the segments of some.
+    pub faults: Vec<String>,
+}

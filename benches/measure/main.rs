@@ -1,5 +1,5 @@
 //! The benchmarks behind `docs/fidelity.md`. Arguments name the parts to run; with none, all but the long
-//! `dashjs` and `starlink` run.
+//! `players`, `dashjs` and `starlink` run.
 
 #[path = "../../tests/support/browser.rs"]
 mod browser;
@@ -13,6 +13,8 @@ mod figures;
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../../tests/support/lab.rs"]
 mod lab;
+#[path = "../../tests/support/witness.rs"]
+mod witness;
 
 mod compute;
 mod link;
@@ -48,7 +50,7 @@ fn cost(words: &str, threads: usize) -> Cost {
 
 fn main() {
     let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(&str, fn()); 13] = [
+    let parts: [(&str, fn()); 14] = [
         ("rtt", link::rtt),
         ("tcp", link::tcp),
         ("udp", link::udp),
@@ -61,6 +63,7 @@ fn main() {
         ("reading", compute::reading),
         ("orbits", compute::orbits),
         ("player", players::memory),
+        ("players", players::beside_results),
         ("dashjs", players::dashjs),
     ];
     assert!(
@@ -70,7 +73,7 @@ fn main() {
     );
     for (name, run) in parts {
         if wanted.iter().any(|each| each == name)
-            || wanted.is_empty() && !["dashjs", "starlink"].contains(&name)
+            || wanted.is_empty() && !["players", "dashjs", "starlink"].contains(&name)
         {
             println!("\n{name}");
             run();

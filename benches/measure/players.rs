@@ -1,15 +1,15 @@
-//! Our player's memory, and dash.js with and without steering.
+//! Our player's memory, other players beside `results`, and dash.js with and without steering.
+
+use std::path::{Path, PathBuf};
 
 use leo_policy::qoe::{STALL_WEIGHT, Terms};
 use leo_report::statistics::Estimate;
 
-use crate::browser::Browser;
-use crate::command::{Run, Scratch, leo, list, number};
+use crate::command::{Run, Scratch, leo};
 use crate::cost;
 use crate::data::data;
 use crate::lab::Lab;
-
-const SIDE_BY_SIDE: usize = 8;
+use crate::witness::{Comparison, OUTAGE, Seen, film, side_by_side};
 
 pub fn memory() {
     for (name, video) in
@@ -23,52 +23,73 @@ pub fn memory() {
     }
 }
 
-/// QoE and seconds of stall, both as the browser saw them.
-fn watch(flags: &str, query: &str) -> [f64; 2] {
-    let lab = Lab::up(flags);
-    let browser = Browser::open(&lab, query, 900);
-    // The trace starts with the browser's first request, however long that takes to come.
-    crate::lab::wait_until("the browser", || lab.status()["terminals"][0]["up"]["entered"] != 0);
-    lab.command("seek 0 --restart").ok();
-    let seen = browser.seen();
-    let (levels, stall_s) = (list(&seen["kbps"]), number(&seen["stall_s"]));
-    [
-        Terms::of(levels.iter().map(|kbps| (number(kbps) / 1e3, 0.0))).qoe()
-            - STALL_WEIGHT * stall_s / (levels.len() - 1) as f64,
-        stall_s,
-    ]
+/// Fast, then below the lowest level, and then fast again.
+const SLUMP: &str = "time,A\n0,4\n5,0.2\n35,6\n1000,6\n";
+
+pub fn beside_results() {
+    let mut players: Vec<String> = Vec::new();
+    for page in ["player=dashjs", "player=shaka", "player=shaka&manifest=master.m3u8", "player=hls"] {
+        players.extend(["", "&cmcd=query", "&cmcd=header"].map(|cmcd| format!("{page}{cmcd}")));
+    }
+    for program in ["ffmpeg", "mpv", "playbin"] {
+        players.extend(["video.mpd", "master.m3u8"].map(|manifest| format!("{program} {manifest}")));
+    }
+    let scratch = Scratch::new();
+    let video = film(&scratch, 20);
+    for (name, sky) in [("outage", OUTAGE), ("slump", SLUMP)] {
+        let flags = format!("{} --video {video}", scratch.write(name, sky));
+        let all = side_by_side(&players, 8, |player| Comparison::of(&flags, player));
+        for (player, each) in players.iter().zip(all) {
+            println!("  {name}, {player}: {}: {each}", if each.agrees() { "agrees" } else { "DIFFERS" });
+        }
+    }
+}
+
+/// A chunk that was never shown has no quality.
+fn qoe(seen: &Seen) -> f64 {
+    let without_stalls = Terms::of(seen.kbps.iter().map(|kbps| (kbps.max(0.0) / 1e3, 0.0))).qoe();
+    without_stalls - STALL_WEIGHT * seen.stall_s / (seen.kbps.len() - 1) as f64
+}
+
+fn files_in(folder: &Path) -> Vec<PathBuf> {
+    let mut files: Vec<_> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
+    files.sort();
+    files
+}
+
+/// The test traces that `scripts/cut-data` makes of the Starlink logs.
+fn cut_logs(logs: &Path, scratch: &Scratch) -> Vec<PathBuf> {
+    let cut = |name: &str| {
+        let (logs, out) = (logs.join(name), scratch.path(name));
+        leo(&format!("trace multiplex {} --mean 2M --length 2min --test 25% --out {out}", logs.display()))
+            .ok();
+        files_in(&Path::new(&out).join("test"))
+    };
+    ["fixed", "driving-maine", "driving-us"].into_iter().flat_map(cut).collect()
 }
 
 pub fn dashjs() {
-    let (Some(folder), scratch) = (data("joint-leo/starlink-test"), Scratch::new()) else { return };
-    leo(&format!("video --height 36 --no-audio --out {}", scratch.path("video"))).ok();
-    let mut traces: Vec<_> = folder.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
-    traces.sort();
-    for (mode, cmcd) in [
-        ("--handoff mb", ""),
-        ("--handoff mrss", ""),
-        ("--steer joint-mpc", "&cmcd=query"),
-        ("--steer joint-rescue", "&cmcd=query"),
-    ] {
-        let one = |trace: &std::path::PathBuf| {
-            watch(
-                &format!("{} --video {} {mode}", trace.display(), scratch.path("video")),
-                &format!("player=dashjs{cmcd}"),
-            )
-        };
-        let together = |batch: &[_]| {
-            std::thread::scope(|scope| {
-                // Browsers that start at once would make each other late.
-                let start = |trace| {
-                    (scope.spawn(move || one(trace)), std::thread::sleep(std::time::Duration::from_secs(2))).0
-                };
-                let threads: Vec<_> = batch.iter().map(start).collect();
-                threads.into_iter().map(|thread| thread.join().unwrap()).collect::<Vec<_>>()
-            })
-        };
-        let all: Vec<[f64; 2]> = traces.chunks(SIDE_BY_SIDE).flat_map(together).collect();
-        let [qoe, stall_s] =
-            [0, 1].map(|at| Estimate::of(&all.iter().map(|each| each[at]).collect::<Vec<_>>()).text(false));
-        println!("  {mode}: QoE {qoe}, stall {stall_s} s; by trace {all:.2?}");
+    let (Some(paper), Some(logs)) = (data("joint-leo/starlink-test"), data("starlink")) else { return };
+    let scratch = Scratch::new();
+    let video = film(&scratch, 49);
+    let modes = ["--handoff mb", "--handoff mrss", "--steer joint-rescue"];
+    let sets = [("the paper's traces", files_in(&paper)), ("other logs", cut_logs(&logs, &scratch))];
+    for (name, traces) in sets {
+        for mode in modes {
+            let page = if mode.starts_with("--steer") { "player=dashjs&cmcd=query" } else { "player=dashjs" };
+            let one = |trace: &PathBuf| {
+                Comparison::of(&format!("{} --video {video} {mode}", trace.display()), page)
+            };
+            let all = side_by_side(&traces, 10, one);
+            let qoes: Vec<f64> = all.iter().map(|each| qoe(&each.seen)).collect();
+            let stalls_s: Vec<f64> = all.iter().map(|each| each.seen.stall_s).collect();
+            let [qoe, stall_s] = [&qoes, &stalls_s].map(|each| Estimate::of(each).text(false));
+            let agreeing = all.iter().filter(|each| each.agrees()).count();
+            println!(
+                "  {name}, {mode}: QoE {qoe}, stall {stall_s} s; `results` agrees on {agreeing} of {}",
+                all.len()
+            );
+            println!("    by trace: QoE {qoes:.2?}, stall {stalls_s:.1?}");
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use leo_policy::Peer;
 use leo_video::Resource;
 use reqwest::StatusCode;
-use reqwest::header::{CONTENT_RANGE, RANGE};
+use reqwest::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, RANGE};
 use url::{Host, Url};
 
 use crate::Error;
@@ -17,6 +17,21 @@ pub(crate) struct Http(reqwest::Client);
 fn transfer(url: &Url, error: &reqwest::Error) -> Error {
     let root = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source()).last();
     Error::Transfer { url: url.to_string(), cause: root.map_or_else(String::new, ToString::to_string) }
+}
+
+/// The first byte of a 206, and the file's length if the server knows it.
+fn content_range(response: &reqwest::Response) -> Option<(u64, Option<u64>)> {
+    let header = response.headers().get(CONTENT_RANGE)?.to_str().ok()?;
+    let (part, length) = header.strip_prefix("bytes ")?.split_once('/')?;
+    Some((part.split_once('-')?.0.trim().parse().ok()?, length.trim().parse().ok()))
+}
+
+/// How far one response has got in its file.
+struct Answered {
+    /// After any redirect.
+    url: Url,
+    position: u64,
+    has_more: bool,
 }
 
 impl Http {
@@ -35,42 +50,41 @@ impl Http {
             .map_err(|error| transfer(url, &error))
     }
 
-    /// Passes `take` the bytes of `resource` from `offset` on, and returns the URL after redirects.
-    async fn get(
+    /// Passes `take` what one response has of the bytes from `start` to `end`.
+    async fn get_once(
         &self,
-        resource: &Resource,
-        offset: u64,
-        mut take: impl FnMut(&[u8]) -> Result<(), Error>,
-    ) -> Result<Url, Error> {
-        let url = &resource.url;
-        let start = resource.range.as_ref().map_or(0, |range| range.start) + offset;
-        let end = resource.range.as_ref().map(|range| range.end);
-        let mut request = self.0.get(url.clone());
+        url: &Url,
+        (start, end): (u64, Option<u64>),
+        take: &mut impl FnMut(&[u8]) -> Result<(), Error>,
+    ) -> Result<Answered, Error> {
+        let mut request = self.0.get(url.clone()).header(ACCEPT_ENCODING, "identity");
         if start > 0 || end.is_some() {
-            request = request.header(
-                RANGE,
-                format!("bytes={start}-{}", end.map_or(String::new(), |end| (end - 1).to_string())),
-            );
+            let last = end.map_or(String::new(), |end| (end - 1).to_string());
+            request = request.header(RANGE, format!("bytes={start}-{last}"));
         }
         let mut response = request.send().await.map_err(|error| transfer(url, &error))?;
         let failed = |cause: String| Error::Transfer { url: url.to_string(), cause };
-        // A server that ignores Range sends the file from its start.
-        let mut position = match response.status() {
-            StatusCode::OK => 0,
-            StatusCode::PARTIAL_CONTENT => {
-                let range = response.headers().get(CONTENT_RANGE).and_then(|range| range.to_str().ok());
-                let first = range
-                    .and_then(|range| range.strip_prefix("bytes ")?.split_once('-')?.0.parse::<u64>().ok());
-                first
-                    .filter(|&first| first <= start)
-                    .ok_or_else(|| failed("the server sent other bytes than were asked for".into()))?
+        let coding = response.headers().get(CONTENT_ENCODING).and_then(|coding| coding.to_str().ok());
+        if let Some(coding) = coding.filter(|coding| !["identity", "gzip", "x-gzip"].contains(coding)) {
+            let cause = format!("the server sent it as {coding:?} unasked; have it send plain files or gzip");
+            return Err(Error::Manifest { url: url.to_string(), cause });
+        }
+        let is_whole_file = response.status() == StatusCode::OK;
+        let (mut position, length) = match response.status() {
+            // A server that ignores Range sends the file from its start.
+            StatusCode::OK => (0, None),
+            StatusCode::PARTIAL_CONTENT => content_range(&response)
+                .filter(|&(first, _)| first <= start)
+                .ok_or_else(|| failed("the server sent other bytes than were asked for".into()))?,
+            // All of it had come already.
+            StatusCode::RANGE_NOT_SATISFIABLE if start > 0 && end.is_none() => {
+                return Ok(Answered { url: response.url().clone(), position: start, has_more: false });
             }
             status if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS => {
                 return Err(failed(format!("the server answered {status}")));
             }
             status => return Err(Error::Status { url: url.to_string(), status: status.as_u16() }),
         };
-        let is_whole_file = response.status() == StatusCode::OK;
         while let Some(block) = response.chunk().await.map_err(|error| transfer(url, &error))? {
             let within = |at: u64| at.saturating_sub(position).min(block.len() as u64) as usize;
             take(&block[within(start)..within(end.unwrap_or(u64::MAX))])?;
@@ -79,11 +93,35 @@ impl Http {
                 break;
             }
         }
-        match end.unwrap_or(1) {
-            least if position < least => {
-                Err(failed(format!("the body ended at byte {position}, short of {least}")))
+        let has_more = !is_whole_file && length.is_none_or(|length| position < length);
+        Ok(Answered { url: response.url().clone(), position, has_more })
+    }
+
+    /// Passes `take` the bytes of `resource` from `offset` on, and returns the URL after redirects.
+    /// A server may answer with only a part of a range, and is then asked for the rest.
+    async fn get(
+        &self,
+        resource: &Resource,
+        offset: u64,
+        mut take: impl FnMut(&[u8]) -> Result<(), Error>,
+    ) -> Result<Url, Error> {
+        let mut start = resource.range.as_ref().map_or(0, |range| range.start) + offset;
+        let end = resource.range.as_ref().map(|range| range.end);
+        if end.is_some_and(|end| start >= end) {
+            return Ok(resource.url.clone());
+        }
+        loop {
+            let Answered { url, position, has_more } =
+                self.get_once(&resource.url, (start, end), &mut take).await?;
+            if end.map_or(!has_more && position > 0, |end| position >= end) {
+                return Ok(url);
             }
-            _ => Ok(response.url().clone()),
+            if !has_more || position <= start {
+                let cause =
+                    format!("the body ended at byte {position}, short of {}", end.unwrap_or(start + 1));
+                return Err(Error::Transfer { url: resource.url.to_string(), cause });
+            }
+            start = position;
         }
     }
 

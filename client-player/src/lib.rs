@@ -1,15 +1,16 @@
-//! The DASH player. It downloads real HTTP chunks, keeps a real-time buffer, and knows the lab only
+//! The DASH and HLS player. It downloads real HTTP chunks, keeps a real-time buffer, and knows the lab only
 //! by its control API. Every decision is made by [`leo_policy::session::Session`], as in the simulator.
 
 mod background;
 mod fetch;
 mod player;
 mod sky;
+mod sound;
 mod source;
 mod states;
 
 pub use background::make_background_traffic;
-pub use player::{Event, Player};
+pub use player::{Event, Options, Player};
 pub use source::Selection;
 
 #[derive(Debug, thiserror::Error)]
@@ -29,4 +30,11 @@ pub enum Error {
     /// The session cannot go on.
     #[error("{0}")]
     Ended(String),
+}
+
+impl Error {
+    /// Object stores answer 403 for a file that they lack.
+    fn is_not_found(&self) -> bool {
+        matches!(self, Self::Status { status: 403 | 404 | 410, .. })
+    }
 }

@@ -9,13 +9,14 @@ use leo_policy::results::{ChunkRecord, SessionRecord};
 use leo_policy::session::{Habits, Moment, Request, Seat, Session};
 use leo_policy::unfinished::INTERRUPTED;
 use leo_policy::{Peer, Peers, Policy, Rule, Video};
-use leo_video::Resource;
+use leo_video::{Piece, Resource, Tracks};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use url::Url;
 
 use crate::Error;
 use crate::fetch::Http;
 use crate::sky::Sighting;
+use crate::sound::Sound;
 use crate::source::{Selection, Source};
 use crate::states::StateServer;
 
@@ -48,9 +49,26 @@ pub struct Player<'a> {
     pub report: &'a dyn Fn(Event<'_>),
 }
 
+/// What a player does with the manifest, once it is read.
+pub struct Options<'a> {
+    pub tracks: Tracks,
+    /// Fits the habits to the video.
+    pub adapt: fn(Habits, &Video) -> Habits,
+    /// Is told what was chosen or assumed.
+    pub note: &'a dyn Fn(&str),
+}
+
+impl Default for Options<'_> {
+    fn default() -> Self {
+        Self { tracks: Tracks::default(), adapt: |habits, _| habits, note: &|_| {} }
+    }
+}
+
 /// How one request ended.
 enum Outcome {
     Arrived,
+    /// The manifest implied a last, short segment that the server does not have.
+    Missing,
     TimedOut,
     Failed(Error),
     Replaced(Request),
@@ -60,6 +78,7 @@ enum Outcome {
 struct Playing<'a> {
     player: Player<'a>,
     http: Http,
+    sound: Sound,
     source: Source,
     session: Session,
     started: Instant,
@@ -83,13 +102,12 @@ impl Player<'_> {
     /// Plays to the end, or until `interrupted` completes. Once the manifest is read, a failure
     /// is not an error: it ends the session, and is in the record with the results so far.
     pub async fn play(self, interrupted: impl Future<Output = ()>) -> Result<SessionRecord, Error> {
-        self.play_with(|habits, _| habits, interrupted).await
+        self.play_with(Options::default(), interrupted).await
     }
 
-    /// The same, with habits that `adapt` to the video once the manifest is read.
     pub async fn play_with(
         self,
-        adapt: fn(Habits, &Video) -> Habits,
+        options: Options<'_>,
         interrupted: impl Future<Output = ()>,
     ) -> Result<SessionRecord, Error> {
         let (api, started) = (self.api.clone(), Instant::now());
@@ -106,7 +124,7 @@ impl Player<'_> {
         });
         let play = async {
             let mut playing = tokio::select! {
-                opened = self.open(&first_sky, started, adapt) => opened?,
+                opened = self.open(&first_sky, started, options) => opened?,
                 error = &mut stopped => return Err(error),
             };
             let error = tokio::select! {
@@ -129,19 +147,16 @@ impl Player<'_> {
 }
 
 impl<'a> Player<'a> {
-    async fn open(
-        mut self,
-        sky: &Sky,
-        started: Instant,
-        adapt: fn(Habits, &Video) -> Habits,
-    ) -> Result<Playing<'a>, Error> {
+    async fn open(mut self, sky: &Sky, started: Instant, options: Options<'_>) -> Result<Playing<'a>, Error> {
         let http = Http::new(&self.url)?;
-        let source = Source::open(&self.url, &self.selection, async |resource: &Resource, most| {
-            self.read(&http, resource, most).await
-        })
-        .await?;
+        let source =
+            Source::open(&self.url, &self.selection, &options.tracks, async |resource: &Resource, most| {
+                self.read(&http, resource, most).await
+            })
+            .await?;
+        source.notes().iter().for_each(|note| (options.note)(note));
         self.policy.prepare(&source.video).map_err(Error::Ended)?;
-        self.habits = adapt(self.habits, &source.video);
+        self.habits = (options.adapt)(self.habits, &source.video);
         let session = Session::new(source.video.clone(), self.habits, sky.timing, self.seat, 0.0);
         let server = (self.policy.peers() == Peers::FromServer && self.seat.steers())
             .then(|| StateServer::new(sky.subnet.ground()))
@@ -150,6 +165,7 @@ impl<'a> Player<'a> {
             server,
             player: self,
             http,
+            sound: Sound::default(),
             source,
             session,
             started,
@@ -224,7 +240,7 @@ impl Playing<'_> {
 
     async fn play_all(&mut self) -> Result<(), Error> {
         while !self.session.is_finished() {
-            let wait_s = self.play_chunk().await?;
+            let Some(wait_s) = self.play_chunk().await? else { continue };
             let chunks = self.session.chunks();
             (self.player.report)(Event::Chunk {
                 number: chunks.len(),
@@ -264,20 +280,31 @@ impl Playing<'_> {
         Ok(())
     }
 
-    /// Returns how long to wait before the next chunk.
-    async fn play_chunk(&mut self) -> Result<f64, Error> {
+    /// Returns how long to wait before the next chunk; `None` if there was no such chunk.
+    async fn play_chunk(&mut self) -> Result<Option<f64>, Error> {
         self.trade_states().await?;
         let (mut request, mut sky) = self.ask(|session, policy, at| session.begin(policy, at)).await?;
         let (mut failures, number) = (0, request.chunk + 1);
+        self.sound.want(self.source.sounds(request.chunk)?);
         loop {
             if self.player.hand_off(&sky, request.satellite).await? && self.player.habits.reconnect {
                 self.http = Http::new(&self.player.url)?;
+                self.sound.disconnect();
             }
             let received = Cell::new(0);
             let cause = match self.attempt(request, &received, &mut sky).await? {
                 Outcome::Arrived => {
                     let (now_s, sky) = (self.now_s(), self.player.api.sky().await?);
-                    return Ok(self.session.arrived(now_s, sky.time_s, received.get(), sky.satellite.into()));
+                    return Ok(Some(self.session.arrived(
+                        now_s,
+                        sky.time_s,
+                        received.get(),
+                        sky.satellite.into(),
+                    )));
+                }
+                Outcome::Missing => {
+                    self.session.skip();
+                    return Ok(None);
                 }
                 Outcome::Replaced(next) => {
                     request = next;
@@ -320,34 +347,57 @@ impl Playing<'_> {
             .session
             .sent(self.now_s())
             .map(|deadline_s| self.started + Duration::from_secs_f64(deadline_s));
-        let (initialization, segment) = self.source.locate(request.level, request.chunk)?;
-        let initialization = initialization.filter(|resource| !self.initialized.contains(resource)).cloned();
+        let Piece { initialization, segment, may_be_missing } =
+            self.source.picture(request.level, request.chunk)?;
+        let initialization = initialization.filter(|resource| !self.initialized.contains(resource));
         let (http, is_initialized) = (self.http.clone(), Cell::new(false));
-        let mut download = std::pin::pin!(async {
+        let picture = async {
             if let Some(resource) = &initialization {
                 http.count(resource, 0, &Cell::new(0)).await?;
                 is_initialized.set(true);
             }
             http.count(&segment, request.offset, received).await
-        });
+        };
+        let (mut sound, url) = (std::mem::take(&mut self.sound), self.player.url.clone());
+        let download =
+            async { tokio::try_join!(picture, sound.fetch(&url)).map(|((), audio_bytes)| audio_bytes) };
+        let outcome = self.watch(download, deadline, received, sky).await;
+        self.sound = sound;
+        self.initialized.extend(initialization.filter(|_| is_initialized.get()));
+        Ok(match outcome? {
+            Outcome::Failed(error) if may_be_missing && error.is_not_found() => Outcome::Missing,
+            outcome => outcome,
+        })
+    }
+
+    /// Shows `download` to the policy as it runs. It gives the bytes of sound that it brought.
+    async fn watch(
+        &mut self,
+        download: impl Future<Output = Result<u64, Error>>,
+        deadline: Option<Instant>,
+        received: &Cell<u64>,
+        sky: &mut Sky,
+    ) -> Result<Outcome, Error> {
+        let mut download = std::pin::pin!(download);
         let every = self.session.watch_every_s(&*self.player.policy).map(Duration::from_secs_f64);
-        let outcome = loop {
+        loop {
             let wake = every.map(|every| Instant::now() + every).into_iter().chain(deadline).min();
             tokio::select! {
                 biased;
-                result = &mut download => break result.map_or_else(Outcome::Failed, |()| Outcome::Arrived),
+                result = &mut download => {
+                    let heard = result.map(|audio_bytes| self.session.heard(audio_bytes));
+                    return Ok(heard.map_or_else(Outcome::Failed, |()| Outcome::Arrived));
+                }
                 () = sleep_until(wake.unwrap_or(self.started)), if wake.is_some() => {}
             }
             if wake == deadline {
-                break Outcome::TimedOut;
+                return Ok(Outcome::TimedOut);
             }
             let next;
             (next, *sky) = self.ask(|session, policy, at| session.watch(policy, at, received.get())).await?;
             if let Some(next) = next {
-                break Outcome::Replaced(next);
+                return Ok(Outcome::Replaced(next));
             }
-        };
-        self.initialized.extend(initialization.clone().filter(|_| is_initialized.get()));
-        Ok(outcome)
+        }
     }
 }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use leo_policy::Video;
-use leo_video::{Manifest, Resource, Stream};
+use leo_traces::read::text::decode_to_string;
+use leo_video::{Manifest, Piece, Resource, Stream, Tracks};
 use url::Url;
 
 use crate::Error;
@@ -32,16 +33,17 @@ impl Source {
     pub async fn open(
         url: &Url,
         selection: &Selection,
+        tracks: &Tracks,
         mut read: impl AsyncFnMut(&Resource, usize) -> Result<(Vec<u8>, Url), Error>,
     ) -> Result<Self, Error> {
         let (text, url) = read(&Resource { url: url.clone(), range: None }, MAX_MANIFEST_BYTES).await?;
-        let mut manifest = Manifest::parse(&String::from_utf8_lossy(&text), &url)
+        let mut manifest = decode_to_string(&text)
+            .and_then(|text| Manifest::parse_tracks(&text, &url, tracks))
             .map_err(|error| unplayable(&url, error))?;
         drop(text);
         while let Some(index) = manifest.missing_index() {
-            manifest
-                .read_index(&read(&index, MAX_MANIFEST_BYTES).await?.0)
-                .map_err(|error| unplayable(&url, error))?;
+            let (bytes, from) = read(&index, MAX_MANIFEST_BYTES).await?;
+            manifest.read_index_from(&bytes, &from).map_err(|error| unplayable(&url, error))?;
         }
         let stream = manifest.into_stream().map_err(|error| unplayable(&url, error))?;
         let video = stream
@@ -51,10 +53,17 @@ impl Source {
         Ok(Self { video: Arc::new(video), stream, url })
     }
 
-    /// A chunk's initialization segment, if it has one, and its media segment.
-    pub fn locate(&self, level: usize, chunk: usize) -> Result<(Option<&Resource>, Resource), Error> {
+    pub fn notes(&self) -> &[String] {
+        self.stream.notes()
+    }
+
+    pub fn picture(&self, level: usize, chunk: usize) -> Result<Piece, Error> {
         self.stream
-            .locate(self.video.bitrates_kbps()[level], chunk)
+            .picture(self.video.bitrates_kbps()[level], chunk)
             .map_err(|error| unplayable(&self.url, error))
+    }
+
+    pub fn sounds(&self, chunk: usize) -> Result<Vec<Piece>, Error> {
+        self.stream.sounds(chunk).map_err(|error| unplayable(&self.url, error))
     }
 }

@@ -7,7 +7,7 @@ use leo_traces::read::Loaded;
 use leo_traces::{NS_PER_S, Series, Trace};
 use rand::Rng;
 
-use crate::Result;
+use crate::{Result, Run};
 
 pub(crate) const CHUNKS: usize = 48;
 pub(crate) const HORIZON: usize = 3;
@@ -46,18 +46,23 @@ fn take_other_traffic(trace: &mut Trace, seed: u64) {
 }
 
 /// A trace as the authors would play it. A `--scale` replaces that of a built-in set.
-pub(crate) fn prepare(network: &Adjustments, source: &Source) -> Result<Prepared> {
-    let scaled = |usual| Adjustments { scale: network.scale.or(Some(usual)), ..network.clone() };
-    let mut prepared = match source {
-        Source::Member(member) if member.dataset == Dataset::Noaa => scaled(NOAA_SCALE).prepare(source)?,
+pub(crate) fn prepare(run: &Run, source: &Source) -> Result<(Prepared, Vec<String>)> {
+    let scaled = |usual| Adjustments { scale: run.network.scale.or(Some(usual)), ..run.network.clone() };
+    let (mut prepared, doubts) = match source {
+        Source::Member(member) if member.dataset == Dataset::Noaa => {
+            (scaled(NOAA_SCALE).prepare(source)?, Vec::new())
+        }
         Source::Member(member) => {
             let loaded = Loaded::new(fitted_sky(member), "generated");
             // The scale was fitted with no other traffic, so it stands for that too.
-            return Ok(scaled(FITTED_SCALE).prepare_loaded(format!("{} (fitted)", member.name), loaded)?);
+            return Ok((
+                scaled(FITTED_SCALE).prepare_loaded(format!("{} (fitted)", member.name), loaded)?,
+                Vec::new(),
+            ));
         }
-        Source::File(_) | Source::Default => network.prepare(source)?,
+        Source::File(_) | Source::Default => run.load_trace(source)?,
     };
     let seed = leo_policy::background::seed_for(prepared.link.seed, &prepared.loaded.trace.sha256());
     take_other_traffic(&mut prepared.loaded.trace, seed);
-    Ok(prepared)
+    Ok((prepared, doubts))
 }

@@ -21,6 +21,8 @@ use crate::{LabOptions, Observer, PolicyMaker, Result, Run, block_on};
 struct Inputs {
     prepared: Prepared,
     trace: TraceRecord,
+    /// About how the trace was read.
+    doubts: Vec<String>,
     video: Video,
     settings: serde_json::Value,
     /// For each policy.
@@ -36,6 +38,7 @@ fn viewers(run: &Run, maker: &PolicyMaker, name: PolicyName, video: &Video) -> R
             policies: policies.collect::<Result<_>>()?,
             url: origin_manifest(Default::default()),
             selection: Selection::default(),
+            tracks: Default::default(),
             habits: run.habits(),
             adaptation: run.adaptation(),
         })
@@ -49,10 +52,11 @@ impl Inputs {
         let (video, maker) = (run.load_video(observer)?, run.maker()?);
         let audiences =
             run.policies.iter().map(|&name| viewers(run, &maker, name, &video)).collect::<Result<_>>()?;
-        let prepared = run.network.prepare(source)?;
+        let (prepared, doubts) = run.load_trace(source)?;
+        let doubts = doubts.iter().map(|doubt| format!("{}: {doubt}", prepared.name)).collect();
         prepared.loaded.notes.iter().for_each(|note| observer.note(&prepared.name, note));
         let trace = TraceRecord::new(&prepared.name, &prepared.loaded.trace);
-        Ok(Self { settings: run.describe(&prepared.link, &video), prepared, trace, video, audiences })
+        Ok(Self { settings: run.describe(&prepared.link, &video), prepared, trace, doubts, video, audiences })
     }
 
     /// Starts one policy's lab, and gives its users.
@@ -112,7 +116,7 @@ pub fn emulate(run: &Run, source: &Source, options: &LabOptions, observer: &dyn 
         labs.push(lab);
         tenants.extend(its_tenants);
     }
-    let Inputs { prepared, mut trace, video, mut settings, .. } = inputs;
+    let Inputs { prepared, mut trace, doubts, video, mut settings, .. } = inputs;
     observer.streaming(&prepared.name, video.chunks(), prepared.loaded.trace.satellites.len());
     let mut sessions = play_together(tenants, &options.user, observer, || {
         if options.gives_up_root {
@@ -121,7 +125,7 @@ pub fn emulate(run: &Run, source: &Source, options: &LabOptions, observer: &dyn 
         labs.iter().try_for_each(Lab::restart_clock)
     })?;
 
-    let (mut warnings, mut accounts) = (Vec::new(), Vec::new());
+    let (mut warnings, mut accounts) = (doubts, Vec::new());
     for (lab, policy) in labs.into_iter().zip(&run.policies) {
         if let Ok(status) = lab.status() {
             warnings.extend(status.warnings.iter().map(|warning| format!("lab {}: {warning}", lab.name)));

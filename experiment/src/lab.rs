@@ -5,7 +5,7 @@ use leo_daemon::{Content, HolderChoice, LabName, Spec};
 use leo_policy::Rule;
 use leo_policy::sharing::Sharing;
 use leo_traces::prepare::Prepared;
-use leo_video::{Catalog, Choice};
+use leo_video::{Catalog, Choice, Tracks};
 
 use crate::{Error, Observer, Result};
 
@@ -61,10 +61,15 @@ impl LabOptions {
 
 /// What an origin serves: a folder as it is, or else filler of a video's sizes.
 /// A folder whose segments cannot be told apart is refused only if the lab `needs_video`.
-pub fn content_of(choice: &Choice, needs_video: bool, observer: &dyn Observer) -> Result<Content> {
+pub fn content_of(
+    choice: &Choice,
+    tracks: &Tracks,
+    needs_video: bool,
+    observer: &dyn Observer,
+) -> Result<Content> {
     let Some(folder) = choice.path.as_ref().filter(|path| !leo_video::is_description(path)) else {
-        let (video, note) = choice.load()?;
-        note.inspect(|note| observer.note("--video", note));
+        let (video, notes) = choice.load_tracks(tracks)?;
+        notes.iter().for_each(|note| observer.note("--video", note));
         return Ok(Content::Video(video));
     };
     if choice.ladder_kbps.is_some() || choice.chunk_s.is_some() || choice.chunks.is_some() {
@@ -72,9 +77,20 @@ pub fn content_of(choice: &Choice, needs_video: bool, observer: &dyn Observer) -
             "a folder is served as it is; give --ladder and --chunks to `play` instead",
         ));
     }
+    if *tracks != Tracks::default() {
+        return Err(Error::Conflict(
+            "a folder is served as it is, and its players choose; give --no-audio and the sets to `play` instead",
+        ));
+    }
     let folder = folder.canonicalize().map_err(Error::doing(format!("open {}", folder.display())))?;
     let catalog = match Catalog::of(&folder) {
-        Ok(catalog) => Some(catalog),
+        Ok(catalog) => {
+            catalog
+                .notes()
+                .iter()
+                .for_each(|note| observer.note("`results` will leave a manifest out", note));
+            Some(catalog)
+        }
         Err(error) if needs_video => return Err(error.into()),
         Err(error) => {
             observer.note("the folder is served, but `results` will be empty", &error.to_string());

@@ -3,6 +3,7 @@
 use leo_api::Client;
 use leo_player::Selection;
 use leo_report::Results;
+use leo_video::Tracks;
 use serde_json::json;
 use url::Url;
 
@@ -12,26 +13,43 @@ use crate::{Error, Observer, Result, Run};
 struct Stream {
     url: Url,
     selection: Selection,
+    tracks: Tracks,
+}
+
+/// The likeliest manifest that the lab's origin serves.
+async fn served_manifest(daemon: &Client, observer: &dyn Observer) -> Result<Url> {
+    let (mut url, paths) = (origin_manifest(daemon.sky().await?.subnet), daemon.manifests().await?.paths);
+    let [first, others @ ..] = &paths[..] else {
+        return Err(Error::Conflict(
+            "the folder that the lab serves has no .mpd and no .m3u8; give a manifest's URL",
+        ));
+    };
+    if let Some(other) = others.first() {
+        observer.note("the lab", &format!("it serves {} manifests: playing {first}; give a URL for another, such as http://ground{other}", paths.len()));
+    }
+    url.set_path(&first.replace('%', "%25"));
+    Ok(url)
 }
 
 /// The run's video picks from the stream. With no URL, where it cannot, it is one for the origin to make up.
 async fn stream(run: &Run, url: Option<&Url>, daemon: &Client, observer: &dyn Observer) -> Result<Stream> {
     let choice = &run.video;
     let selection = Selection { ladder_kbps: choice.ladder_kbps.clone(), chunks: choice.chunks };
+    let tracks = run.tracks.clone();
     let picks_only = choice.path.is_none() && choice.chunk_s.is_none();
     match url {
         Some(url) if !["http", "https"].contains(&url.scheme()) => Err(Error::Scheme(url.clone())),
         Some(_) if !picks_only => Err(Error::Conflict(
             "--video and --chunk make a video for the lab's origin; leave them out with a URL",
         )),
-        Some(url) => Ok(Stream { url: url.clone(), selection }),
+        Some(url) => Ok(Stream { url: url.clone(), selection, tracks }),
         None if picks_only && daemon.video().await?.is_none_or(|own| choice.cut(&own).is_ok()) => {
-            Ok(Stream { url: origin_manifest(daemon.sky().await?.subnet), selection })
+            Ok(Stream { url: served_manifest(daemon, observer).await?, selection, tracks })
         }
         None => {
             let served = daemon.serve(&run.load_video(observer)?).await?;
             let url = served.url.parse().expect("the daemon gives a URL");
-            Ok(Stream { url, selection: Selection::default() })
+            Ok(Stream { url, selection: Selection::default(), tracks: Tracks::default() })
         }
     }
 }
@@ -44,7 +62,7 @@ pub async fn play(run: &Run, url: Option<&Url>, observer: &dyn Observer) -> Resu
     run.check()?;
     let policies = vec![run.maker()?.build(name, None)?];
     let daemon = Client::inside_terminal()?;
-    let Stream { url, selection } = stream(run, url, &daemon, observer).await?;
+    let Stream { url, selection, tracks } = stream(run, url, &daemon, observer).await?;
     let mut settings = json!({ "url": url.as_str(), "player": run.describe_player(run.habits()) });
     let terminal = daemon.sky().await?.terminal;
     let viewer = Viewer {
@@ -53,6 +71,7 @@ pub async fn play(run: &Run, url: Option<&Url>, observer: &dyn Observer) -> Resu
         policies,
         url,
         selection,
+        tracks,
         habits: run.habits(),
         adaptation: run.adaptation(),
     };

@@ -8,8 +8,9 @@ use leo_policy::sharing::Sharing;
 use leo_policy::{PolicyName, Video};
 use leo_sim::Transport;
 use leo_traces::link::Link;
-use leo_traces::prepare::Adjustments;
-use leo_video::Choice;
+use leo_traces::prepare::{Adjustments, Prepared, Source};
+use leo_traces::read::Hints;
+use leo_video::{Choice, Tracks};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -24,8 +25,10 @@ pub struct Run {
     pub player: PlayerOptions,
     pub crowd: Crowd,
     pub video: Choice,
+    pub tracks: Tracks,
     /// How each trace is read, and its link.
     pub network: Adjustments,
+    pub hints: Hints,
     pub rules: Option<Rules>,
     /// The simulator's model of a download; `None` is TCP, or the one that goes with the rules.
     pub transport: Option<Transport>,
@@ -41,7 +44,9 @@ impl Default for Run {
             player: PlayerOptions::default(),
             crowd: Crowd::default(),
             video: Choice::default(),
+            tracks: Tracks::default(),
             network: Adjustments::default(),
+            hints: Hints::default(),
             rules: None,
             transport: None,
             times_decisions: false,
@@ -134,9 +139,15 @@ impl Run {
         self.check()
     }
 
+    /// The trace, and the doubts about how it was read.
+    pub fn load_trace(&self, source: &Source) -> Result<(Prepared, Vec<String>)> {
+        let (prepared, explanation) = self.network.prepare_explained(source, &self.hints)?;
+        Ok((prepared, explanation.warnings))
+    }
+
     pub fn load_video(&self, observer: &dyn Observer) -> Result<Video> {
-        let (mut video, note) = self.video.load()?;
-        note.inspect(|note| observer.note("--video", note));
+        let (mut video, notes) = self.video.load_tracks(&self.tracks)?;
+        notes.iter().for_each(|note| observer.note("--video", note));
         if self.rules == Some(Rules::Authors) && self.video.chunks.is_none() {
             video = video.cut(None, None, Some(authors::CHUNKS)).unwrap_or(video);
         }
@@ -206,6 +217,7 @@ impl Run {
                 "ladder_kbps": video.bitrates_kbps(),
                 "chunk_s": video.duration_s(0),
                 "chunks": video.chunks(),
+                "audio": video.has_audio(),
             },
             "player": self.describe_player(self.habits_for(video)),
             "crowd": self.crowd,

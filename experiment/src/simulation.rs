@@ -82,13 +82,12 @@ impl<'a> Simulation<'a> {
     }
 
     fn play_all(&self, source: &Source, is_drawn: bool) -> Result<OnTrace> {
-        let Prepared { name, loaded, link } = match self.run.rules {
-            Some(Rules::Authors) => authors::prepare(&self.run.network, source)?,
-            _ => self.run.network.prepare(source)?,
+        let (Prepared { name, loaded, link }, mut warnings) = match self.run.rules {
+            Some(Rules::Authors) => authors::prepare(self.run, source)?,
+            _ => self.run.load_trace(source)?,
         };
         let mut trace = TraceRecord::new(&name, &loaded.trace);
-        let mut warnings: Vec<String> =
-            leo_sim::unmodelled(&loaded.trace).into_iter().map(Into::into).collect();
+        warnings.extend(leo_sim::unmodelled(&loaded.trace).into_iter().map(String::from));
         let sky = Arc::new(Constellation::new(loaded.trace));
         let setup = Setup { link, background_seed: seed_for(link.seed, &trace.sha256), ..self.setup.clone() };
         let each = self.run.policies.par_iter().map(|&policy| self.play(policy, &sky, &setup));

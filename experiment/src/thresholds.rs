@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use leo_policy::onlooker::{Doubt, DoubtKind};
 use leo_policy::results::SessionRecord;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -12,6 +13,15 @@ pub struct Thresholds {
 }
 
 impl Thresholds {
+    /// Why a session of which the origin has `doubts` cannot be held to its stall or its QoE.
+    /// With `min_chunks`, a player that stops is expected to, and is judged on the chunks that it took.
+    pub fn unknown_of(&self, doubts: &[Doubt]) -> Option<String> {
+        let flag = self.max_stall.map(|_| "--max-stall").or(self.min_qoe.map(|_| "--min-qoe"))?;
+        let doubt =
+            doubts.iter().find(|doubt| doubt.kind != DoubtKind::Stopped || self.min_chunks.is_none())?;
+        Some(format!("{flag} cannot pass on what is unknown: {}", doubt.message))
+    }
+
     /// Why a session fails: it ended early, or else the first threshold that it misses.
     pub fn fault_of(&self, session: &SessionRecord) -> Option<String> {
         let (qoe, stall_s, chunks) = (session.qoe, session.stall_s, session.chunks.len());

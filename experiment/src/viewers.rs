@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use leo_api::Client;
 use leo_daemon::netns::Namespace;
 use leo_daemon::user::User;
-use leo_player::{Event, Player, Selection, make_background_traffic};
+use leo_player::{Event, Options, Player, Selection, make_background_traffic};
 use leo_policy::background::Background;
 use leo_policy::results::SessionRecord;
 use leo_policy::session::{Habits, Seat};
 use leo_policy::{Policy, PolicyName, Video};
+use leo_video::Tracks;
 use url::Url;
 
 use crate::observer::{POLL, interrupted};
@@ -39,6 +40,7 @@ pub(crate) struct Viewer {
     pub policies: Vec<Box<dyn Policy>>,
     pub url: Url,
     pub selection: Selection,
+    pub tracks: Tracks,
     pub habits: Habits,
     pub adaptation: fn(Habits, &Video) -> Habits,
 }
@@ -72,14 +74,15 @@ impl Viewer {
             seat,
             report: &|event: Event<'_>| observer.played(who, &event),
         };
-        let record = player.play_with(self.adaptation, interrupted(observer)).await.unwrap_or_else(|error| {
-            SessionRecord {
+        let note = |note: &str| observer.note(self.url.as_str(), note);
+        let options = Options { tracks: self.tracks.clone(), adapt: self.adaptation, note: &note };
+        let record =
+            player.play_with(options, interrupted(observer)).await.unwrap_or_else(|error| SessionRecord {
                 user: seat.terminal,
                 session: seat.session,
                 error: Some(error.to_string()),
                 ..SessionRecord::default()
-            }
-        });
+            });
         SessionRecord { policy: self.name.to_string(), ..record }
     }
 }

@@ -1,6 +1,6 @@
 //! A player's buffer: it fills by a chunk at a time, and drains in real time from the first chunk on.
 //!
-//! The player, the simulator and the origin's estimate of other players all keep their time by it.
+//! The player and the simulator both keep their time by it.
 
 use crate::results::SessionRecord;
 
@@ -31,16 +31,6 @@ impl Playback {
         self.stall_s += stall_s;
         self.dry_s = Some(now_s + (self.buffer_s(now_s) + duration_s));
         stall_s
-    }
-
-    /// Takes in video that comes before some already buffered, which has been waited for already.
-    pub fn fill_gap(&mut self, duration_s: f64) {
-        self.dry_s = self.dry_s.map(|dry_s| dry_s + duration_s);
-    }
-
-    /// Corrects the buffer, once playback has started.
-    pub fn set_buffer(&mut self, now_s: f64, buffer_s: f64) {
-        self.dry_s = self.dry_s.map(|_| now_s + buffer_s);
     }
 
     /// Counts the wait that is under way, for a session that ends before its video does.

@@ -119,6 +119,8 @@ struct Fetch {
     retries: u32,
     failures: u32,
     decision_us: f64,
+    /// What came beside the last request.
+    audio_bytes: u64,
 }
 
 pub struct Session {
@@ -294,6 +296,16 @@ impl Session {
         self.request(Decision { level: self.fetch.level, satellite: None }, kept)
     }
 
+    /// Notes the sound that came beside the request that is about to be reported as [arrived](Self::arrived).
+    pub fn heard(&mut self, audio_bytes: u64) {
+        self.fetch.audio_bytes = audio_bytes;
+    }
+
+    /// Passes over a chunk that turns out not to exist. The first cannot be passed over.
+    pub fn skip(&mut self) {
+        self.history.extend(self.history.last().copied());
+    }
+
     /// Takes in the chunk whose last request brought `request_bytes` through `satellite`.
     /// `lab_s` is now on the lab's clock. Returns how long to wait before the next chunk.
     pub fn arrived(&mut self, now_s: f64, lab_s: f64, request_bytes: u64, satellite: Arc<str>) -> f64 {
@@ -306,7 +318,8 @@ impl Session {
             stall_s = download_s;
         }
         let wait_s = self.habits.wait_s(buffer_s);
-        let throughput_mbps = request_bytes.max(1) as f64 * 8e-6 / (now_s - fetch.sent_s).max(1e-6);
+        let carried_bytes = (request_bytes + fetch.audio_bytes).max(1);
+        let throughput_mbps = carried_bytes as f64 * 8e-6 / (now_s - fetch.sent_s).max(1e-6);
         self.history.push(Sample { level: fetch.level, download_s, throughput_mbps });
         self.record.chunks.push(ChunkRecord {
             satellite,

@@ -2,7 +2,8 @@
 
 use rand::Rng;
 use rand_distr::StandardNormal;
-use serde::{Deserialize, Serialize};
+use serde::ser::SerializeStruct;
+use serde::{Deserialize, Serialize, Serializer};
 
 pub const DEFAULT_LADDER_KBPS: [u32; 3] = [300, 1200, 2850];
 pub const FULL_LADDER_KBPS: [u32; 6] = [300, 750, 1200, 1850, 2850, 4300];
@@ -39,23 +40,42 @@ struct Unchecked {
     bitrates_kbps: Vec<u32>,
     durations_s: Vec<f64>,
     sizes: Vec<Vec<u64>>,
+    #[serde(default)]
+    audio_sizes: Vec<u64>,
 }
 
 impl TryFrom<Unchecked> for Video {
     type Error = VideoError;
 
     fn try_from(video: Unchecked) -> Result<Self, VideoError> {
-        Self::new(video.bitrates_kbps, video.durations_s, video.sizes)
+        Self::new(video.bitrates_kbps, video.durations_s, video.sizes)?.with_audio(video.audio_sizes)
     }
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Deserialize)]
 #[serde(try_from = "Unchecked")]
 pub struct Video {
     bitrates_kbps: Vec<u32>,
     durations_s: Vec<f64>,
     /// By level, then chunk.
     sizes: Vec<Vec<u64>>,
+    /// By chunk; empty if the sound has no segments of its own.
+    audio_sizes: Vec<u64>,
+}
+
+/// Journals know a video by the hash of its JSON, so one with no sound has no field for it there.
+impl Serialize for Video {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        let writes_audio = self.has_audio() || !out.is_human_readable();
+        let mut fields = out.serialize_struct("Video", 3 + usize::from(writes_audio))?;
+        fields.serialize_field("bitrates_kbps", &self.bitrates_kbps)?;
+        fields.serialize_field("durations_s", &self.durations_s)?;
+        fields.serialize_field("sizes", &self.sizes)?;
+        if writes_audio {
+            fields.serialize_field("audio_sizes", &self.audio_sizes)?;
+        }
+        fields.end()
+    }
 }
 
 impl Video {
@@ -75,8 +95,27 @@ impl Video {
         };
         match (0..durations_s.len()).find(|chunk| !is_possible(chunk)) {
             Some(chunk) => Err(VideoError::Chunk(chunk + 1)),
-            None => Ok(Self { bitrates_kbps, durations_s, sizes }),
+            None => Ok(Self { bitrates_kbps, durations_s, sizes, audio_sizes: Vec::new() }),
         }
+    }
+
+    /// The same video, in which each chunk also needs so many bytes of sound before it can play.
+    /// A chunk whose sound came with an earlier one has 0. With no sizes, the video has no sound.
+    pub fn with_audio(self, mut audio_sizes: Vec<u64>) -> Result<Self, VideoError> {
+        if let Some(chunk) = audio_sizes.iter().position(|&bytes| bytes > MAX_CHUNK_BYTES) {
+            return Err(VideoError::Chunk(chunk + 1));
+        }
+        if audio_sizes.iter().all(|&bytes| bytes == 0) {
+            audio_sizes.clear();
+        } else if audio_sizes.len() != self.chunks() {
+            return Err(VideoError::Ragged);
+        }
+        Ok(Self { audio_sizes, ..self })
+    }
+
+    /// The same segments, said to have other bitrates.
+    pub fn rated(self, bitrates_kbps: Vec<u32>) -> Result<Self, VideoError> {
+        Self::new(bitrates_kbps, self.durations_s, self.sizes)?.with_audio(self.audio_sizes)
     }
 
     fn check_shape(ladder: &[u32], chunks: usize) -> Result<(), VideoError> {
@@ -143,7 +182,8 @@ impl Video {
             ladder.to_vec(),
             durations.iter().map(|&own_s| chunk_s.unwrap_or(own_s)).collect(),
             sizes.collect(),
-        )
+        )?
+        .with_audio(self.audio_sizes.iter().zip(durations).map(rescale).collect())
     }
 
     pub fn bitrates_kbps(&self) -> &[u32] {
@@ -168,13 +208,25 @@ impl Video {
         self.durations_s[chunk]
     }
 
+    /// Of the picture.
     #[inline]
     pub fn bytes(&self, level: usize, chunk: usize) -> u64 {
         self.sizes[level][chunk]
     }
 
+    pub fn has_audio(&self) -> bool {
+        !self.audio_sizes.is_empty()
+    }
+
+    /// Of the sound that is fetched beside the chunk.
+    #[inline]
+    pub fn audio_bytes(&self, chunk: usize) -> u64 {
+        self.audio_sizes.get(chunk).copied().unwrap_or(0)
+    }
+
+    /// All that the link must carry for the chunk: its picture and its sound.
     #[inline]
     pub fn mbit(&self, level: usize, chunk: usize) -> f64 {
-        self.sizes[level][chunk] as f64 * 8e-6
+        (self.sizes[level][chunk] + self.audio_bytes(chunk)) as f64 * 8e-6
     }
 }

@@ -4,6 +4,7 @@ pub mod comparison;
 pub mod dashboard;
 pub mod html;
 mod pairing;
+pub mod requests;
 mod results;
 pub mod statistics;
 mod store;

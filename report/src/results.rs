@@ -8,6 +8,7 @@ use leo_policy::results::SessionRecord;
 use leo_traces::link::Link;
 use leo_traces::{Capacity, Error, Trace};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::{PolicySummary, pairing};
 
@@ -81,7 +82,7 @@ pub struct Results {
     pub version: String,
     /// The command that made them: `sim`, `run`, `play`, `results` or `eval`.
     pub source: String,
-    pub settings: serde_json::Value,
+    pub settings: Value,
     pub traces: Vec<TraceRecord>,
     /// Reasons to distrust them.
     pub warnings: Vec<String>,
@@ -92,7 +93,7 @@ pub struct Results {
 impl Results {
     pub fn new(
         source: &str,
-        settings: serde_json::Value,
+        settings: Value,
         traces: Vec<TraceRecord>,
         warnings: Vec<String>,
         sessions: Vec<SessionRecord>,
@@ -144,6 +145,23 @@ impl Results {
             settings.insert(name, serde_json::json!({ "source": each.source, "version": each.version, "settings": each.settings }));
         }
         Self::new("report", settings.into(), traces, warnings, sessions)
+    }
+
+    /// Writes the document with the fields of each of `remarks` added to its session.
+    pub fn write_json_with(&self, remarks: &[impl Serialize], out: &mut dyn Write) -> io::Result<()> {
+        if remarks.is_empty() {
+            return self.write_json(out);
+        }
+        let mut document = serde_json::to_value(self)?;
+        for (at, remark) in remarks.iter().enumerate() {
+            if let (Some(session), Value::Object(fields)) =
+                (document["sessions"][at].as_object_mut(), serde_json::to_value(remark)?)
+            {
+                session.extend(fields);
+            }
+        }
+        serde_json::to_writer(&mut *out, &document)?;
+        writeln!(out)
     }
 
     pub fn write_json(&self, out: &mut dyn Write) -> io::Result<()> {

@@ -65,7 +65,12 @@ impl Results {
 
     /// Writes `results.json`, `chunks.csv`, `report.html` and, for a grid, `comparisons.csv` into `folder`.
     pub fn save(&self, folder: &Path) -> leo_traces::Result<()> {
-        write_file(&folder.join("results.json"), |out| self.write_json(out))?;
+        self.save_with(&[(); 0], folder)
+    }
+
+    /// The same, with [`remarks`](Self::write_json_with) on the sessions.
+    pub fn save_with(&self, remarks: &[impl serde::Serialize], folder: &Path) -> leo_traces::Result<()> {
+        write_file(&folder.join("results.json"), |out| self.write_json_with(remarks, out))?;
         write_file(&folder.join("chunks.csv"), |out| self.write_csv(out))?;
         if self.sessions.iter().any(|session| session.cell.is_some()) {
             write_file(&folder.join("comparisons.csv"), |out| self.write_comparisons(out))?;

@@ -1,8 +1,10 @@
 //! A trace's summary and a small chart of it, for a terminal.
 
+use leo_traces::read::Explanation;
 use leo_traces::summary::{SatelliteSummary, Summary};
-use leo_traces::{Capacity, Trace};
+use leo_traces::{Capacity, Channel, Trace};
 
+use crate::statistics::grouped;
 use crate::table::{aligned, printable};
 
 const WIDTH: usize = 60;
@@ -39,6 +41,11 @@ pub fn describe(format: &str, trace: &Trace, summary: &Summary) -> String {
     let header =
         ["satellite", "mean Mbit/s", "uplink", "delay ms", "passes", "longest outage s", "obstructions"];
     text += &format!("\n{}", aligned(header, summary.satellites.iter().map(row)));
+    for satellite in &trace.satellites {
+        if let Some(loss) = satellite.mean(Channel::Loss, trace.duration_ns) {
+            text += &format!("{} loses {:.3}% each way\n", printable(&satellite.id), 100.0 * loss);
+        }
+    }
     text += &format!(
         "an obstruction is over 10 s below the 25th percentile, {:.3} Mbit/s\n\n",
         summary.obstruction_below_mbps
@@ -57,4 +64,38 @@ pub fn describe(format: &str, trace: &Trace, summary: &Summary) -> String {
             &format!("{:<16.16} |{}|\n", printable(&satellite.id), rates.iter().map(bar).collect::<String>());
     }
     text + &format!("█ is {top_mbps:.3} Mbit/s, x is an outage, and a blank is out of view\n")
+}
+
+/// A few names, and how many more there are.
+fn listed<'a>(names: impl ExactSizeIterator<Item = &'a String>) -> String {
+    const SHOWN: usize = 6;
+    let more =
+        names.len().checked_sub(SHOWN + 1).map_or(String::new(), |more| format!(" and {} more", more + 1));
+    names
+        .take(SHOWN)
+        .map(|name| if name.is_empty() { "(unnamed)" } else { name })
+        .collect::<Vec<_>>()
+        .join(", ")
+        + &more
+}
+
+/// Which column was taken for what and why, what was left out, and the time in gaps.
+pub fn explain(explanation: &Explanation) -> String {
+    let mut lines = Vec::new();
+    for (_, alike) in grouped(&explanation.columns, |taken| (taken.role, &taken.unit, &taken.why)) {
+        let unit = if alike[0].unit.is_empty() { String::new() } else { format!(", {}", alike[0].unit) };
+        let names = listed(alike.iter().map(|taken| &taken.column));
+        lines.push(format!("{:<14}{names}{unit} ({})", alike[0].role, alike[0].why));
+    }
+    for (why, alike) in grouped(&explanation.left_out, |left| left.why) {
+        lines.push(format!("{:<14}{} ({why})", "left out", listed(alike.iter().map(|left| &left.column))));
+    }
+    if lines.is_empty() {
+        return String::new();
+    }
+    lines.push(match explanation.gaps {
+        0 => format!("{:<14}none", "gaps"),
+        count => format!("{:<14}{count}, of {:.3} s in all", "gaps", explanation.gaps_s),
+    });
+    lines.iter().fold("\n".into(), |text, line| text + &printable(line) + "\n")
 }

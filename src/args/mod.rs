@@ -5,5 +5,5 @@ mod plan;
 mod results;
 
 pub use lab::{DaemonArgs, LabArgs};
-pub use plan::PlanArgs;
+pub use plan::{Plan, PlanArgs};
 pub use results::{ResultArgs, check_writable};

@@ -9,6 +9,7 @@ use leo_experiment::{content_of, idle};
 use leo_policy::sharing::Sharing;
 use leo_policy::{PolicyName, Rule};
 use leo_traces::prepare::{Adjustments, Prepared};
+use leo_traces::read::{Explanation, Hints};
 use leo_traces::units::keyword;
 
 use super::{DaemonArgs, LabArgs};
@@ -56,6 +57,13 @@ enum Steerer {
     Manual,
 }
 
+/// A lab that has yet to be started.
+pub struct Plan {
+    pub spec: Spec,
+    /// About how its trace was read.
+    doubts: Vec<String>,
+}
+
 impl PlanArgs {
     /// What the flags change in the trace.
     pub fn adjustments(&self) -> Result<Adjustments> {
@@ -65,11 +73,15 @@ impl PlanArgs {
         }
     }
 
+    pub fn hints(&self) -> Hints {
+        self.network.hints()
+    }
+
     /// It reads the user's files, so it must run with the user's rights.
-    pub fn spec(&self, name: &LabName, prepared: &Prepared) -> Result<Spec> {
-        output::note(&prepared.name, &prepared.loaded.notes);
+    pub fn plan(&self, name: &LabName, (prepared, explanation): &(Prepared, Explanation)) -> Result<Plan> {
+        output::about_trace(prepared, explanation);
         let needs_video = self.steer.is_some() || self.sharing == Sharing::Prioritized;
-        let content = content_of(&self.video.choice(), needs_video, &Notes)?;
+        let content = content_of(&self.video.choice(), &self.video.tracks(), needs_video, &Notes)?;
         let models = self.models.models();
         models.check(self.steer.as_slice())?;
         output::warn(&idle::of_models(&models, self.steer.as_slice()));
@@ -80,7 +92,7 @@ impl PlanArgs {
             Steerer::Manual => None,
         };
         let options = self.daemon.options(name.clone());
-        Ok(Spec {
+        let spec = Spec {
             follows_players: true,
             steering: self
                 .steer
@@ -89,11 +101,17 @@ impl PlanArgs {
             subnet: self.subnet.unwrap_or_default(),
             has_gateway: self.gateway,
             ..options.spec(prepared, vec![rule; self.terminals], self.sharing, content)
-        })
+        };
+        Ok(Plan { spec, doubts: output::doubts_of(prepared, explanation) })
     }
 
     /// Starts the lab, and from then on catches Ctrl-C. `subnets` counts only without `--subnet`.
-    pub fn start(&self, spec: &Spec, subnets: SubnetChoice, shows_log: bool) -> Result<Daemon> {
+    pub fn start(
+        &self,
+        Plan { spec, doubts }: &Plan,
+        subnets: SubnetChoice,
+        shows_log: bool,
+    ) -> Result<Daemon> {
         interrupt::catch()?;
         let subnets = if self.subnet.is_some() { SubnetChoice::Exact } else { subnets };
         let daemon = Daemon::start_choosing(spec, subnets, shows_log)?;
@@ -102,6 +120,9 @@ impl PlanArgs {
             for terminal in 0..self.terminals {
                 lab.ask(Some(terminal), async |daemon| daemon.set_failover(true).await)?;
             }
+        }
+        if !doubts.is_empty() {
+            lab.ask(None, async |daemon| daemon.set_warnings(doubts).await)?;
         }
         ensure!(!interrupt::has_come(), "interrupted; the lab is removed");
 

@@ -4,6 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use leo_api::Remarks;
 use leo_experiment::Thresholds;
 use leo_report::{Results, table};
 use nix::unistd::{AccessFlags, eaccess};
@@ -15,10 +16,10 @@ use crate::output;
 pub struct ResultArgs {
     /// Print one JSON document instead of a table
     #[arg(long)]
-    json: bool,
+    pub json: bool,
     /// Write results.json, chunks.csv and report.html into this folder
     #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
+    pub out: Option<PathBuf>,
     /// Fail if any session's QoE is below this
     #[arg(long, value_name = "QOE", allow_negative_numbers = true, value_parser = finite)]
     min_qoe: Option<f64>,
@@ -55,11 +56,24 @@ impl ResultArgs {
         self.out.as_deref().map_or(Ok(()), check_writable)
     }
 
+    pub fn has_threshold(&self) -> bool {
+        self.thresholds() != Thresholds::default()
+    }
+
+    fn thresholds(&self) -> Thresholds {
+        Thresholds { min_qoe: self.min_qoe, max_stall: self.max_stall, min_chunks: self.min_chunks }
+    }
+
     /// Prints and stores the results, and then fails if a session did not finish or missed a threshold.
     pub fn deliver(&self, results: &Results) -> Result<()> {
-        let saved = self.out.as_ref().map(|folder| results.save(folder));
+        self.deliver_with(results, &[])
+    }
+
+    /// The same, with the origin's remarks on each session.
+    pub fn deliver_with(&self, results: &Results, remarks: &[Remarks]) -> Result<()> {
+        let saved = self.out.as_ref().map(|folder| results.save_with(remarks, folder));
         if self.json {
-            output::write(|out| results.write_json(out))?
+            output::write(|out| results.write_json_with(remarks, out))?
         } else {
             output::print(table::policies(&results.summary))?
         }
@@ -71,10 +85,16 @@ impl ResultArgs {
         if let Some(folder) = self.out.as_ref().filter(|_| !self.quiet) {
             output::tell(format_args!("report: {}", folder.join("report.html").display()));
         }
-        let thresholds =
-            Thresholds { min_qoe: self.min_qoe, max_stall: self.max_stall, min_chunks: self.min_chunks };
-        let mut failed =
-            results.sessions.iter().filter_map(|session| Some((session, thresholds.fault_of(session)?)));
+        self.judge(results, remarks)
+    }
+
+    /// Fails if a session did not finish, missed a threshold, or is not known to have met one.
+    pub fn judge(&self, results: &Results, remarks: &[Remarks]) -> Result<()> {
+        let thresholds = self.thresholds();
+        let mut failed = results.sessions.iter().enumerate().filter_map(|(at, session)| {
+            let unknown = || thresholds.unknown_of(&remarks.get(at)?.unknown);
+            Some((session, thresholds.fault_of(session).or_else(unknown)?))
+        });
         let Some((first, fault)) = failed.next() else { return Ok(()) };
         let others = match failed.count() {
             0 => String::new(),

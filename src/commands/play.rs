@@ -10,11 +10,11 @@ use crate::args::{LabArgs, ResultArgs};
 use crate::progress::Players;
 use crate::{interrupt, output};
 
-/// Stream a DASH video in a running lab, with a policy choosing bitrates and satellites
+/// Stream a DASH or HLS video in a running lab, with a policy choosing bitrates and satellites
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  sudo leo-netem play --policy joint-mpc --chunks 10")]
 pub struct Play {
-    /// The manifest [default: the lab's own, http://ground/video.mpd]
+    /// The manifest [default: the one that the lab serves]
     url: Option<Url>,
     /// Which terminal [default: 0, or the one that this runs in]
     #[arg(long, value_name = "N")]
@@ -44,7 +44,7 @@ impl Play {
     }
 
     pub fn run(self) -> Result<()> {
-        let run = Run { video: self.video.choice(), ..self.player.run() };
+        let run = Run { video: self.video.choice(), tracks: self.video.tracks(), ..self.player.run() };
         output::warn(&idle::of_run(&run));
         let terminal = self.lab.ask(self.terminal, async |daemon| daemon.sky().await)?.terminal;
         self.enter(terminal)?;

@@ -1,9 +1,14 @@
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
+use leo_api::{Observed, Requests};
+use leo_report::requests;
 use serde_json::json;
 
 use crate::args::{LabArgs, ResultArgs};
+use crate::output;
+
+const NOTABLE_S: f64 = 0.5;
 
 /// Print what the origin estimates, from requests alone, of each terminal's playback
 #[derive(clap::Args)]
@@ -12,34 +17,100 @@ pub struct Results {
     /// Only this terminal's sessions
     #[arg(long, value_name = "N")]
     terminal: Option<usize>,
+    /// List each request in place of the sessions; --out adds requests.csv
+    #[arg(long)]
+    requests: bool,
+    /// Leave the sound out, so that it causes no stall
+    #[arg(long)]
+    no_audio: bool,
     #[command(flatten)]
     lab: LabArgs,
     #[command(flatten)]
     results: ResultArgs,
 }
 
+/// What is unknown of a session, and how much of its video it lacks.
+fn warnings_of(Observed { record, remarks }: &Observed) -> Vec<String> {
+    let (chunks, all) = (record.chunks.len(), remarks.video_chunks);
+    let mut warnings: Vec<String> = remarks.unknown.iter().map(|doubt| doubt.message.clone()).collect();
+    if warnings.is_empty() && chunks < all {
+        warnings.push(format!("its figures cover {chunks} of the video's {all} chunks"));
+    }
+    if remarks.frozen_s >= NOTABLE_S {
+        warnings
+            .push(format!("the picture also froze for {:.1} s while the sound played on", remarks.frozen_s));
+    }
+    warnings
+        .iter()
+        .map(|warning| format!("terminal {}, session {}: {warning}", record.user, record.session))
+        .collect()
+}
+
 impl Results {
+    fn is_wanted(&self, terminal: usize) -> bool {
+        self.terminal.is_none_or(|only| only == terminal)
+    }
+
+    fn log(&self) -> Result<Requests> {
+        let mut log = self.lab.ask(None, async |daemon| daemon.requests().await)?;
+        log.requests.retain(|request| self.is_wanted(request.terminal));
+        Ok(log)
+    }
+
+    fn why_no_session(&self) -> Result<String> {
+        let manifests = self.lab.ask(None, async |daemon| daemon.manifests().await)?;
+        Ok(requests::why_no_session(&self.log()?.requests, &manifests))
+    }
+
+    fn list_requests(&self) -> Result<()> {
+        let log = self.log()?;
+        if self.results.json {
+            output::print_json(&log)?;
+        } else {
+            output::print(requests::table(&log.requests))?;
+        }
+        let forgotten = format!("{} earlier requests are no longer kept", log.forgotten);
+        output::note("the log", (log.forgotten > 0).then_some(forgotten));
+        if let Some(folder) = &self.results.out {
+            leo_traces::output::write_file(&folder.join("requests.csv"), |out| {
+                requests::write_csv(&log.requests, out)
+            })?;
+        }
+        Ok(())
+    }
+
     pub fn run(self) -> Result<()> {
         leo_daemon::user::User::invoking().become_for_good()?;
         self.results.check()?;
-        let (status, mut sessions) = self.lab.ask(None, async |daemon| {
+        let (status, mut observed) = self.lab.ask(None, async |daemon| {
             // A player that has just ended has its last acknowledgement still on the way.
             tokio::time::sleep(Duration::from_secs_f64(daemon.sky().await?.timing.rtt_s.min(2.0) + 0.1))
                 .await;
-            Ok((daemon.status().await?, daemon.results().await?))
+            Ok((daemon.status().await?, daemon.observed(!self.no_audio).await?))
         })?;
-        sessions.retain(|session| self.terminal.is_none_or(|only| only == session.user));
-        ensure!(
-            !sessions.is_empty(),
-            "the origin has delivered no segment of its video; run a player with `leo-netem exec` first"
-        );
-        let settings = json!({ "lab": status.lab, "holder": status.holder, "congestion": status.congestion });
-        self.results.deliver(&leo_report::Results::new(
-            "results",
-            settings,
-            Vec::new(),
-            status.warnings,
-            sessions,
-        ))
+        observed.retain(|session| self.is_wanted(session.record.user));
+        if self.requests {
+            self.list_requests()?;
+        }
+        if observed.is_empty() {
+            let reason = self.why_no_session()?;
+            if !self.requests || self.results.has_threshold() {
+                bail!(reason);
+            }
+            output::tell(format_args!("note: {reason}"));
+            return Ok(());
+        }
+        let warnings = status.warnings.into_iter().chain(observed.iter().flat_map(warnings_of)).collect();
+        let (sessions, remarks): (Vec<_>, Vec<_>) =
+            observed.into_iter().map(|each| (each.record, each.remarks)).unzip();
+        let settings = json!({
+            "lab": status.lab, "holder": status.holder, "congestion": status.congestion, "audio": !self.no_audio,
+        });
+        let results = leo_report::Results::new("results", settings, Vec::new(), warnings, sessions);
+        if !self.requests {
+            return self.results.deliver_with(&results, &remarks);
+        }
+        self.results.out.as_ref().map(|folder| results.save_with(&remarks, folder)).transpose()?;
+        self.results.judge(&results, &remarks)
     }
 }

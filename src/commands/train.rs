@@ -152,7 +152,9 @@ impl PpoArgs {
 impl Train {
     fn read(&self, path: &Path, keeps_geometry: bool) -> Result<Vec<(Trace, leo_traces::link::Link)>> {
         let one = |source: &Source| {
-            let mut prepared = self.network.adjustments().prepare(source)?;
+            let (mut prepared, explanation) =
+                self.network.adjustments().prepare_explained(source, &self.network.hints())?;
+            output::warn(&output::doubts_of(&prepared, &explanation));
             if !keeps_geometry {
                 Set::drop_geometry(&mut prepared.loaded.trace);
             }

@@ -1,11 +1,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use leo_daemon::SubnetChoice;
 use leo_daemon::user::User;
-use leo_daemon::{Spec, SubnetChoice};
 use leo_traces::prepare::Source;
 
-use crate::args::{LabArgs, PlanArgs};
+use crate::args::{LabArgs, Plan, PlanArgs};
 use crate::{interrupt, output};
 
 /// Start a lab; returns once a packet has crossed it
@@ -25,15 +25,18 @@ pub struct Up {
 
 impl Up {
     /// Reads the user's files.
-    fn spec(&self) -> Result<Spec> {
+    fn plan(&self) -> Result<Plan> {
         let source = self.trace.clone().map_or(Source::Default, Source::File);
-        self.plan.spec(&self.lab.name, &self.plan.adjustments()?.prepare(&source)?)
+        self.plan
+            .plan(&self.lab.name, &self.plan.adjustments()?.prepare_explained(&source, &self.plan.hints())?)
     }
 
     pub fn run(self) -> Result<()> {
         let owner = User::invoking();
-        let spec = Spec { owner: owner.clone(), ..owner.acting(|| self.spec())?? };
-        let mut daemon = self.plan.start(&spec, SubnetChoice::Nearby, self.foreground)?;
+        let mut plan = owner.acting(|| self.plan())??;
+        plan.spec.owner = owner;
+        let mut daemon = self.plan.start(&plan, SubnetChoice::Nearby, self.foreground)?;
+        let spec = plan.spec;
         let (satellites, terminals) = (spec.trace.satellites.len(), spec.rules.len());
         let name = leo_report::table::printable(&spec.trace_name);
         output::tell(format_args!(

@@ -53,7 +53,9 @@ impl Video {
         let measured = |level| {
             format!(
                 "{:.0}",
-                total(&|chunk| video.mbit(level, chunk)) * 1e3 / total(&|chunk| video.duration_s(chunk))
+                total(&|chunk| video.bytes(level, chunk) as f64)
+                    / 125.0
+                    / total(&|chunk| video.duration_s(chunk))
             )
         };
         let rates: Vec<String> = (0..video.levels()).map(measured).collect();

@@ -8,6 +8,7 @@ mod data;
 #[path = "../support/figures.rs"]
 mod figures;
 
+mod cases;
 mod eval;
 mod fairness;
 mod fetch;

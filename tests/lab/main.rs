@@ -15,6 +15,8 @@ mod flood;
 mod lab;
 #[path = "../support/place.rs"]
 mod place;
+#[path = "../support/witness.rs"]
+mod players;
 
 mod access;
 mod api;
@@ -29,12 +31,16 @@ mod host;
 mod lifecycle;
 mod link;
 mod manual;
+mod measuring;
+mod origin;
 mod others;
+mod packaged;
 mod player;
 mod sharing;
 mod shell;
 mod starlink;
 mod strays;
+mod witness;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

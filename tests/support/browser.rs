@@ -11,7 +11,7 @@ use crate::lab::{Lab, Running};
 
 /// The ordinary user who runs the browser, with its sandbox.
 const USER: &str = "65534";
-const FLAGS: &str = "--headless --disable-gpu --disable-quic --no-first-run --no-proxy-server --disable-background-networking \
+const FLAGS: &str = "--headless --window-size=320,200 --disable-extensions --disable-default-apps --disable-gpu --disable-quic --no-first-run --no-proxy-server --disable-background-networking \
     --disable-component-update --disable-sync --enable-logging=stderr --autoplay-policy=no-user-gesture-required";
 
 /// Opens the page with `query` in terminal 0. The page and its scripts are local, so only video crosses the link.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::generate::datasets::{Dataset, Member, Split};
 use crate::link::{Link, LinkOptions};
-use crate::read::{self, Loaded};
+use crate::read::{self, Explanation, Hints, Loaded, Told};
 use crate::{Channel, Error, Result, Series, Trace, generate, units};
 
 const CONSTANT_SATELLITES: usize = 4;
@@ -138,7 +138,12 @@ pub struct Prepared {
 }
 
 impl Adjustments {
-    fn load(&self, source: &Source) -> Result<(String, Loaded)> {
+    fn load(
+        &self,
+        source: &Source,
+        hints: &Hints,
+        explanation: &mut Explanation,
+    ) -> Result<(String, Loaded)> {
         let count = self.satellites.unwrap_or(CONSTANT_SATELLITES);
         if self.satellites.is_some() && (self.rate_mbps.is_none() || !matches!(source, Source::Default)) {
             return Err(Error::new(
@@ -147,7 +152,11 @@ impl Adjustments {
             ));
         }
         Ok(match (source, self.rate_mbps) {
-            (Source::File(path), _) => (path.display().to_string(), read::load(path, &self.read)?),
+            (Source::File(path), _) => {
+                let loaded;
+                (loaded, *explanation) = read::load_explained(path, &self.read, hints)?;
+                (path.display().to_string(), loaded)
+            }
             (Source::Member(member), _) => (member.name.clone(), Loaded::new(member.generate(), "generated")),
             (Source::Default, None) => {
                 ("modelled London sky".into(), Loaded::new(generate::default_sky(), "generated"))
@@ -161,32 +170,51 @@ impl Adjustments {
         })
     }
 
+    /// Doubts about how the file was read are among the notes.
     pub fn prepare(&self, source: &Source) -> Result<Prepared> {
-        let (name, mut loaded) = self.load(source)?;
+        let (Prepared { name, loaded, link }, explanation) =
+            self.prepare_explained(source, &Hints::default())?;
+        Ok(Prepared { name, loaded: loaded.noting(explanation), link })
+    }
+
+    /// The trace, and how its files were read.
+    pub fn prepare_explained(&self, source: &Source, hints: &Hints) -> Result<(Prepared, Explanation)> {
+        let (for_delay, mut own) =
+            if self.delay.is_some() { hints.split_off_delay() } else { (Hints::default(), hints.clone()) };
+        let uplink_unit_mbps = own.uplink_unit_mbps.take_if(|_| matches!(self.uplink, Some(Uplink::File(_))));
+        let mut explanation = Explanation::default();
+        let (name, mut loaded) = self.load(source, &own, &mut explanation)?;
         if !matches!(source, Source::File(_)) {
-            loaded.notes.extend(self.read.unheeded_by(loaded.format));
+            loaded.notes.extend(Told { options: &self.read, hints: &own }.unheeded_by(loaded.format, &[]));
         }
-        self.prepare_loaded(name, loaded)
-            .map_err(|error| if let Source::File(path) = source { error.in_file(path) } else { error })
+        // The user has answered whatever was in doubt about the rates' size.
+        if self.rate_mbps.is_some() {
+            explanation.warnings.retain(|warning| !warning.contains("--rate") && !warning.contains("--unit"));
+        }
+        let beside = Hints { uplink_unit_mbps, ..for_delay };
+        let link = self.adjust(&mut loaded, &beside, &mut explanation);
+        let link =
+            link.map_err(|error| if let Source::File(path) = source { error.in_file(path) } else { error })?;
+        Ok((Prepared { name, loaded, link }, explanation))
     }
 
     /// The same, for a trace that the caller has made.
     pub fn prepare_loaded(&self, name: String, mut loaded: Loaded) -> Result<Prepared> {
-        let link = self.adjust(&mut loaded)?;
-        Ok(Prepared { name, loaded, link })
+        let mut explanation = Explanation { trace_link: loaded.link, ..Explanation::default() };
+        let link = self.adjust(&mut loaded, &Hints::default(), &mut explanation)?;
+        Ok(Prepared { name, loaded: loaded.noting(explanation), link })
     }
 
-    fn adjust(&self, loaded: &mut Loaded) -> Result<Link> {
+    /// `hints` are about the files of the uplink and the delay.
+    fn adjust(&self, loaded: &mut Loaded, hints: &Hints, explanation: &mut Explanation) -> Result<Link> {
         // A scenario's settings were chosen as flags are, so a flag replaces only its namesake.
-        let mut options = if loaded.format == "scenario" {
-            self.link.or(loaded.link)
-        } else {
-            self.link.over_trace(loaded.link)
-        };
+        let mut options = self.link.or(explanation.scenario_link).over_trace(explanation.trace_link);
         loaded.trace.end = options.end.unwrap_or(loaded.trace.end);
         for satellite in &mut loaded.trace.satellites {
             if let Some(rate) = self.rate_mbps {
-                satellite.downlink_mbps = satellite.downlink_mbps.map(|_| rate);
+                satellite.downlink_mbps = satellite
+                    .downlink_mbps
+                    .map(|own| if loaded.delay_only && own == 0.0 { own } else { rate });
             }
             if self.link.rtt.is_some() {
                 satellite.channels.remove(&Channel::DelayMs);
@@ -198,14 +226,18 @@ impl Adjustments {
                 .push("it records delay alone: the capacity is 100 Mbit/s unless --rate sets it".into());
         }
         if let Some(Uplink::File(path)) = &self.uplink {
-            loaded.add_uplink(path)?;
+            loaded.add_explained_uplink(path, hints.uplink_unit_mbps, explanation)?;
         }
         loaded.trace.scale(self.scale.unwrap_or(1.0))?;
         if let Some(Uplink::Mbps(rate)) = self.uplink {
             loaded.trace.attach(Channel::UplinkMbps, &Series::constant(rate), 1)?;
         }
         if let Some(path) = &self.delay {
-            loaded.add_delay(path)?;
+            loaded.add_explained_delay(
+                path,
+                &Hints { uplink_unit_mbps: None, ..hints.clone() },
+                explanation,
+            )?;
         }
         self.obstructions.iter().try_for_each(|obstruction| obstruction.apply(&mut loaded.trace, true))?;
         options.rtt = mean_rtt(&loaded.trace).or(options.rtt);

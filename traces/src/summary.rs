@@ -70,7 +70,7 @@ impl Summary {
             let passes = rates.stretches(end, |rate| !rate.is_nan());
             let outages = rates.stretches(end, |rate| rate == 0.0);
             let low = smooth.downlink_mbps.stretches(end, |rate| rate < threshold || rate == 0.0);
-            let mean_of = |channel| satellite.channels.get(&channel).and_then(|series| series.mean(end));
+            let mean_of = |channel| satellite.mean(channel, end);
             SatelliteSummary {
                 id: satellite.id.clone(),
                 mean_mbps: rates.mean(end).unwrap_or(0.0),

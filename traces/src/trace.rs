@@ -106,6 +106,11 @@ impl Satellite {
         }
     }
 
+    /// The mean of a channel up to `end_ns`, if it has a value.
+    pub fn mean(&self, channel: Channel, end_ns: u64) -> Option<f64> {
+        self.channels.get(&channel)?.mean(end_ns)
+    }
+
     pub fn series(&self) -> impl Iterator<Item = &Series> {
         [&self.downlink_mbps].into_iter().chain(self.channels.values())
     }

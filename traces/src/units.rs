@@ -1,4 +1,4 @@
-//! Quantities as people type them in flags and scenario files.
+//! Quantities as people write them. The flags, scenario files and every reader share these tables of units.
 
 use std::time::Duration;
 
@@ -11,28 +11,107 @@ pub(crate) fn split(text: &str) -> Option<(f64, &str)> {
     (number.is_finite() && number >= 0.0).then(|| (number, text[used..].trim()))
 }
 
+/// Each unit of time: its name, its nanoseconds, and its other spellings.
+const TIME_UNITS: [(&str, i64, &str); 7] = [
+    ("ns", 1, "nsec nsecs nanos nanosecond nanoseconds"),
+    ("us", 1_000, "µs μs usec usecs micros microsecond microseconds мкс"),
+    ("ms", 1_000_000, "msec msecs millis millisec millisecs millisecond milliseconds millisekunden мс 毫秒"),
+    ("s", 1_000_000_000, "sec secs second seconds sek sekunden secondes seg segundos с сек 秒"),
+    ("min", 60_000_000_000, "m mins minute minutes minuten minutos мин 分 分钟"),
+    ("h", 3_600_000_000_000, "hr hrs hour hours std stunden heures horas ч 小时"),
+    ("d", 86_400_000_000_000, "day days tage jours días"),
+];
+
+/// Each prefix of a rate: its name, the Mbit in that many bits, and its other spelling. The longer come first.
+const PREFIXES: [(&str, f64, &str); 9] = [
+    ("Ki", 1024e-6, "kibi"),
+    ("Mi", 1.048_576, "mebi"),
+    ("Gi", 1_073.741_824, "gibi"),
+    ("Ti", 1_099_511.627_776, "tebi"),
+    ("k", 1e-3, "kilo"),
+    ("M", 1.0, "mega"),
+    ("G", 1e3, "giga"),
+    ("T", 1e6, "tera"),
+    ("", 1e-6, ""),
+];
+const BITS: [&str; 3] = ["b", "bit", "bits"];
+const BYTES: [&str; 5] = ["byte", "bytes", "o", "octet", "octets"];
+const PER_SECOND: [&str; 6] = ["/second", "/sec", "/s", "persecond", "persec", "ps"];
+
+/// The spellings of a share in hundredths, and of one from 0 to 1.
+const PERCENT: &str = "% percent percentage pct perc prozent";
+const FRACTION: &str = "share fraction frac ratio probability prob";
+
+fn is_among(word: &str, list: &str) -> bool {
+    list.split(' ').any(|known| known == word)
+}
+
+/// Nanoseconds in one `unit`, such as `ms`, `sec` or `hours`.
+pub fn time_unit(unit: &str) -> Option<i64> {
+    let unit = unit.to_lowercase();
+    TIME_UNITS.iter().find(|(name, _, others)| *name == unit || is_among(&unit, others)).map(|unit| unit.1)
+}
+
+pub fn time_unit_name(unit_ns: i64) -> String {
+    TIME_UNITS.iter().find(|unit| unit.1 == unit_ns).map_or(format!("{unit_ns} ns"), |unit| unit.0.into())
+}
+
+/// The share that one `unit` is: 0.01 for `%`, and 1 for `fraction`.
+pub fn share_unit(unit: &str) -> Option<f64> {
+    let unit = unit.to_lowercase();
+    is_among(&unit, PERCENT).then_some(0.01).or(is_among(&unit, FRACTION).then_some(1.0))
+}
+
+/// A unit of rate as it was written.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct RateUnit {
+    pub mbps: f64,
+    /// It says so, or it is in bits. `MB` alone may be an amount.
+    pub is_per_second: bool,
+    /// It is a prefix alone, such as `M`.
+    pub is_bare: bool,
+}
+
+impl RateUnit {
+    pub fn parse(unit: &str) -> Option<Self> {
+        let lower = unit.to_ascii_lowercase();
+        let per_second = PER_SECOND.iter().find_map(|suffix| lower.strip_suffix(suffix));
+        let amount = per_second.unwrap_or(&lower);
+        let of_prefix = |&(short, mbit, long): &(&str, f64, &str)| {
+            let base =
+                amount.strip_prefix(long).or_else(|| amount.strip_prefix(&short.to_ascii_lowercase()))?;
+            // `MBPS` in a header that is all capitals is bits; `MBps` and `MB/s` are bytes.
+            let is_capital = unit[amount.len() - base.len()..].starts_with('B') && !unit.ends_with("BPS");
+            let bits = match base {
+                "" if !short.is_empty() && per_second.is_none() => 1.0,
+                "b" if is_capital => 8.0,
+                _ if BITS.contains(&base) => 1.0,
+                _ if BYTES.contains(&base) && base.len() + short.len() > 1 => 8.0,
+                _ => return None,
+            };
+            Some(Self {
+                mbps: mbit * bits,
+                is_per_second: per_second.is_some() || base == "bit",
+                is_bare: base.is_empty(),
+            })
+        };
+        PREFIXES.iter().find_map(of_prefix)
+    }
+}
+
 /// Mbit/s in one `unit`, such as `kbps`, `Mbit/s`, `G` or `MB/s`. A capital `B` means bytes.
 pub fn rate_unit(unit: &str) -> Option<f64> {
-    let lower = unit.to_ascii_lowercase();
-    let (prefix, rest) = match lower.as_bytes() {
-        [b'k', b'i', ..] => (1024e-6, 2),
-        [b'm', b'i', ..] => (1.048_576, 2),
-        [b'k', ..] => (1e-3, 1),
-        [b'm', ..] => (1.0, 1),
-        [b'g', ..] => (1e3, 1),
-        [] => return None,
-        _ => (1e-6, 0),
+    RateUnit::parse(unit).map(|unit| unit.mbps)
+}
+
+pub fn rate_unit_name(unit_mbps: f64) -> String {
+    let named = |&(prefix, mbit, _): &(&str, f64, &str)| {
+        [(1.0, "bit/s"), (8.0, "byte/s")]
+            .into_iter()
+            .find(|base| mbit * base.0 == unit_mbps)
+            .map(|base| format!("{prefix}{}", base.1))
     };
-    let per_second = ["/sec", "/s", "ps"].iter().find_map(|suffix| lower[rest..].strip_suffix(suffix));
-    // `MBPS` in a header that is all capitals is bits; `MBps` and `MB/s` are bytes.
-    let capital_b = unit.as_bytes().get(rest) == Some(&b'B') && !unit.ends_with("BPS");
-    match per_second.unwrap_or(&lower[rest..]) {
-        "" if rest > 0 && per_second.is_none() => Some(prefix),
-        "b" if capital_b => Some(prefix * 8.0),
-        "b" | "bit" | "bits" => Some(prefix),
-        "byte" | "bytes" => Some(prefix * 8.0),
-        _ => None,
-    }
+    PREFIXES.iter().find_map(named).unwrap_or(format!("{unit_mbps} Mbit/s"))
 }
 
 /// Mbit/s from `100M`, `50kbit`, `5Gbit/s`; a bare number is Mbit/s.
@@ -48,13 +127,11 @@ pub fn rate_mbps(text: &str) -> Result<f64, String> {
 
 /// A time from `80ms`, `2s`, `10min`, `1h`; a bare number is seconds.
 pub fn duration(text: &str) -> Result<Duration, String> {
-    let time_s = split(text).and_then(|(number, unit)| match unit {
-        "us" | "µs" => Some(number / 1e6),
-        "ms" => Some(number / 1e3),
-        "" | "s" | "sec" => Some(number),
-        "m" | "min" => Some(number * 60.0),
-        "h" => Some(number * 3600.0),
-        _ => None,
+    let time_s = split(text).and_then(|(number, unit)| {
+        // A capital M is mega in every other flag.
+        let unit_ns =
+            if unit.is_empty() { 1_000_000_000 } else { time_unit(unit).filter(|_| unit != "M")? };
+        Some(number * unit_ns as f64 / 1e9)
     });
     match time_s {
         Some(time_s) if time_s <= MAX_DURATION_S => Ok(Duration::from_nanos(crate::nanos(time_s))),
@@ -66,7 +143,7 @@ pub fn duration(text: &str) -> Result<Duration, String> {
 /// A share from 0 to 1, from `0.01` or `1%`.
 pub fn share(text: &str) -> Result<f64, String> {
     match split(text) {
-        Some((number, "%")) if number <= 100.0 => Ok(number / 100.0),
+        Some((number, unit)) if share_unit(unit) == Some(0.01) && number <= 100.0 => Ok(number / 100.0),
         Some((number, "")) if number <= 1.0 => Ok(number),
         _ => Err(format!("{text:?} is not a share; write one like 0.01 or 1%")),
     }

@@ -257,10 +257,19 @@ fn damaged_files_are_read_or_refused_without_a_panic() {
         "time,satellite,rate\n2024-04-19 16:23:00,A,1\n2024-04-19 16:23:01,B,2\n",
         "elevation,snr\n10,3\n50,9\n",
         omm,
+        "Date;Time;rate;rtt\n03/01/25;11:59:59 PM GMT+1;1,5;40 ms\n03/02/25;12:00:00 AM GMT+1;2;NA\n",
+        "Pinging 192.0.2.1 with 32 bytes of data:\nRequest timed out.\nMar  1 10:00:00 2025 Reply from 192.0.2.1: time<1ms TTL=5\n",
+        "20250301100000,192.0.2.1,5001,192.0.2.2,40000,3,0.0-1.0,1,5000,0.1,2,30\n",
+        r#"{"config":{"params":{"interval":1e7}},"round_trips":[{"delay":{"rtt":4e7}},{"timestamps":{"client":{"send":{"wall":5}}}}]}"#,
     ];
-    let seeds = [&[CLEAN, IPERF_TEXT, IPERF_JSON, PING, SABRE, SCENARIO][..], &others].concat();
+    let folder = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/cases/traces")).unwrap();
+    let mut cases: Vec<String> =
+        folder.map(|entry| std::fs::read_to_string(entry.unwrap().path()).unwrap()).collect();
+    cases.sort();
+    let cases: Vec<&str> = cases.iter().map(String::as_str).collect();
+    let seeds = [&cases, &[CLEAN, IPERF_TEXT, IPERF_JSON, PING, SABRE, SCENARIO][..], &others].concat();
     let (random, mut accepted) = (&mut random(1, 0), 0);
-    let rounds = std::env::var("LEO_NETEM_FUZZ").map_or(30_000, |rounds| rounds.parse().unwrap());
+    let rounds = std::env::var("LEO_NETEM_FUZZ").map_or(60_000, |rounds| rounds.parse().unwrap());
     for round in 0..rounds {
         let mut bytes = seeds[round % seeds.len()].as_bytes().to_vec();
         for _ in 0..random.random_range(1..4) {

@@ -1,20 +1,18 @@
-//! The files that `--video` takes: an MPD, a folder of Pensieve sizes, or a Sabre description.
+//! The files that `--video` takes: an MPD, an HLS playlist, a folder of Pensieve sizes, or a Sabre description.
 
-use std::fs::{self, File};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use leo_policy::{DEFAULT_LADDER_KBPS, FULL_LADDER_KBPS, PAPER_CHUNK_S, PAPER_CHUNKS, Video};
 use leo_traces::read::text::read_to_string;
 use leo_traces::{Error, Result};
 use serde::Deserialize;
-use url::Url;
 
-use crate::{Manifest, bad_video};
+use crate::local::{Site, manifests_in, url_of};
+use crate::offer::Offer;
+use crate::{Tracks, bad_video};
 
 /// The length of a chunk in Pensieve's size files, which do not state it.
 const PENSIEVE_CHUNK_S: f64 = 4.0;
-const MAX_INDEX_BYTES: u64 = 1 << 20;
 
 /// Which video to stream: a file or the built-in one, and how to cut it.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -28,6 +26,12 @@ pub struct Choice {
 impl Choice {
     /// The video, and anything that was assumed about it.
     pub fn load(&self) -> Result<(Video, Option<String>)> {
+        let (video, notes) = self.load_tracks(&Tracks::default())?;
+        Ok((video, (!notes.is_empty()).then(|| notes.join("; "))))
+    }
+
+    /// The same, with a choice among a manifest's sets.
+    pub fn load_tracks(&self, tracks: &Tracks) -> Result<(Video, Vec<String>)> {
         let Some(path) = &self.path else {
             let ladder = self.ladder_kbps.as_deref().unwrap_or(&DEFAULT_LADDER_KBPS);
             let video = Video::modelled(
@@ -35,11 +39,11 @@ impl Choice {
                 self.chunk_s.unwrap_or(PAPER_CHUNK_S),
                 self.chunks.unwrap_or(PAPER_CHUNKS),
             );
-            return Ok((video.map_err(bad_video)?, None));
+            return Ok((video.map_err(bad_video)?, unheeded(tracks).into_iter().collect()));
         };
         let load = || {
-            let (video, note) = read(path)?;
-            Ok((self.cut(&video)?, note))
+            let (video, notes) = read(path, tracks)?;
+            Ok((self.cut(&video)?, notes))
         };
         load().map_err(|error: Error| error.in_file(path))
     }
@@ -58,64 +62,67 @@ fn size_file(folder: &Path, level: usize) -> PathBuf {
     folder.join(format!("video_size_{level}"))
 }
 
-fn only_manifest(folder: &Path) -> Option<PathBuf> {
-    let paths = fs::read_dir(folder).ok()?.flatten().map(|entry| entry.path());
-    let mut manifests = paths.filter(|path| path.extension().is_some_and(|ending| ending == "mpd"));
-    manifests.next().filter(|_| manifests.next().is_none())
+/// A note, if a set is named for a video that has none.
+fn unheeded(tracks: &Tracks) -> Option<String> {
+    let is_named = tracks.video.is_some() || matches!(tracks.audio, crate::Audio::Named(_));
+    is_named.then(|| "--video-set and --audio-set have no effect, since the video has no manifest".into())
 }
 
-fn read(path: &Path) -> Result<(Video, Option<String>)> {
+fn read(path: &Path, tracks: &Tracks) -> Result<(Video, Vec<String>)> {
     if size_file(path, 0).exists() {
-        return pensieve(path);
+        let (video, note) = pensieve(path)?;
+        return Ok((video, note.into_iter().chain(unheeded(tracks)).collect()));
     }
     if path.is_dir() {
-        let missing =
-            || Error::new("the folder has no video_size_0 and no single .mpd", "name the manifest itself");
-        return read(&only_manifest(path).ok_or_else(missing)?);
+        return read_folder(path, tracks);
     }
     let text = read_to_string(path)?;
     let read = match text.trim_start().as_bytes().first() {
-        Some(b'{') => sabre(&text).map(|video| (video, None)),
-        Some(b'<') => local_manifest(&text, path),
+        Some(b'{') => sabre(&text).map(|video| (video, unheeded(tracks).into_iter().collect())),
+        Some(b'<' | b'#') => local_manifest(&text, path, tracks),
         _ => Err(Error::new(
             "it is not a video description",
-            "give an MPD, a Sabre JSON file or a folder of video_size_N files",
+            "give an MPD, an HLS playlist, a Sabre JSON file or a folder of video_size_N files",
         )
         .at(1)),
     };
     read.map_err(|error| error.in_file(path))
 }
 
-/// Sizes come from the manifest, else from the segment files beside it. Nothing is downloaded.
-pub(crate) fn local_stream(text: &str, path: &Path) -> Result<crate::Stream> {
-    let url = Url::from_file_path(std::path::absolute(path)?)
-        .map_err(|()| Error::new("its path is not a URL", "move it"))?;
-    let local = |url: &Url| url.to_file_path().ok().filter(|file| url.scheme() == "file" && file.is_file());
-    let mut manifest = Manifest::parse(text, &url)?;
-    while let Some(index) = manifest.missing_index() {
-        let missing = || {
-            Error::new(
-                format!("its segments are indexed in {}, which is not here", index.url),
-                "put the media files beside it",
-            )
-        };
-        let range = index.range.clone().unwrap_or_default();
-        let mut bytes = vec![0; (range.end - range.start).min(MAX_INDEX_BYTES) as usize];
-        File::open(local(&index.url).ok_or_else(missing)?)?.read_exact_at(&mut bytes, range.start)?;
-        manifest.read_index(&bytes)?;
+/// A folder's one MPD, or else its one playlist. Packagers write both for one video.
+fn only_manifest(folder: &Path) -> Result<PathBuf> {
+    let found = manifests_in(folder);
+    let kind = |path: &PathBuf| {
+        (path.components().count(), path.extension().map(|ending| ending.to_ascii_lowercase()))
+    };
+    match &found[..] {
+        [] => Err(Error::new(
+            "the folder has no video_size_0, no .mpd and no .m3u8",
+            "name the manifest itself",
+        )),
+        [first, second, ..] if kind(first) == kind(second) => {
+            let cause = format!("the folder has both {} and {}", first.display(), second.display());
+            Err(Error::new(cause, "name the manifest itself"))
+        }
+        [first, ..] => Ok(folder.join(first)),
     }
-    manifest.into_measured_stream(|track, index| {
-        Some(fs::metadata(local(&track.segment(index).ok()?.url)?).ok()?.len())
-    })
 }
 
-fn local_manifest(text: &str, path: &Path) -> Result<(Video, Option<String>)> {
-    let stream = local_stream(text, path)?;
-    let note = format!(
-        "{} segment files are not beside the manifest: their sizes are bitrate times length",
-        stream.estimated
-    );
-    Ok((stream.video, (stream.estimated > 0).then_some(note)))
+fn read_folder(folder: &Path, tracks: &Tracks) -> Result<(Video, Vec<String>)> {
+    read(&only_manifest(folder)?, tracks)
+}
+
+fn local_manifest(text: &str, path: &Path, tracks: &Tracks) -> Result<(Video, Vec<String>)> {
+    let path = std::path::absolute(path)?;
+    let stream = Site::around(&path).stream(&Offer::parse(text, &url_of(&path)?)?, tracks)?;
+    let mut notes = stream.notes().to_vec();
+    if stream.estimated > 0 {
+        let count = stream.estimated;
+        notes.push(format!(
+            "{count} segment files are not beside the manifest: their sizes are bitrate times length"
+        ));
+    }
+    Ok((stream.video, notes))
 }
 
 fn sabre(text: &str) -> Result<Video> {
@@ -158,9 +165,8 @@ fn pensieve(folder: &Path) -> Result<(Video, Option<String>)> {
     };
     let files = (0..).map(|level| size_file(folder, level)).take_while(|path| path.exists());
     let sizes = files.map(read_level).collect::<Result<Vec<Vec<u64>>>>()?;
-    let listed = only_manifest(folder)
-        .and_then(|manifest| read(&manifest).ok())
-        .map(|(video, _)| video.bitrates_kbps().to_vec());
+    let listed =
+        read_folder(folder, &Tracks::default()).ok().map(|(video, _)| video.bitrates_kbps().to_vec());
     let (ladder, note) = match listed.filter(|ladder| ladder.len() == sizes.len()) {
         Some(ladder) => (ladder, None),
         None if sizes.len() == FULL_LADDER_KBPS.len() => {

@@ -10,6 +10,9 @@ use leo_traces::{Error, Result};
 /// The picture's height from each bitrate up.
 const HEIGHTS: [(u32, u32); 6] = [(0, 240), (500, 360), (1000, 480), (1500, 576), (2500, 720), (4000, 1080)];
 
+/// ffmpeg writes an MPD's length in tenths of a second, so a last segment that is shorter would be in HLS alone.
+const SHORTEST_CHUNK_S: f64 = 0.1;
+
 pub struct Encoding {
     /// Without one, a test picture and a tone.
     pub source: Option<PathBuf>,
@@ -38,7 +41,35 @@ fn run(command: &mut Command) -> Result<Vec<u8>> {
     }
 }
 
+/// From the start of the file to the end of its last picture. Containers state this loosely or not at all.
+fn picture_length_s(path: &Path) -> Result<Option<f64>> {
+    let words = "-v error -select_streams v:0 -show_entries packet=pts_time,duration_time:format=start_time -of compact";
+    let listing = run(Command::new("ffprobe").args(words.split(' ')).arg(path))?;
+    let listing = String::from_utf8_lossy(&listing);
+    let field =
+        |line: &str, key: &str| line.split('|').find_map(|pair| pair.strip_prefix(key)?.parse::<f64>().ok());
+    let ends_s = listing
+        .lines()
+        .filter_map(|line| Some(field(line, "pts_time=")? + field(line, "duration_time=").unwrap_or(0.0)));
+    let start_s = listing.lines().find_map(|line| field(line, "start_time=")).unwrap_or(0.0);
+    Ok(ends_s.reduce(f64::max).map(|end_s| end_s - start_s))
+}
+
 impl Encoding {
+    /// How much to encode; `None` is all of a source whose length is unknown.
+    fn length_s(&self) -> Result<Option<f64>> {
+        let whole_s = match &self.source {
+            Some(source) => picture_length_s(&source.canonicalize()?)?,
+            None => None,
+        };
+        let without_sliver = |length_s: f64| {
+            let chunks_s = (length_s / self.chunk_s + 1e-6).floor() * self.chunk_s;
+            if chunks_s > 0.0 && length_s - chunks_s < SHORTEST_CHUNK_S { chunks_s } else { length_s }
+        };
+        let asked_s = self.chunks.map(|chunks| chunks as f64 * self.chunk_s);
+        Ok(whole_s.map(without_sliver).into_iter().chain(asked_s).reduce(f64::min))
+    }
+
     /// The input arguments, and the audio stream to take, if any.
     fn inputs(&self) -> Result<(Vec<OsString>, Option<&'static str>)> {
         let Some(source) = &self.source else {
@@ -59,9 +90,8 @@ impl Encoding {
         Ok((vec!["-i".into(), path.into()], (self.has_audio && has("audio")).then_some("0:a:0")))
     }
 
-    fn outputs(&self, audio: Option<&str>) -> String {
-        let mut words =
-            self.chunks.map_or(String::new(), |chunks| format!("-t {} ", chunks as f64 * self.chunk_s));
+    fn outputs(&self, audio: Option<&str>, length_s: Option<f64>) -> String {
+        let mut words = length_s.map_or(String::new(), |length_s| format!("-t {length_s:.6} "));
         for (level, kbps) in self.ladder_kbps.iter().enumerate() {
             let height =
                 HEIGHTS.iter().rfind(|step| *kbps >= step.0).map_or(240, |step| step.1).min(self.most_height);
@@ -74,9 +104,9 @@ impl Encoding {
             );
         }
         words += &audio.map_or(String::new(), |stream| format!("-map {stream} -c:a aac -b:a 48k -ac 2 "));
-        if let (Some(_), Some(chunks)) = (audio, self.chunks) {
+        if let (Some(_), Some(length_s)) = (audio, length_s) {
             // Sound that ran to the very end would spill into a segment of its own, on which hls.js never ends.
-            words += &format!("-filter:a atrim=end={} ", (chunks as f64 * self.chunk_s - 0.05).max(0.001));
+            words += &format!("-filter:a atrim=end={:.6} ", (length_s - 0.05).max(0.001));
         }
         // Padding keeps an easy picture at its bitrate, so that the link carries what the ladder says.
         // B-frames would start the picture after the sound, and hls.js then waits at the end for more.
@@ -100,6 +130,7 @@ impl Encoding {
         let blame =
             |error: Error| if let Some(source) = &self.source { error.in_file(source) } else { error };
         let (inputs, audio) = self.inputs().map_err(blame)?;
+        let length_s = self.length_s().map_err(blame)?;
         let place = || {
             let parent = std::path::absolute(folder)?.parent().map(Path::to_owned).unwrap_or_default();
             std::fs::create_dir_all(&parent)?;
@@ -112,7 +143,7 @@ impl Encoding {
             .current_dir(draft.path())
             .args(["-nostdin", "-v", "error"])
             .args(inputs)
-            .args(self.outputs(audio).split(' '));
+            .args(self.outputs(audio, length_s).split(' '));
         run(ffmpeg.args(["-adaptation_sets", sets, "video.mpd"])).map_err(blame)?;
         std::fs::rename(draft.path(), folder).map_err(|error| Error::from(error).in_file(folder))
     }

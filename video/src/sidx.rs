@@ -1,14 +1,14 @@
 //! The segment index box of an MP4 file (ISO/IEC 14496-12, 8.16.3).
 
-use std::ops::Range;
+use crate::track::Indexed;
 
 fn take(bytes: &mut &[u8], count: usize) -> Option<u64> {
     Some(bytes.split_off(..count)?.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)))
 }
 
-/// Each segment's bytes and seconds. `bytes` starts at a box, `offset` bytes into the file.
+/// `bytes` starts at a box, `offset` bytes into the file.
 /// `None` if there is no whole, flat index.
-pub(crate) fn segments(mut bytes: &[u8], mut offset: u64) -> Option<Vec<(Range<u64>, f64)>> {
+pub(crate) fn segments(mut bytes: &[u8], mut offset: u64) -> Option<Indexed> {
     let mut body = loop {
         let size = take(&mut &*bytes, 4).filter(|&size| size >= 8)?;
         let whole = bytes.split_off(..size as usize)?;
@@ -18,7 +18,7 @@ pub(crate) fn segments(mut bytes: &[u8], mut offset: u64) -> Option<Vec<(Range<u
         }
     };
     let width = if take(&mut body, 4)? >> 24 == 0 { 4 } else { 8 };
-    let [_track, timescale, _earliest, gap, _reserved, count] =
+    let [_track, timescale, earliest, gap, _reserved, count] =
         [4, 4, width, width, 2, 2].map(|size| take(&mut body, size));
     let (timescale, mut start) = (timescale.filter(|&ticks| ticks > 0)? as f64, offset.checked_add(gap?)?);
     let mut segment = || {
@@ -28,5 +28,6 @@ pub(crate) fn segments(mut bytes: &[u8], mut offset: u64) -> Option<Vec<(Range<u
         start = range.end;
         access.and(Some((range, duration? as f64 / timescale)))
     };
-    (0..count?).map(|_| segment()).collect()
+    let segments = (0..count?).map(|_| segment()).collect::<Option<_>>()?;
+    Some(Indexed { start_s: earliest? as f64 / timescale, segments })
 }

@@ -91,9 +91,14 @@ impl Control {
         let parts: Vec<&str> = path.strip_prefix("/v1/").unwrap_or("").split('/').collect();
         match (method.as_str(), &parts[..]) {
             ("GET", ["status"]) => return Ok(json(&status::status(self, only).await?)),
-            ("GET", ["results"]) => return Ok(json(&status::sessions(self, only))),
+            ("GET", ["results"]) => {
+                let hears_audio = request.uri().query() != Some("audio=false");
+                return Ok(json(&status::sessions(self, only, hears_audio)));
+            }
+            ("GET", ["requests"]) => return Ok(json(&self.ledger.requests(only))),
+            ("GET", ["manifests"]) => return Ok(json(&self.ledger.manifests())),
             ("GET", ["video"]) => return Ok(json(&self.video)),
-            ("POST", ["seek" | "obstruct" | "down"]) | ("PUT", ["terminals", _, "weight"])
+            ("POST", ["seek" | "obstruct" | "down"]) | ("PUT", ["warnings"] | ["terminals", _, "weight"])
                 if only.is_some() =>
             {
                 return Err(Refusal::new(
@@ -105,6 +110,7 @@ impl Control {
                 let seek: Seek = read_json(request, MAX_BODY_BYTES).await?;
                 self.lab.borrow_mut().seek(seek.time_s, seek.restart)?;
             }
+            ("PUT", ["warnings"]) => drop(self.warnings.replace(read_json(request, MAX_BODY_BYTES).await?)),
             ("POST", ["obstruct"]) => {
                 let obstruct: Obstruct = read_json(request, MAX_BODY_BYTES).await?;
                 self.lab.borrow_mut().obstruct(&obstruct.satellite, obstruct.duration_s)?;

@@ -9,18 +9,20 @@ use crate::LabName;
 use crate::kernel::netns::Identity;
 use crate::network::congestion::Congestion;
 use crate::network::holder::Holder;
-use crate::origin::{Sessions, Videos};
+use crate::origin::{Ledger, Videos};
 
 pub(crate) struct Control {
     pub name: LabName,
     pub trace_name: String,
+    /// Those that its owner has given it.
+    pub warnings: RefCell<Vec<String>>,
     pub lab: RefCell<Lab>,
     pub holder: Holder,
     pub congestion: Congestion,
     /// The lab's own made-up video, unless the origin serves a folder.
     pub video: Option<std::sync::Arc<leo_policy::Video>>,
     pub videos: Videos,
-    pub sessions: Sessions,
+    pub ledger: Ledger,
     /// The name of the policy by which the origin steers.
     pub steering: Option<String>,
     pub owner_uid: u32,

@@ -1,8 +1,7 @@
 //! The answer to `status`: the sky, the terminals, every packet's fate, and how late the holder ran.
 
-use leo_api::{Account, Dropped, HolderStatus, SatelliteStatus, Status, TerminalStatus};
+use leo_api::{Account, Dropped, HolderStatus, Observed, SatelliteStatus, Status, TerminalStatus};
 use leo_ebpf::abi::{Direction, Fate, Lateness, Rejections};
-use leo_policy::results::SessionRecord;
 
 use super::lab::Lab;
 use super::running::Control;
@@ -154,16 +153,17 @@ pub(crate) async fn status(control: &Control, only: Option<usize>) -> Result<Sta
         packets,
         congestion: control.congestion.name.clone(),
         congestion_on_routes: control.congestion.is_on_routes,
-        warnings: warnings(&holder, overrun, control.holder.excuse()),
+        warnings: [control.warnings.borrow().clone(), warnings(&holder, overrun, control.holder.excuse())]
+            .concat(),
         holder,
     })
 }
 
 /// The sessions that the origin has seen, each with the handoffs made while it downloaded.
-pub(crate) fn sessions(control: &Control, only: Option<usize>) -> Vec<SessionRecord> {
-    let (lab, mut records) = (control.lab.borrow(), control.sessions.records());
-    records.retain(|record| only.is_none_or(|own| own == record.user));
-    for record in &mut records {
+pub(crate) fn sessions(control: &Control, only: Option<usize>, hears_audio: bool) -> Vec<Observed> {
+    let (lab, mut sessions) = (control.lab.borrow(), control.ledger.sessions(hears_audio));
+    sessions.retain(|session| only.is_none_or(|own| own == session.record.user));
+    for Observed { record, .. } in &mut sessions {
         let (terminal, from_s) = (&lab.terminals[record.user], record.chunks[0].start_s);
         let to_s = record.chunks.iter().map(|chunk| chunk.start_s + chunk.download_s).fold(from_s, f64::max);
         record.handoff_log = terminal
@@ -180,5 +180,5 @@ pub(crate) fn sessions(control: &Control, only: Option<usize>) -> Vec<SessionRec
         (record.handoffs, record.policy) = (record.handoff_log.len(), format!("player under {steerer}"));
         record.trace.clone_from(&control.trace_name);
     }
-    records
+    sessions
 }

@@ -1,187 +1,223 @@
-//! Following each terminal's player from its requests, and steering it if the lab was told to.
+//! Following each request from a terminal until its response has come, and telling the ledger of it.
 
-use std::cell::RefCell;
-use std::collections::hash_map::Entry;
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::ops::Range;
+use std::path::Path;
 use std::rc::Rc;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use leo_api::{Client, Sky};
-use leo_policy::onlooker::{Delivery, Onlooker};
-use leo_policy::results::SessionRecord;
-use leo_policy::{Peer, Policy, Video};
-use leo_video::Segment;
+use leo_api::{Client, LoggedRequest, Sky};
+use leo_video::{Catalog, Media, Part};
 
-use super::cmcd::{Cmcd, cmsd};
+use super::agents;
+use super::cmcd::Cmcd;
 use super::delivery::Meter;
-use super::steering::{Advice, Asked, advise};
-use crate::PolicyMaker;
+use super::helm::Helms;
+use super::ledger::{Ledger, Player};
+use super::viewing::{Arrival, Mishaps};
 
-/// For each terminal; older ones are forgotten.
-const KEPT_SESSIONS: usize = 32;
 const POLL: Duration = Duration::from_millis(10);
-const LONGEST_DOWNLOAD: Duration = Duration::from_secs(600);
-/// A viewer that has asked for nothing for this long is no longer shown to others' policies.
-const PRESENT_S: f64 = 20.0;
-
-/// Each terminal's sessions, oldest first.
-#[derive(Clone, Default)]
-pub(crate) struct Sessions(Arc<Mutex<BTreeMap<usize, VecDeque<Onlooker>>>>);
-
-impl Sessions {
-    fn lock(&self) -> MutexGuard<'_, BTreeMap<usize, VecDeque<Onlooker>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn records(&self) -> Vec<SessionRecord> {
-        let numbered = |own: &VecDeque<Onlooker>| {
-            own.iter()
-                .filter_map(Onlooker::record)
-                .enumerate()
-                .map(|(session, record)| SessionRecord { session, ..record })
-                .collect::<Vec<_>>()
-        };
-        self.lock().values().flat_map(numbered).collect()
-    }
-}
+/// A response of which nothing more comes is looked at less often, and in the end is given up.
+const SLOW_POLL: Duration = Duration::from_millis(40);
+const SLOW_PREFLIGHT_S: f64 = 0.3;
+const PATIENCE_S: f64 = 600.0;
 
 pub(super) struct Audience {
-    pub video: Arc<Video>,
-    pub sessions: Sessions,
+    /// `None` if no manifest could be read.
+    pub catalog: Option<Catalog>,
+    pub ledger: Ledger,
     pub daemon: Client,
-    pub steering: Option<Steering>,
-    pub epoch: Instant,
-    pub policies: RefCell<HashMap<usize, Box<dyn Policy>>>,
-    /// By terminal.
-    pub states: RefCell<BTreeMap<usize, Noted>>,
+    pub helms: Option<Rc<Helms>>,
 }
 
-/// The policy by which the origin steers.
-pub(super) struct Steering {
-    pub description: String,
-    pub make: PolicyMaker,
-}
-
-/// A steered viewer's state at its last request.
-pub(super) struct Noted {
-    time_s: f64,
-    peer: Peer,
-}
-
-/// A request for a segment.
-pub(super) struct Wanted {
-    pub terminal: usize,
-    pub segment: Segment,
-    /// How many bytes of the response complete it.
-    pub bytes: u64,
+/// A request, and the answer that it is about to get.
+pub(super) struct Exchange {
+    /// Without its times, its bytes, its satellite and its kind.
+    pub logged: LoggedRequest,
+    /// The file that is sent, if one is, and which of its bytes.
+    pub file: Option<(String, Range<u64>)>,
+    /// The length of the response's head, or a little less.
+    pub head_bytes: u64,
+    pub agent: String,
     pub cmcd: Option<Cmcd>,
-    /// It comes from leo-netem's own player, which steers itself.
-    pub is_ours: bool,
+}
+
+/// A response that is on its way.
+struct Transfer {
+    terminal: usize,
+    /// Its number in the log, and the viewing that it belongs to.
+    number: u64,
+    viewing: Option<u64>,
+    path: String,
+    bytes: Range<u64>,
+    /// The segments among those bytes, in order.
+    parts: Vec<Part>,
+    /// What the connection will have had acknowledged when the body starts.
+    body_from: u64,
+    /// When the request left the terminal, on the origin's clock and on the lab's.
+    asked_s: f64,
+    lab_s: f64,
+    /// A request takes half a round trip to come, and so does an acknowledgement.
+    delay_s: f64,
+    decision_us: f64,
+}
+
+fn kind_of(part: &Part) -> String {
+    if matches!(part.media, Media::Picture { .. }) { "video" } else { "audio" }.into()
 }
 
 impl Audience {
-    fn now_s(&self) -> f64 {
-        self.epoch.elapsed().as_secs_f64()
+    fn daemon_of(&self, terminal: usize) -> Client {
+        self.daemon.clone().terminal(Some(terminal))
     }
 
-    /// Starts a session, as a request for the manifest does.
-    pub fn begin(&self, terminal: usize) {
-        let mut sessions = self.sessions.lock();
-        let own = sessions.entry(terminal).or_default();
-        own.retain(|session| session.record().is_some());
-        own.drain(..own.len().saturating_sub(KEPT_SESSIONS - 1));
-        own.push_back(Onlooker::new(self.video.clone(), terminal, self.now_s()));
-        self.policies.borrow_mut().remove(&terminal);
+    async fn look(&self, terminal: usize) -> Option<(Sky, Mishaps)> {
+        let daemon = self.daemon_of(terminal);
+        let (sky, offered) = (daemon.sky().await.ok()?, daemon.offered().await.ok()?);
+        let mishaps = Mishaps { outage_s: offered.outage_s, handoffs: sky.handoffs };
+        Some((sky, mishaps))
     }
 
-    fn with_session<T>(&self, terminal: usize, work: impl FnOnce(&mut Onlooker) -> T) -> Option<T> {
-        if !self.sessions.lock().contains_key(&terminal) {
-            self.begin(terminal);
-        }
-        self.sessions.lock().get_mut(&terminal)?.back_mut().map(work)
-    }
-
-    /// The states of the other viewers that are still there.
-    fn peers_of(&self, terminal: usize, now_s: f64) -> Vec<Peer> {
-        let mut states = self.states.borrow_mut();
-        states.retain(|&other, state| other != terminal && now_s - state.time_s < PRESENT_S);
-        states.values().map(|state| state.peer).collect()
-    }
-
-    /// The level that the player says it is on, or else that of its request.
-    fn level_of(&self, wanted: &Wanted) -> usize {
-        let Some(kbps) = wanted.cmcd.and_then(|cmcd| cmcd.bitrate_kbps) else { return wanted.segment.level };
-        let distance = |&level: &usize| (self.video.mbps(level) * 1e3 - kbps).abs() as u64;
-        (0..self.video.levels()).min_by_key(distance).unwrap_or(wanted.segment.level)
-    }
-
-    fn steer(&self, wanted: &Wanted, sky: &Sky) -> Option<Advice> {
-        let steering = self.steering.as_ref().filter(|_| !wanted.is_ours)?;
-        let (terminal, chunk, now_s) = (wanted.terminal, wanted.segment.chunk, self.now_s());
-        let history = self.with_session(terminal, |session| session.history(chunk))??;
-        let estimated_s = self.with_session(terminal, |session| session.buffer_s(now_s))?;
-        let buffer_s = wanted.cmcd.and_then(|cmcd| cmcd.buffer_s).unwrap_or(estimated_s);
-        let (level, peers) = (self.level_of(wanted), self.peers_of(terminal, now_s));
-
-        let mut policies = self.policies.borrow_mut();
-        let policy = match policies.entry(terminal) {
-            Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(place) => {
-                let made = (steering.make)(&steering.description, &self.video);
-                place.insert(made.inspect_err(|error| tracing::error!("cannot steer: {error}")).ok()?)
+    /// Enters the request in the ledger.
+    fn enter(&self, exchange: Exchange, heard_s: f64, sky: &Sky, mishaps: Mishaps) -> Transfer {
+        let Exchange { mut logged, file, agent, cmcd, .. } = exchange;
+        let (terminal, delay_s) = (logged.terminal, sky.timing.rtt_s / 2.0);
+        let (asked_s, lab_s) = (heard_s - delay_s, (sky.time_s - delay_s).max(0.0));
+        let player =
+            Player { terminal, agent: &agent, sid: cmcd.as_ref().and_then(|cmcd| cmcd.session.as_ref()) };
+        let (mut book, mut viewing, mut parts) = (self.ledger.open(), None, Vec::new());
+        let (path, bytes) = file.unwrap_or((String::new(), 0..logged.length));
+        if let Some(catalog) = &self.catalog {
+            let manifest = catalog.manifests.iter().position(|manifest| manifest == Path::new(&path));
+            let listed = catalog.parts(Path::new(&path), &bytes);
+            let own = match manifest.filter(|_| bytes.start == 0) {
+                Some(presentation) => Some(book.begin(player, catalog, presentation, asked_s)),
+                None => book.place(player, catalog, &listed, asked_s),
+            };
+            if let Some(own) = own {
+                parts = own.own(&listed);
+                own.began(asked_s, parts.first(), cmcd.as_ref(), (mishaps, sky.timing.blackout_s));
+                parts.first().inspect(|part| own.reached(part, asked_s));
+                viewing = Some(own.id);
             }
-        };
-        let advice =
-            advise(&mut **policy, Asked { video: &self.video, history, level, buffer_s, peers: &peers }, sky);
-        let satellite = advice.satellite.unwrap_or(sky.satellite_index);
-        let peer =
-            Peer { terminal, satellite, chunk, level, buffer_s, throughput_mbps: advice.throughput_mbps };
-        self.states.borrow_mut().insert(terminal, Noted { time_s: now_s, peer });
-        Some(advice)
+            logged.kind = manifest.map(|_| "manifest".into()).or(parts.first().map(kind_of));
+        }
+        let number = book.log(LoggedRequest { time_s: lab_s, satellite: sky.satellite.clone(), ..logged });
+        Transfer {
+            terminal,
+            number,
+            viewing,
+            path,
+            bytes,
+            parts,
+            body_from: 0,
+            asked_s,
+            lab_s,
+            delay_s,
+            decision_us: 0.0,
+        }
     }
 
     /// Notes the request, makes any handoff, and returns the `CMSD-Dynamic` header, if one is due.
-    pub async fn serve(self: Rc<Self>, wanted: Wanted, meter: Rc<Meter>) -> Option<String> {
-        let (daemon, heard_s) = (self.daemon.clone().terminal(Some(wanted.terminal)), self.now_s());
-        let sky = daemon.sky().await.ok()?;
-        // A request takes half a round trip to come, and so does the last acknowledgement.
-        let (delay_s, acknowledged) = (sky.timing.rtt_s / 2.0, meter.read().bytes);
-        if let Some(buffer_s) = wanted.cmcd.and_then(|cmcd| cmcd.buffer_s) {
-            self.with_session(wanted.terminal, |session| session.told(heard_s - delay_s, buffer_s));
+    pub async fn serve(self: Rc<Self>, exchange: Exchange, meter: Rc<Meter>) -> Option<String> {
+        let (heard_s, body_from) = (self.ledger.now_s(), meter.read().bytes + exchange.head_bytes);
+        let (sky, mishaps) = self.look(exchange.logged.terminal).await?;
+        let (cmcd, is_ours) = (exchange.cmcd.clone(), agents::is_ours(&exchange.agent));
+        let mut transfer = Transfer { body_from, ..self.enter(exchange, heard_s, &sky, mishaps) };
+        let is_picture =
+            transfer.parts.first().is_some_and(|part| matches!(part.media, Media::Picture { .. }));
+        let order = match (&self.helms, transfer.viewing) {
+            (Some(helms), Some(viewing)) if is_picture && !is_ours => {
+                helms.asked(transfer.terminal, viewing, cmcd.as_ref().and_then(|cmcd| cmcd.buffer_s), &sky)
+            }
+            _ => None,
+        };
+        let (daemon, mut header, mut target) = (self.daemon_of(transfer.terminal), None, None);
+        if let Some(order) = order {
+            transfer.decision_us = order.decision_us;
+            target = order.satellite.and_then(|index| sky.id_of(index));
+            // The rest of the head goes before the body too.
+            header = cmcd
+                .is_some()
+                .then_some(order.header)
+                .inspect(|header| transfer.body_from += header.len() as u64);
         }
-        let advice = self.steer(&wanted, &sky);
-        if let Some(satellite) = advice.as_ref().and_then(|advice| sky.id_of(advice.satellite?)) {
+        // It is followed apart from the connection's task, which ends if the player hangs up.
+        tokio::task::spawn_local(self.follow(transfer, meter));
+        if let Some(satellite) = target {
             // A satellite that has just set is refused, and the terminal stays where it is.
             let _ = daemon.handoff(satellite).await;
         }
-        let header = advice.as_ref().filter(|_| wanted.cmcd.is_some()).map(|advice| {
-            // A level's kbit/s are rounded, so the cap must be clear of them to let that level through.
-            cmsd(
-                (advice.throughput_mbps * 1e3) as u64,
-                self.video.bitrates_kbps()[advice.next_level].saturating_add(1),
-            )
-        });
-        let follow = async move {
-            while let so_far = meter.read()
-                && so_far.bytes < acknowledged + wanted.bytes
-            {
-                so_far.may_grow.then_some(())?;
-                tokio::time::sleep(POLL).await;
-            }
-            let arrived_s = self.now_s() - delay_s;
-            let delivery = Delivery {
-                chunk: wanted.segment.chunk,
-                level: wanted.segment.level,
-                asked_s: heard_s - delay_s,
-                arrived_s,
-                start_s: (sky.time_s - delay_s).max(0.0),
-                satellite: daemon.sky().await.ok()?.satellite.into(),
-                decision_us: advice.map_or(0.0, |advice| advice.decision_us),
-            };
-            self.with_session(wanted.terminal, |session| session.delivered(delivery))
-        };
-        tokio::task::spawn_local(tokio::time::timeout(LONGEST_DOWNLOAD, follow));
         header
+    }
+
+    /// Passes on that the body has come up to byte `end` of its file. `next` is the first segment that is not over.
+    async fn advance(
+        &self,
+        transfer: &Transfer,
+        end: u64,
+        next: &mut (usize, f64),
+        time_s: f64,
+    ) -> Option<()> {
+        let is_over = |part: &Part| part.segment.range.end.min(transfer.bytes.end) <= end;
+        let mut satellite = String::new();
+        if transfer.parts.get(next.0).is_some_and(is_over) {
+            satellite = self.daemon_of(transfer.terminal).sky().await.ok()?.satellite;
+        }
+        let mut book = self.ledger.open();
+        if let Some(logged) = book.request(transfer.number) {
+            logged.bytes = end - transfer.bytes.start;
+        }
+        let viewing = book.viewing(transfer.terminal, transfer.viewing?)?;
+        while let Some(part) = transfer.parts.get(next.0) {
+            let (asked_s, bytes) = (next.1, transfer.bytes.start..end);
+            let (path, lab_s) = (&transfer.path, transfer.lab_s + asked_s - transfer.asked_s);
+            let decision_us = if next.0 == 0 { transfer.decision_us } else { 0.0 };
+            viewing.received(
+                part,
+                &Arrival { path, bytes, time_s, asked_s, lab_s, satellite: &satellite, decision_us },
+            );
+            if !is_over(part) {
+                break;
+            }
+            *next = (next.0 + 1, time_s);
+            transfer.parts.get(next.0).inspect(|part| viewing.reached(part, time_s));
+        }
+        Some(())
+    }
+
+    async fn follow(self: Rc<Self>, transfer: Transfer, meter: Rc<Meter>) {
+        let (mut end, mut next, mut grown_s) =
+            (transfer.bytes.start, (0, transfer.asked_s), transfer.asked_s);
+        let ended_s = loop {
+            let (so_far, time_s) = (meter.read(), self.ledger.now_s() - transfer.delay_s);
+            let come = transfer.bytes.start + so_far.bytes.saturating_sub(transfer.body_from);
+            if come.min(transfer.bytes.end) > end {
+                (end, grown_s) = (come.min(transfer.bytes.end), time_s);
+                self.advance(&transfer, end, &mut next, time_s).await;
+            }
+            let is_done = end == transfer.bytes.end && so_far.bytes >= transfer.body_from;
+            if is_done || !so_far.may_grow || time_s - grown_s > PATIENCE_S {
+                break time_s;
+            }
+            tokio::time::sleep(if time_s - grown_s < 1.0 { POLL } else { SLOW_POLL }).await;
+        };
+        drop(meter);
+        let looked = self.look(transfer.terminal).await;
+        let mut book = self.ledger.open();
+        if let Some(logged) = book.request(transfer.number) {
+            logged.duration_s = Some(ended_s - transfer.asked_s);
+            looked.as_ref().inspect(|(sky, _)| logged.satellite.clone_from(&sky.satellite));
+        }
+        if let Some(viewing) = transfer.viewing.and_then(|id| book.viewing(transfer.terminal, id)) {
+            // A browser works out its CMCD headers before it asks whether it may send them.
+            if transfer.path.is_empty() && ended_s - transfer.asked_s > SLOW_PREFLIGHT_S {
+                viewing.distrust_until(ended_s + SLOW_PREFLIGHT_S);
+            }
+            viewing.ended(
+                ended_s,
+                transfer.parts.get(next.0),
+                looked.map(|looked| looked.1).unwrap_or_default(),
+            );
+        }
     }
 }

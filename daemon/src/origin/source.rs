@@ -93,6 +93,7 @@ pub(super) fn content_type(path: &str) -> &'static str {
         "m4s" => "video/iso.segment",
         "mp4" | "m4v" | "cmfv" => "video/mp4",
         "m4a" | "cmfa" => "audio/mp4",
+        "aac" => "audio/aac",
         "ts" => "video/mp2t",
         "webm" => "video/webm",
         "vtt" => "text/vtt",

@@ -1,22 +1,24 @@
-//! Running a joint policy for a player that knows nothing of satellites.
+//! Putting a joint policy's questions for a player that knows nothing of satellites.
 
 use std::time::Instant;
 
 use leo_api::Sky;
 use leo_policy::predict::{PAYLOAD, harmonic_mean, since_outage};
-use leo_policy::{Observation, Peer, Policy, Sample, Video};
+use leo_policy::sky::SkyView;
+use leo_policy::{Observation, Peer, Policy, Progress, Sample, Video};
 
-/// A segment that has been asked for and not yet sent.
-pub(super) struct Asked<'a> {
+/// What the origin knows of a viewer at one moment.
+pub(super) struct Situation<'a> {
     pub video: &'a Video,
-    /// One sample for each chunk before it.
+    /// One sample for each chunk before the one in question.
     pub history: Vec<Sample>,
-    pub level: usize,
     pub buffer_s: f64,
     pub peers: &'a [Peer],
+    /// Whether it may move its terminal.
+    pub steers: bool,
+    pub sky: &'a Sky,
 }
 
-#[derive(Default)]
 pub(super) struct Advice {
     /// The satellite to send this segment through, if not the present one.
     pub satellite: Option<usize>,
@@ -26,39 +28,57 @@ pub(super) struct Advice {
     pub decision_us: f64,
 }
 
-pub(super) fn advise(policy: &mut dyn Policy, asked: Asked<'_>, sky: &Sky) -> Advice {
-    let (Asked { video, mut history, level, buffer_s, peers }, started) = (asked, Instant::now());
-    let mut decide = |history: &[Sample], buffer_s, view: &leo_policy::sky::SkyView, steers| {
-        policy.decide(&Observation {
-            video,
-            history,
-            buffer_s,
+impl Situation<'_> {
+    fn observation<'a>(&'a self, view: &'a SkyView) -> Observation<'a> {
+        Observation {
+            video: self.video,
+            history: &self.history,
+            buffer_s: self.buffer_s,
             sky: view,
-            timing: sky.timing,
-            peers,
+            timing: self.sky.timing,
+            peers: self.peers,
             sessions: 1,
-            steers,
-        })
-    };
-    let (mut view, chunk) = (sky.view(), history.len());
-    let now = decide(&history, buffer_s, &view, true);
-    let target = now.satellite.filter(|&index| index != view.serving);
-    view.serving = target.unwrap_or(view.serving);
-    let throughput_mbps = view
-        .current()
-        .map_or(0.0, |satellite| PAYLOAD * satellite.share * harmonic_mean(since_outage(satellite)));
-    let mut next_level = now.level;
-    if chunk + 1 < video.chunks() {
-        let request_s = sky.timing.rtt_s + video.mbit(level, chunk) / throughput_mbps.max(1e-3);
-        let download_s = request_s + target.map_or(0.0, |_| sky.timing.blackout_s);
-        history.push(Sample { level, download_s, throughput_mbps: video.mbit(level, chunk) / request_s });
-        next_level =
-            decide(&history, (buffer_s - download_s).max(0.0) + video.duration_s(chunk), &view, false).level;
+            steers: self.steers,
+        }
     }
-    Advice {
-        satellite: target.filter(|&index| view.get(index).is_some()),
-        throughput_mbps,
-        next_level: next_level.min(video.levels() - 1),
-        decision_us: started.elapsed().as_secs_f64() * 1e6,
+
+    /// The satellite to move to. With `progress`, the policy is shown that download; it cannot have it abandoned.
+    pub fn reconsider(&self, policy: &mut dyn Policy, progress: Option<Progress>) -> Option<usize> {
+        let view = self.sky.view();
+        let seen = self.observation(&view);
+        let decision = match progress {
+            Some(progress) => policy.watch(&seen, &progress)?,
+            None => policy.decide(&seen),
+        };
+        decision.satellite.filter(|&index| self.steers && index != view.serving && view.get(index).is_some())
+    }
+
+    /// For a segment at `level` that has been asked for and not yet sent.
+    pub fn advise(mut self, policy: &mut dyn Policy, level: usize) -> Advice {
+        let (started, video, chunk, timing) =
+            (Instant::now(), self.video, self.history.len(), self.sky.timing);
+        let (target, mut view) = (self.reconsider(policy, None), self.sky.view());
+        view.serving = target.unwrap_or(view.serving);
+        let throughput_mbps = view
+            .current()
+            .map_or(0.0, |satellite| PAYLOAD * satellite.share * harmonic_mean(since_outage(satellite)));
+        // After the last segment, the advice is for any that the player fetches again.
+        if chunk + 1 < video.chunks() {
+            let request_s = timing.rtt_s + video.mbit(level, chunk) / throughput_mbps.max(1e-3);
+            let download_s = request_s + target.map_or(0.0, |_| timing.blackout_s);
+            self.history.push(Sample {
+                level,
+                download_s,
+                throughput_mbps: video.mbit(level, chunk) / request_s,
+            });
+            self.buffer_s = (self.buffer_s - download_s).max(0.0) + video.duration_s(chunk);
+        }
+        self.steers = false;
+        Advice {
+            satellite: target,
+            throughput_mbps,
+            next_level: policy.decide(&self.observation(&view)).level.min(video.levels() - 1),
+            decision_us: started.elapsed().as_secs_f64() * 1e6,
+        }
     }
 }

@@ -161,7 +161,7 @@ async fn build(
         }
         None => None,
     };
-    let (videos, sessions) = origin::start(&endpoints.ground, &spec, make_policy)?;
+    let (videos, ledger) = origin::start(&endpoints.ground, &spec, make_policy)?;
 
     let video = spec.content.video().cloned().map(Arc::new);
     let lab = Lab::new(shaper, spec.trace, spec.link, &spec.rules, spec.sharing, video.clone(), spec.subnet)?;
@@ -173,11 +173,12 @@ async fn build(
         video: video.filter(|_| matches!(spec.content, Content::Video(_))),
         owner_uid: spec.owner.uid,
         videos,
-        sessions,
+        ledger,
         steering: spec.steering.and_then(|description| Some(description.split(' ').next()?.to_owned())),
         terminals: endpoints.terminals.iter().map(Namespace::identity).collect::<Result<_>>()?,
         name: spec.name,
         trace_name: spec.trace_name,
+        warnings: RefCell::default(),
         changed: Notify::new(),
         down_wanted: Notify::new(),
         gone: watch::Sender::new(None),

@@ -1,6 +1,7 @@
 //! The flags that describe a run. They are here because a grid's file is written in them too.
 
 mod network;
+mod reading;
 mod video;
 mod viewing;
 
@@ -8,7 +9,8 @@ use leo_sim::Transport;
 use leo_traces::units::keyword;
 
 use crate::Run;
-pub use network::{NetworkFlags, ReadFlags};
+pub use network::NetworkFlags;
+pub use reading::ReadFlags;
 pub use video::{Ladder, VideoFlags};
 pub use viewing::{CrowdFlags, ModelFlags, PlayerFlags, Switch};
 
@@ -30,7 +32,9 @@ impl RunFlags {
         Run {
             crowd: self.crowd.crowd(),
             video: self.video.choice(),
+            tracks: self.video.tracks(),
             network: self.network.adjustments(),
+            hints: self.network.hints(),
             rules: self.network.rules(),
             ..self.player.run()
         }

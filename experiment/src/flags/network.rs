@@ -1,74 +1,15 @@
-//! Flags that say how to read a trace, and how the links behave.
+//! Flags that say how the links behave.
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use leo_traces::End;
 use leo_traces::link::{BlackoutMode, DropFrom, LinkOptions, Preset, Queue};
-use leo_traces::prepare::{Adjustments, Obstruction, Uplink};
-use leo_traces::read::{self, Gaps, Repeats};
+use leo_traces::prepare::Adjustments;
+use leo_traces::read::Hints;
 use leo_traces::units::{self, keyword};
 
+use super::ReadFlags;
 use crate::Rules;
-
-fn unit(text: &str) -> Result<f64, String> {
-    units::rate_unit(text).ok_or_else(|| "write a unit of rate, such as bit/s, kbit/s, Mbit/s or MB/s".into())
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Trace")]
-pub struct ReadFlags {
-    /// Multiply every rate in the trace
-    #[arg(long, value_name = "X", value_parser = units::positive, allow_negative_numbers = true)]
-    scale: Option<f64>,
-    /// Give every satellite this capacity; with no trace, four that are always in view
-    #[arg(long, value_name = "RATE", value_parser = units::rate_mbps)]
-    rate: Option<f64>,
-    /// The uplink capacity, as a rate or a trace file [default: the downlink's]
-    #[arg(long, value_name = "RATE|FILE")]
-    uplink: Option<Uplink>,
-    /// Take the delay from ping's output or a LeoReplayer delay file
-    #[arg(long, value_name = "FILE")]
-    delay: Option<PathBuf>,
-    /// Put an outage in the trace, such as 2@15s+25s or best@15s+25s
-    #[arg(long, value_name = "SATELLITE@START+LENGTH")]
-    obstruct: Vec<Obstruction>,
-    /// Read only these rate columns of a CSV file
-    #[arg(long, value_name = "NAME", value_delimiter = ',')]
-    column: Vec<String>,
-    /// The time column of a CSV file
-    #[arg(long, value_name = "NAME")]
-    time_column: Option<String>,
-    /// The unit of a CSV file's rates [default: from the header, or else Mbit/s]
-    #[arg(long, value_name = "UNIT", value_parser = unit)]
-    unit: Option<f64>,
-    /// What a gap in a log becomes [default: close for clock times, hold for plain seconds]
-    #[arg(long, value_name = "hold|close|outage", value_parser = keyword::<Gaps>)]
-    gaps: Option<Gaps>,
-    /// Which value a repeated time takes
-    #[arg(long, value_name = "first|last|mean", value_parser = keyword::<Repeats>)]
-    repeats: Option<Repeats>,
-}
-
-impl ReadFlags {
-    pub fn adjustments(&self) -> Adjustments {
-        Adjustments {
-            read: read::Options {
-                columns: self.column.clone(),
-                time_column: self.time_column.clone(),
-                unit_mbps: self.unit,
-                gaps: self.gaps,
-                repeats: self.repeats,
-            },
-            rate_mbps: self.rate,
-            scale: self.scale,
-            uplink: self.uplink.clone(),
-            delay: self.delay.clone(),
-            obstructions: self.obstruct.clone(),
-            ..Adjustments::default()
-        }
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum PresetName {
@@ -131,6 +72,10 @@ struct LinkFlags {
 }
 
 impl NetworkFlags {
+    pub fn hints(&self) -> Hints {
+        self.read.hints()
+    }
+
     pub fn rules(&self) -> Option<Rules> {
         match self.link.preset? {
             PresetName::Pensieve => Some(Rules::Pensieve),

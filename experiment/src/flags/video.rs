@@ -4,12 +4,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use leo_traces::units;
-use leo_video::Choice;
+use leo_video::{Audio, Choice, Tracks};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Video")]
 pub struct VideoFlags {
-    /// An MPD, a folder of Pensieve's video_size_N files, or a Sabre description [default: a built-in, modelled video]
+    /// An MPD, an HLS playlist, a folder of Pensieve's video_size_N files, or a Sabre description [default: a built-in, modelled video]
     #[arg(long, value_name = "PATH")]
     video: Option<PathBuf>,
     /// The bitrates in kbit/s, or `all` for the paper's six [default: 300,1200,2850, or all of --video's]
@@ -21,6 +21,15 @@ pub struct VideoFlags {
     /// How many chunks [default: 49, or all of --video's]
     #[arg(long, value_name = "N")]
     chunks: Option<usize>,
+    /// Which of a manifest's sets of pictures, by codec, role or id [default: the main one]
+    #[arg(long, value_name = "NAME")]
+    video_set: Option<String>,
+    /// Which of its sets of sound, by language, codec, role or id [default: the main one]
+    #[arg(long, value_name = "NAME")]
+    audio_set: Option<String>,
+    /// Leave the sound out
+    #[arg(long, conflicts_with = "audio_set")]
+    no_audio: bool,
 }
 
 #[derive(Clone, PartialEq)]
@@ -41,6 +50,15 @@ impl std::str::FromStr for Ladder {
 }
 
 impl VideoFlags {
+    pub fn tracks(&self) -> Tracks {
+        let audio = if self.no_audio {
+            Audio::LeftOut
+        } else {
+            self.audio_set.clone().map_or(Audio::Main, Audio::Named)
+        };
+        Tracks { video: self.video_set.clone(), audio }
+    }
+
     pub fn choice(&self) -> Choice {
         Choice {
             path: self.video.clone(),

@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use leo_traces::prepare::{Adjustments, Source};
+use leo_traces::prepare::Source;
 
-use crate::{Result, hash};
+use crate::{Result, Run, hash};
 
 /// The dataset that `--starlink` names.
 const STARLINK: &str = "starlink";
@@ -25,10 +25,14 @@ pub(super) struct TraceHashes {
 }
 
 impl NamedTrace {
-    pub fn hashes(&self, network: &Adjustments) -> TraceHashes {
+    pub fn hashes(&self, run: &Run) -> TraceHashes {
         let Source::File(path) = &self.source else { return TraceHashes::default() };
         // A file that cannot be read fails its job, with the reason.
-        let read = network.prepare(&self.source).ok().filter(|read| read.loaded.format == "scenario");
+        let read = run
+            .load_trace(&self.source)
+            .ok()
+            .map(|(read, _)| read)
+            .filter(|read| read.loaded.format == "scenario");
         TraceHashes { file: hash::of_content(path), scenario: read.map(|read| read.loaded.trace.sha256()) }
     }
 }

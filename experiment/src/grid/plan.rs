@@ -107,7 +107,7 @@ fn jobs_of(
         return Err(Error::TooManyRuns(MOST_RUNS));
     }
     let settings = settings(experiment, dataset, places)?;
-    let hashes: Vec<_> = traces.par_iter().map(|trace| trace.hashes(&settings[0].run.network)).collect();
+    let hashes: Vec<_> = traces.par_iter().map(|trace| trace.hashes(&settings[0].run)).collect();
     let mut jobs = Vec::new();
     for setting in settings.into_iter().map(Arc::new) {
         for (trace, hash) in traces.iter().zip(&hashes) {

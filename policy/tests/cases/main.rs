@@ -2,6 +2,7 @@
 
 mod bitrates;
 mod joint;
+mod onlooker;
 mod playback;
 mod rescue;
 mod rules;

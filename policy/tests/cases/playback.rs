@@ -106,7 +106,7 @@ fn a_session_gives_up_a_minute_after_anything_last_came() {
     assert_eq!(played.session.finish(81.0, Vec::new(), None).stall_s, 68.0);
 }
 
-fn deliver(onlooker: &mut Onlooker, chunk: usize, level: usize, arrived_s: f64) {
+pub fn deliver(onlooker: &mut Onlooker, chunk: usize, level: usize, arrived_s: f64) {
     let (asked_s, satellite) = (arrived_s - 0.5, "A".into());
     onlooker.delivered(Delivery {
         chunk,

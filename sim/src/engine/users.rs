@@ -21,6 +21,7 @@ enum Doing {
     Blackout(Request),
     Fetching {
         deadline_s: f64,
+        /// Of the picture.
         bytes: u64,
     },
 }
@@ -36,6 +37,8 @@ pub(super) struct Viewer<'a> {
     ahead_s: f64,
     /// The other viewers as the server told of them at the last chunk's start, and at this one's.
     told: [Vec<Peer>; 2],
+    /// What has yet to come of the chunk's sound, which shares each request's flow with the picture.
+    audio_bytes: u64,
 }
 
 impl<'a> Viewer<'a> {
@@ -60,6 +63,7 @@ impl<'a> Viewer<'a> {
             doing: Doing::Waiting,
             ahead_s: 0.0,
             told: Default::default(),
+            audio_bytes: 0,
         };
         if setup.transport == Transport::Tcp {
             viewer.doing = Doing::Manifest;
@@ -131,6 +135,8 @@ impl<'a> Viewer<'a> {
                     self.ahead_s += self.setup.link.rtt.as_secs_f64();
                 }
                 let (now_s, satellite) = (network.now_s + self.ahead_s, network.satellite_name(terminal));
+                let audio_bytes = self.audio_bytes;
+                self.session().heard(audio_bytes);
                 let wait_s = self.session().arrived(now_s, network.now_s, bytes, satellite);
                 if self.session().is_finished() {
                     return self.finish(network, false);
@@ -142,8 +148,11 @@ impl<'a> Viewer<'a> {
                     self.begin(network)
                 }
             }
-            (Doing::Fetching { deadline_s, .. }, Event::Alarm) => {
-                let received = network.received_bytes(self.flow);
+            (Doing::Fetching { deadline_s, bytes }, Event::Alarm) => {
+                let both = network.received_bytes(self.flow);
+                let audio_share = self.audio_bytes as f64 / (bytes + self.audio_bytes) as f64;
+                let heard = ((both as f64 * audio_share) as u64).min(self.audio_bytes);
+                let received = both - heard;
                 let timed_out = network.now_s >= deadline_s;
                 let next = match timed_out {
                     true => self.ask(network, |session, policy, at| session.retry(policy, at, received)),
@@ -151,6 +160,7 @@ impl<'a> Viewer<'a> {
                 };
                 match next {
                     Some(request) => {
+                        self.audio_bytes -= heard;
                         network.abort(self.flow);
                         self.start(request, network);
                     }
@@ -170,6 +180,7 @@ impl<'a> Viewer<'a> {
             self.told = [std::mem::take(&mut self.told[1]), network.leaders(Some(seat.terminal))];
         }
         let request = self.ask(network, |session, policy, at| session.begin(policy, at));
+        self.audio_bytes = self.setup.video.audio_bytes(request.chunk);
         self.start(request, network);
     }
 
@@ -193,9 +204,9 @@ impl<'a> Viewer<'a> {
         let timeout_s = self.session().sent(now_s + ahead_s).map(|deadline_s| deadline_s - ahead_s);
         let bytes =
             self.setup.video.bytes(request.level, request.chunk).saturating_sub(request.offset).max(1);
-        network.request(self.flow, bytes);
+        network.request(self.flow, bytes + self.audio_bytes);
         // With no timeout, a request still cannot wait for ever on a link that is dead for good.
-        let is_dead = || network.is_dead_for_good(self.flow, bytes);
+        let is_dead = || network.is_dead_for_good(self.flow, bytes + self.audio_bytes);
         let deadline_s = timeout_s
             .unwrap_or_else(|| if is_dead() { now_s + self.setup.habits.give_up_s } else { f64::INFINITY });
         self.doing = Doing::Fetching { deadline_s, bytes };

@@ -275,6 +275,7 @@ impl<'a> Search<'a> {
                 (satellite != on).then(|| HandoffRecord { time_s: handoff_s, satellite: name.clone() }),
             );
             ahead_s += if self.setup.transport == Transport::Pensieve { self.timing.rtt_s } else { 0.0 };
+            session.heard(self.video.audio_bytes(chunk));
             session.arrived(end_s + ahead_s, end_s, self.video.bytes(level, chunk), name);
             (time_s, on) = (label.time_s, satellite);
         }

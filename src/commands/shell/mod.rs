@@ -13,13 +13,13 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use leo_daemon::launch::{self, Daemon};
 use leo_daemon::user::User;
-use leo_daemon::{LabName, Spec, SubnetChoice};
+use leo_daemon::{LabName, SubnetChoice};
 use leo_experiment::block_on;
 use leo_report::traffic::Traffic;
 use leo_traces::prepare::Source;
 use leo_traces::samples::STARLINK_HOME;
 
-use crate::args::{PlanArgs, check_writable};
+use crate::args::{Plan, PlanArgs, check_writable};
 use crate::{interrupt, output};
 use signals::Relay;
 use traffic::Recorder;
@@ -60,23 +60,30 @@ fn is_orphan(lab: &LabName) -> bool {
 
 impl Shell {
     /// Reads the user's files.
-    fn spec(&self, name: &LabName) -> Result<Spec> {
+    fn plan(&self, name: &LabName) -> Result<Plan> {
         self.out.as_deref().map(check_writable).transpose()?;
-        let adjustments = self.plan.adjustments()?;
+        let (adjustments, hints) = (self.plan.adjustments()?, self.plan.hints());
         let prepared = match &self.trace {
-            Some(path) => adjustments.prepare(&Source::File(path.clone())).map_err(|mut error| {
-                if self.command.is_empty() && !path.exists() {
-                    error.cure +=
-                        &format!("; a program goes after two dashes, as in `shell -- {}`", path.display());
-                }
-                error
-            })?,
-            None if adjustments.rate_mbps.is_some() || adjustments.satellites.is_some() => {
-                adjustments.prepare(&Source::Default)?
+            Some(path) => {
+                adjustments.prepare_explained(&Source::File(path.clone()), &hints).map_err(|mut error| {
+                    if self.command.is_empty() && !path.exists() {
+                        error.cure += &format!(
+                            "; a program goes after two dashes, as in `shell -- {}`",
+                            path.display()
+                        );
+                    }
+                    error
+                })?
             }
-            None => adjustments.prepare_loaded(STARLINK_HOME.name.into(), STARLINK_HOME.load())?,
+            None if adjustments.rate_mbps.is_some() || adjustments.satellites.is_some() => {
+                adjustments.prepare_explained(&Source::Default, &hints)?
+            }
+            None => (
+                adjustments.prepare_loaded(STARLINK_HOME.name.into(), STARLINK_HOME.load())?,
+                Default::default(),
+            ),
         };
-        self.plan.spec(name, &prepared)
+        self.plan.plan(name, &prepared)
     }
 
     /// Starts the program through `exec`, which gives it the terminal, the user and the environment.
@@ -110,10 +117,11 @@ impl Shell {
         let private = format!("{PRIVATE}{}", std::process::id()).parse().expect("it is a lab's name");
         let (name, owner) = (self.lab.clone().unwrap_or(private), User::invoking());
         let sudo = signals::sudo_above();
-        let spec = Spec { owner: owner.clone(), ..owner.acting(|| self.spec(&name))?? };
+        let mut plan = owner.acting(|| self.plan(&name))??;
+        plan.spec.owner = owner.clone();
         leo_daemon::reclaim_dead(is_orphan)?;
-        let mut daemon = self.plan.start(&spec, SubnetChoice::Anywhere, false)?;
-        let mut recorder = Recorder::start(spec, &self.command, self.out.is_some())?;
+        let mut daemon = self.plan.start(&plan, SubnetChoice::Anywhere, false)?;
+        let mut recorder = Recorder::start(plan.spec, &self.command, self.out.is_some())?;
 
         let relay = Relay::start(sudo)?;
         ensure!(!interrupt::has_come(), "interrupted; the lab is removed");

@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use leo_experiment::flags::ReadFlags;
-use leo_traces::link::LinkOptions;
+use leo_traces::link::{LinkOptions, Preset};
 use leo_traces::read::Loaded;
 use leo_traces::write;
 
@@ -37,9 +37,14 @@ enum Format {
 
 impl Convert {
     pub fn run(self) -> Result<()> {
-        let Loaded { mut trace, link, format, .. } = super::read(&self.file, &self.read)?;
-        // A scenario's loss and gaps are in the trace by now, and would be added twice.
-        let link = if format == "scenario" { LinkOptions::default() } else { link };
+        let (Loaded { mut trace, link, .. }, _) = super::read(&self.file, &self.read)?;
+        // Loss and reconfiguration gaps are in the trace by now, and would be added twice.
+        let has_gaps = link.reconfiguration.unwrap_or(link.preset == Some(Preset::Starlink));
+        let link = LinkOptions {
+            loss: None,
+            reconfiguration: if has_gaps { Some(false) } else { link.reconfiguration },
+            ..link
+        };
         if let Some(id) = &self.satellite {
             let index = trace.find(id)?;
             trace.satellites = vec![trace.satellites.swap_remove(index)];

@@ -114,7 +114,9 @@ impl Generate {
         let (passes, orbits) = match &self.elements {
             None => (generate::starlink_phase_one(&view, seed), "ideal Starlink phase I orbits".to_owned()),
             Some(path) => {
-                let found = elements::propagate(&view, &elements::read(path)?, self.date);
+                let sets = elements::read_sets(path)?;
+                let found = elements::propagate(&view, &sets.good, self.date);
+                output::warn(sets.note().map(|note| format!("{}: {note}", path.display())).as_slice());
                 output::warn(&found.notes);
                 (found.passes, format!("real orbits from {} UTC", found.start))
             }

@@ -2,11 +2,14 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use leo_experiment::flags::ReadFlags;
+use leo_report::trace_chart;
+use leo_traces::Channel;
+use leo_traces::read::Explanation;
 use leo_traces::summary::Summary;
 
 use crate::output;
 
-/// Show a trace's format, duration, rates, passes, outages and obstructions, with a small chart
+/// Show how a trace was read, and its duration, rates, passes, outages and obstructions, with a small chart
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  leo-netem trace info obstructed")]
 pub struct Info {
@@ -25,19 +28,29 @@ struct Document<'a> {
     #[serde(flatten)]
     summary: &'a Summary,
     notes: &'a [String],
+    #[serde(flatten)]
+    explanation: &'a Explanation,
 }
 
 impl Info {
     pub fn run(self) -> Result<()> {
-        let loaded = super::read(&self.file, &self.read)?;
+        let (loaded, explanation) = super::read(&self.file, &self.read)?;
         let summary = Summary::of(&loaded.trace);
         if self.json {
-            return output::print_json(&Document {
+            let document = Document {
                 format: loaded.format,
                 summary: &summary,
                 notes: &loaded.notes,
-            });
+                explanation: &explanation,
+            };
+            let mut document = serde_json::to_value(document)?;
+            for (at, satellite) in loaded.trace.satellites.iter().enumerate() {
+                document["satellites"][at]["mean_loss"] =
+                    satellite.mean(Channel::Loss, loaded.trace.duration_ns).into();
+            }
+            return output::print_json(&document);
         }
-        output::print(leo_report::trace_chart::describe(loaded.format, &loaded.trace, &summary))
+        output::print(trace_chart::describe(loaded.format, &loaded.trace, &summary))?;
+        output::print(trace_chart::explain(&explanation))
     }
 }

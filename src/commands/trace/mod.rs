@@ -11,7 +11,7 @@ use std::path::Path;
 use anyhow::Result;
 use leo_experiment::flags::ReadFlags;
 use leo_traces::prepare::Source;
-use leo_traces::read::Loaded;
+use leo_traces::read::{Explanation, Loaded};
 
 /// Inspect, generate, convert and multiplex traces
 #[derive(clap::Args)]
@@ -42,10 +42,11 @@ impl Trace {
 }
 
 /// Reads one trace, and shows what was assumed about it.
-fn read(path: &Path, flags: &ReadFlags) -> Result<Loaded> {
-    let prepared = flags.adjustments().prepare(&Source::File(path.into()))?;
-    crate::output::note(&prepared.name, &prepared.loaded.notes);
-    Ok(prepared.loaded)
+fn read(path: &Path, flags: &ReadFlags) -> Result<(Loaded, Explanation)> {
+    let (prepared, explanation) =
+        flags.adjustments().prepare_explained(&Source::File(path.into()), &flags.hints())?;
+    crate::output::about_trace(&prepared, &explanation);
+    Ok((prepared.loaded, explanation))
 }
 
 /// Writes to a file, or with none or `-` to standard output.

@@ -49,7 +49,7 @@ impl Multiplex {
             let Source::File(path) = source else {
                 bail!("name a log, or a folder of logs, and not a built-in set")
             };
-            logs.push(super::read(&path, &self.read)?);
+            logs.push(super::read(&path, &self.read)?.0);
         }
         let set = multiplex_runs(&logs, plan).map_err(|error| error.in_file(&self.file))?;
         let all = set

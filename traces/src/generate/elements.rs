@@ -9,7 +9,8 @@ use sgp4::{Constants, Elements, MinutesSinceEpoch};
 
 use super::geometry::{EQUATOR_KM, Pass, View, earth_fixed};
 use crate::error::{line_of, quote};
-use crate::read::table::{Splitter, date_time};
+use crate::read::cells::Splitter;
+use crate::read::clock::date_time;
 use crate::read::text::{is_filler, read_to_string};
 use crate::{Error, Result};
 
@@ -25,53 +26,96 @@ pub fn parse_date(text: &str) -> std::result::Result<NaiveDateTime, String> {
         .ok_or_else(|| format!("{text:?} is not a date; write one like 2026-05-30 or 2026-05-30T12:00:00Z"))
 }
 
+/// The element sets of a file, and what was wrong with each that is skipped.
+#[non_exhaustive]
+pub struct Sets {
+    pub good: Vec<Elements>,
+    pub bad: Vec<Error>,
+}
+
+impl Sets {
+    /// What to tell the user of the bad ones.
+    pub fn note(&self) -> Option<String> {
+        let (first, count) = (self.bad.first()?, self.bad.len());
+        Some(format!(
+            "skipped {count} bad element sets of {}; the first is at {first}",
+            count + self.good.len()
+        ))
+    }
+}
+
 pub fn read(path: &Path) -> Result<Vec<Elements>> {
-    parse(&read_to_string(path)?).map_err(|error| error.in_file(path))
+    read_sets(path).map(|sets| sets.good)
+}
+
+pub fn read_sets(path: &Path) -> Result<Sets> {
+    parse_sets(&read_to_string(path)?).map_err(|error| error.in_file(path))
 }
 
 pub fn parse(text: &str) -> Result<Vec<Elements>> {
-    let all = match text.trim_start().as_bytes().first() {
+    parse_sets(text).map(|sets| sets.good)
+}
+
+/// It fails if no set is good.
+pub fn parse_sets(text: &str) -> Result<Sets> {
+    let json = |error| Error::json(&error, CURE);
+    let each: Vec<Result<Elements>> = match text.trim_start().as_bytes().first() {
         None => return Err(Error::new("it is empty", CURE).at(1)),
-        Some(b'[') => serde_json::from_str(text).map_err(|error| Error::json(&error, CURE))?,
-        Some(b'{') => vec![serde_json::from_str(text).map_err(|error| Error::json(&error, CURE))?],
+        Some(b'[') => {
+            serde_json::from_str::<Vec<Elements>>(text).map_err(json)?.into_iter().map(Ok).collect()
+        }
+        Some(b'{') => vec![serde_json::from_str(text).map_err(json)],
         Some(b'<') => xml(text)?,
-        Some(_) if text.to_ascii_uppercase().contains("MEAN_MOTION") => table(text)?,
-        Some(_) => two_line(text)?,
+        Some(_) if text.to_ascii_uppercase().contains("MEAN_MOTION") => table(text),
+        Some(_) => two_line(text),
     };
+    let (mut all, mut bad) = (Vec::new(), Vec::new());
+    for set in each {
+        match set {
+            Ok(elements) => all.push(elements),
+            Err(error) => bad.push(error),
+        }
+    }
+    if let Some(first) = bad.first().filter(|_| all.is_empty()) {
+        return Err(first.clone());
+    }
     if all.is_empty() {
         let cause = format!("it holds no orbital elements: it begins {}", quote(text.as_bytes()));
         return Err(Error::new(cause, "if that is an error page, download the file again").at(1));
     }
-    Ok(all)
+    Ok(Sets { good: all, bad })
 }
 
 fn numbered(text: &str) -> impl Iterator<Item = (u64, &str)> {
     (1..).zip(text.lines()).filter(|(_, line)| !is_filler(line.as_bytes()))
 }
 
-fn two_line(text: &str) -> Result<Vec<Elements>> {
+fn two_line(text: &str) -> Vec<Result<Elements>> {
+    const COLUMNS: usize = 69;
+    let is_line = |line: &str, number: &str| line.starts_with(number) && line.len() > 24;
+    let tidy = |line: &str| line.replace('\u{a0}', " ").trim().trim_matches('"').to_owned();
+    let mut lines = numbered(text).map(|(number, line)| (number, tidy(line))).peekable();
     let mut all = Vec::new();
-    let mut lines = numbered(text).map(|(number, line)| (number, line.trim()));
     while let Some((number, first)) = lines.next() {
-        let wrong = |cause: String| Error::new(cause, "download the elements again").at(number);
-        if first.starts_with("2 ") && first.len() > 24 {
-            return Err(wrong("this second line has no first line".into()));
-        }
-        if first.starts_with("1 ") && first.len() > 24 {
-            let second = lines
-                .next()
-                .ok_or_else(|| wrong("the file ends before this satellite's second line".into()))?
-                .1;
-            if !first.is_ascii() || !second.is_ascii() {
-                return Err(wrong("the elements are not plain ASCII".into()));
-            }
-            all.push(
-                Elements::from_tle(None, first.as_bytes(), second.as_bytes())
-                    .map_err(|error| wrong(error.to_string()))?,
-            );
+        let wrong = |cause: &str| Error::new(cause, "download the elements again").at(number);
+        if is_line(&first, "2 ") {
+            all.push(Err(wrong("this second line has no first line")));
+        } else if is_line(&first, "1 ") {
+            all.push(match lines.next_if(|(_, second)| is_line(second, "2 ")) {
+                None => Err(wrong("this satellite has no second line")),
+                Some((_, second)) if !first.is_ascii() || !second.is_ascii() => {
+                    Err(wrong("the elements are not plain ASCII"))
+                }
+                Some((_, second)) => {
+                    // Some sources write more after the checksum.
+                    let [first, second] =
+                        [&first, &second].map(|line| &line.as_bytes()[..line.len().min(COLUMNS)]);
+                    Elements::from_tle(None, first, second).map_err(|error| wrong(&error.to_string()))
+                }
+            });
         }
     }
-    Ok(all)
+    all
 }
 
 fn from_fields(mut fields: Map<String, Value>, line: u64) -> Result<Elements> {
@@ -87,7 +131,7 @@ fn from_fields(mut fields: Map<String, Value>, line: u64) -> Result<Elements> {
         .map_err(|error| Error::new(format!("bad OMM record: {error}"), CURE).at(line))
 }
 
-fn table(text: &str) -> Result<Vec<Elements>> {
+fn table(text: &str) -> Vec<Result<Elements>> {
     let mut lines = numbered(text).skip_while(|(_, line)| !line.to_ascii_uppercase().contains("MEAN_MOTION"));
     let header = lines.next().map_or("", |line| line.1).to_ascii_uppercase();
     let mut splitter = Splitter::for_header(header.as_bytes());
@@ -102,7 +146,7 @@ fn table(text: &str) -> Result<Vec<Elements>> {
     rows.collect()
 }
 
-fn xml(text: &str) -> Result<Vec<Elements>> {
+fn xml(text: &str) -> Result<Vec<Result<Elements>>> {
     use quick_xml::events::Event;
     let mut reader = quick_xml::Reader::from_str(text);
     let (mut all, mut fields, mut value_start, mut depth) = (Vec::new(), Map::new(), None, 0);
@@ -119,7 +163,7 @@ fn xml(text: &str) -> Result<Vec<Elements>> {
                 if name == "segment" {
                     line += line_of(text.get(counted..).unwrap_or(""), before - counted) - 1;
                     counted = before;
-                    all.push(from_fields(std::mem::take(&mut fields), line)?);
+                    all.push(from_fields(std::mem::take(&mut fields), line));
                 } else if let Some(value) = value_start.take().and_then(|start| text.get(start..before)) {
                     fields.insert(name, value.trim().into());
                 }

@@ -6,7 +6,7 @@ use rand::Rng;
 use rand_distr::StandardNormal;
 
 use super::{Pass, View, assemble};
-use crate::read::table::{Numbers, Splitter};
+use crate::read::cells::{Numbers, Splitter};
 use crate::read::text::{is_filler, read_to_string};
 use crate::{Channel, Error, Result, Trace};
 

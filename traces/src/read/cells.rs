@@ -1,6 +1,4 @@
-//! The cells of a table: splitting a row, and reading numbers and times.
-
-use chrono::{DateTime, NaiveDateTime, NaiveTime};
+//! The cells of a table: splitting a row, and reading numbers.
 
 use super::text::{string, trim};
 use crate::error::quote;
@@ -65,6 +63,20 @@ impl Splitter {
         });
         split.map_or_else(|_| Vec::new(), |_| cells)
     }
+
+    /// The cells of a header. Between spaces, a unit in brackets belongs to the name before it.
+    pub fn names(&mut self, line: &[u8]) -> Vec<String> {
+        let mut names: Vec<String> = Vec::new();
+        for cell in self.strings(line) {
+            match names.last_mut() {
+                Some(last) if self.delimiter == b' ' && cell.starts_with(['(', '[']) => {
+                    *last += &format!(" {cell}")
+                }
+                _ => names.push(cell),
+            }
+        }
+        names
+    }
 }
 
 /// Reads the numbers of one file, which must agree on the decimal mark.
@@ -112,6 +124,17 @@ impl Numbers {
         Ok(value)
     }
 
+    /// A number and what follows it, without a say in the file's decimal mark.
+    #[inline]
+    pub fn loosely(cell: &[u8]) -> Option<(f64, &[u8])> {
+        let (mut value, mut used) = fast_float2::parse_partial::<f64, _>(cell).ok()?;
+        if cell.get(used) == Some(&b',') {
+            let pointed: Vec<u8> = cell.iter().map(|&byte| if byte == b',' { b'.' } else { byte }).collect();
+            (value, used) = fast_float2::parse_partial(pointed).ok()?;
+        }
+        value.is_finite().then(|| (value, trim(&cell[used..])))
+    }
+
     /// Refuses a file whose commas may separate thousands.
     pub fn finish(self, delimiter: u8) -> Result<()> {
         let Some((line, text)) = self.comma else { return Ok(()) };
@@ -124,97 +147,4 @@ impl Numbers {
         };
         Err(Error::new(cause, "save the numbers with a decimal point and no thousands separator").at(line))
     }
-}
-
-/// Reads the time column into nanoseconds from any origin.
-pub(super) struct Times {
-    /// Nanoseconds in one unit, if the header gave one or an epoch time showed it.
-    unit_ns: Option<i64>,
-    /// The times are dates, times of day or epoch times.
-    pub from_clock: bool,
-    /// Whether the first time was a number, and the last time read.
-    previous: Option<(bool, i64)>,
-}
-
-const DAY_NS: i64 = 86_400_000_000_000;
-
-impl Times {
-    pub fn new(unit_ns: Option<i64>) -> Self {
-        Self { unit_ns, from_clock: false, previous: None }
-    }
-
-    #[inline]
-    pub fn read(&mut self, cell: &[u8], numbers: &mut Numbers, line: u64) -> Result<i64> {
-        let is_number = !cell.is_empty() && !cell.contains(&b':');
-        let time_ns = if is_number { self.number(cell, numbers, line) } else { self.clock(cell) };
-        let time_ns = time_ns
-            .filter(|_| self.previous.is_none_or(|previous| previous.0 == is_number))
-            .ok_or_else(|| {
-                let cause = if cell.contains(&b'/') || cell.iter().filter(|&&byte| byte == b'.').count() > 1 {
-                    format!("the date {} is ambiguous: day and month may be in either order", quote(cell))
-                } else {
-                    format!("{} is not a time like the others", quote(cell))
-                };
-                Error::new(cause, "write seconds, an epoch time, or an ISO time such as 2024-04-19 16:23:00")
-            })?;
-        self.previous = Some((is_number, time_ns));
-        Ok(time_ns)
-    }
-
-    fn number(&mut self, cell: &[u8], numbers: &mut Numbers, line: u64) -> Option<i64> {
-        let value = numbers.read(cell, line).ok()?;
-        // Epoch times since 1973 show their unit by their size.
-        let by_size =
-            || [(1e17, 1), (1e14, 1_000), (1e11, 1_000_000)].into_iter().find(|size| value >= size.0);
-        let unit_ns = *self.unit_ns.get_or_insert_with(|| by_size().map_or(1_000_000_000, |size| size.1));
-        let time_ns = value * unit_ns as f64;
-        if time_ns < 1e17 {
-            return (time_ns > -1e17).then(|| time_ns.round() as i64);
-        }
-        // A float cannot hold an epoch time to the nanosecond, so the two parts are read apart.
-        self.from_clock = true;
-        let text = std::str::from_utf8(cell).ok()?;
-        let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
-        let exact = || {
-            let digits: i64 = if fraction.is_empty() { 0 } else { fraction.parse().ok()? };
-            let fraction = digits as f64 / 10_f64.powi(fraction.len() as i32);
-            whole
-                .parse::<i64>()
-                .ok()?
-                .checked_mul(unit_ns)?
-                .checked_add((fraction * unit_ns as f64).round() as i64)
-        };
-        (time_ns < 9e18).then(|| exact().unwrap_or(time_ns as i64))
-    }
-
-    fn clock(&mut self, cell: &[u8]) -> Option<i64> {
-        self.from_clock = true;
-        let text = std::str::from_utf8(cell).ok()?;
-        if let Some(time) = date_time(text) {
-            return time.and_utc().timestamp_nanos_opt().filter(|&time_ns| time_ns >= 0);
-        }
-        // A time of day falls on the day that puts it nearest the row before.
-        let time_ns = (text.parse::<NaiveTime>().ok()? - NaiveTime::MIN).num_nanoseconds()?;
-        let days = self.previous.map_or(0, |previous| (previous.1 - time_ns + DAY_NS / 2).div_euclid(DAY_NS));
-        days.checked_mul(DAY_NS)?.checked_add(time_ns)
-    }
-}
-
-/// An ISO 8601 time, in UTC. One with no zone is taken as UTC.
-pub(crate) fn date_time(text: &str) -> Option<NaiveDateTime> {
-    // The fast parser wants a zone, so a time that has none borrows one.
-    let mut zoned = [b'Z'; 48];
-    let zoned = zoned.get_mut(..=text.len())?;
-    zoned[..text.len()].copy_from_slice(text.as_bytes());
-    let zoned = std::str::from_utf8(zoned).ok()?;
-    if let Ok(time) = DateTime::parse_from_rfc3339(zoned).or_else(|_| DateTime::parse_from_rfc3339(text)) {
-        return Some(time.naive_utc());
-    }
-    let text = text.replace('/', "-").replace(',', ".").replacen('T', " ", 1);
-    let text = text.trim_end_matches("UTC").trim_end_matches('Z').trim_end();
-    text.split_once('-').filter(|(year, _)| year.len() == 4)?;
-    let with_zone =
-        DateTime::parse_from_str(text, "%Y-%m-%d %H:%M:%S%.f%#z").map(|time| time.naive_utc()).ok();
-    let plain = |format| NaiveDateTime::parse_from_str(text, format).ok();
-    with_zone.or_else(|| ["%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%d %H:%M"].into_iter().find_map(plain))
 }

@@ -1,216 +1,286 @@
-//! What each column of a table means, from its header.
+//! Which of a table's columns have which role, from its header and the flags.
 
-use super::Options;
-use crate::output::plain_text;
-use crate::units::rate_unit;
+use std::collections::HashMap;
+
+use super::header::find;
+use super::roles::{Heading, Role};
+use super::{Explanation, Told};
 use crate::{Channel, Error, Result};
 
-const TIME: &str = "time timestamp ts t datetime date epoch unixtime seconds second sec elapsed utc";
-const SATELLITE: &str = "satellite sat satid link norad";
-const RATE: &str =
-    "rate throughput bandwidth bw bitrate capacity goodput tput thr download downlink down dl rx";
-const UPLINK: &str = "upload uplink up ul tx";
-const NOT_RATE: &str = "retr retransmit retransmits retransmissions retransmission retries cwnd rwnd wnd rtt rttvar \
-    srtt ping latency delay jitter loss lost drop drops dropped error errors packets packet datagrams bytes transfer \
-    size count index idx row seq sequence id unnamed lat latitude lon lng long longitude alt altitude height position \
-    pos gps heading bearing velocity kmh mph km distance range elevation azimuth snr sinr rssi rsrp rsrq cqi signal \
-    db dbm deg degrees percent pct ms temperature temp humidity pressure weather rain wind power obstructed \
-    obstruction status state note notes comment comments label name city location host server protocol duration \
-    interval mtu pmtu omitted sender direction";
-
-#[derive(Debug, Clone, PartialEq)]
-pub(super) enum Role {
-    Ignored,
-    Time,
-    /// Names the satellite of each row of a long table.
-    SatelliteName,
-    /// A series of satellite `id`, or of the row's satellite in a long table.
-    Value {
-        id: String,
-        channel: Option<Channel>,
-        factor: f64,
-    },
+/// The columns of one satellite, or of each row's satellite in a long table.
+#[derive(Debug, Default)]
+pub(super) struct Link {
+    /// `None` in a table of delays alone.
+    pub rate: Option<usize>,
+    /// The native form's `ID:NAME` columns, in which an empty cell means "none".
+    pub exact: Vec<(Channel, usize)>,
+    /// Measurements beside the rate, in which an empty cell means "not measured".
+    pub uplink: Option<usize>,
+    /// One round trip, or the delays of one or both directions.
+    pub delays: Vec<(usize, Role)>,
+    pub loss: Option<usize>,
 }
 
 pub(super) struct Layout {
-    pub roles: Vec<Role>,
-    pub time_unit_ns: Option<i64>,
-    pub is_long: bool,
-    /// Every column is the time, a satellite or one of its channels.
-    pub is_native: bool,
-    pub notes: Vec<String>,
-}
-
-/// The words of a name, split at punctuation and at `camelCase`, in lower case.
-fn words(name: &str) -> Vec<String> {
-    let mut spaced = String::new();
-    for letter in name.chars() {
-        if letter.is_uppercase() && spaced.ends_with(char::is_lowercase) {
-            spaced.push(' ');
-        }
-        spaced.push(if letter.is_alphanumeric() { letter } else { ' ' });
-    }
-    spaced.split_whitespace().map(str::to_lowercase).collect()
-}
-
-fn mentions(name: &str, list: &str) -> bool {
-    words(name).iter().any(|word| list.split_whitespace().any(|known| known == word))
-}
-
-pub(super) fn is_time_name(name: &str) -> bool {
-    mentions(name, TIME) && unit_mbps(name).is_none()
-}
-
-/// The rate unit in a name such as `down_kbps`, `Rate (Mbit/s)` or `bits_per_second`.
-fn unit_mbps(name: &str) -> Option<f64> {
-    let name = name
-        .replace("_per_second", "/s")
-        .replace("_per_sec", "/s")
-        .replace("_per_s", "/s")
-        .replace("_s", "/s");
-    let tokens = name.split(|c: char| !c.is_alphanumeric() && c != '/');
-    let is_per_second =
-        |token: &&str| ["/s", "/sec", "ps", "bit"].iter().any(|end| token.to_lowercase().ends_with(end));
-    let camel = |token: &str| {
-        token.char_indices().filter(|(_, c)| c.is_uppercase()).find_map(|(at, _)| rate_unit(&token[at..]))
-    };
-    tokens.filter(is_per_second).find_map(|token| rate_unit(token).or_else(|| camel(token)))
-}
-
-/// Names such as `packet loss rate` mention a rate without being one.
-fn is_rate_name(name: &str) -> bool {
-    unit_mbps(name).is_some() || (mentions(name, RATE) || mentions(name, UPLINK)) && !is_other_name(name)
-}
-
-fn is_other_name(name: &str) -> bool {
-    let is_measure = mentions(name, NOT_RATE) && !mentions(name, SATELLITE);
-    unit_mbps(name).is_none()
-        && (name.is_empty() || name.contains('%') || is_measure || mentions(name, TIME) && name.len() > 1)
-}
-
-fn find(names: &[String], wanted: &str) -> Result<usize> {
-    let exact = names.iter().position(|name| name == wanted);
-    exact.or_else(|| names.iter().position(|name| name.eq_ignore_ascii_case(wanted))).ok_or_else(|| {
-        let known: Vec<String> = names.iter().take(20).map(|name| format!("{name:?}")).collect();
-        Error::new(format!("there is no column {wanted:?}"), format!("choose from {}", known.join(", ")))
-    })
-}
-
-/// The time column: one called `time`, else the first whose name speaks of time, else an unnamed first one.
-pub(super) fn time_column(names: &[String], options: &Options) -> Option<usize> {
-    if let Some(wanted) = &options.time_column {
-        return find(names, wanted).ok();
-    }
-    let exact = names.iter().position(|name| name.eq_ignore_ascii_case("time"));
-    let named = || names.iter().position(|name| is_time_name(name) && (name.len() > 1 || *name == names[0]));
-    let unnamed =
-        || names.first().is_some_and(|first| first.is_empty() || first == "Unnamed: 0").then_some(0);
-    exact.or_else(named).or_else(unnamed).filter(|_| names.iter().skip(1).any(|name| !name.is_empty()))
-}
-
-fn time_unit_ns(name: &str) -> Option<i64> {
-    let units = [
-        ("ns", 1),
-        ("us µs", 1_000),
-        ("ms millis milliseconds msec", 1_000_000),
-        ("min minutes", 60_000_000_000),
-    ];
-    units.into_iter().find(|(spellings, _)| mentions(name, spellings)).map(|unit| unit.1)
+    pub headings: Vec<Heading>,
+    pub time: Option<usize>,
+    pub date: Option<usize>,
+    /// It names the satellite of each row of a long table.
+    pub satellite: Option<usize>,
+    pub links: Vec<Link>,
+    /// The rates' names say nothing, and so are satellites'.
+    pub are_rates_unnamed: bool,
 }
 
 fn channel_named(suffix: &str) -> Option<Channel> {
     Channel::ALL.into_iter().find(|channel| channel.suffix().eq_ignore_ascii_case(suffix))
 }
 
-pub(super) fn layout(names: &[String], time: usize, options: &Options) -> Result<Layout> {
-    let names: Vec<String> = names.iter().map(|name| plain_text(name).to_owned()).collect();
-    let mut index_of = std::collections::HashMap::new();
-    for (index, name) in names.iter().enumerate() {
+fn check_names(headings: &[Heading]) -> Result<()> {
+    let mut seen = std::collections::HashSet::new();
+    for Heading { name, .. } in headings {
         if name.chars().any(char::is_control) {
             return Err(Error::new(format!("the column name {name:?} has a control character"), "rename it"));
         }
-        if index_of.insert(name.as_str(), index).is_some() && !name.is_empty() {
+        if !seen.insert(name) && !name.is_empty() {
             return Err(Error::new(format!("two columns are called {name:?}"), "give each its own name"));
         }
     }
-    let owner = |index: usize| {
-        let (id, suffix) = names[index].rsplit_once(':')?;
-        Some((*index_of.get(id)?, channel_named(suffix)?))
-    };
-    let names_satellite = |name: &String| {
-        let words = words(name);
-        let is_part = |word: &String| mentions(word, SATELLITE) || word == "id" || word == "name";
-        !words.is_empty()
-            && words.iter().all(is_part)
-            && (mentions(name, SATELLITE) || name.eq_ignore_ascii_case("id"))
-    };
-    let others: Vec<usize> =
-        (0..names.len()).filter(|&index| index != time && owner(index).is_none()).collect();
-    let named_rates: Vec<usize> =
-        others.iter().copied().filter(|&index| is_rate_name(&names[index])).collect();
-    let is_id = |index: &usize| names[*index].eq_ignore_ascii_case("id");
-    let long = (others.iter().copied())
-        .filter(|&index| names_satellite(&names[index]))
-        .min_by_key(is_id)
-        .filter(|index| {
-            !is_id(index)
-                && (!named_rates.is_empty()
-                    || others.len() == 2 && !is_other_name(&names[others[1]]) && *index == others[0])
-        });
+    Ok(())
+}
 
-    let mut rates: Vec<usize> = if !options.columns.is_empty() {
-        options.columns.iter().map(|wanted| find(&names, wanted)).collect::<Result<_>>()?
-    } else if !named_rates.is_empty() {
-        named_rates
-    } else {
-        others.iter().copied().filter(|&index| Some(index) != long && !is_other_name(&names[index])).collect()
-    };
-    rates.retain(|&index| index != time && Some(index) != long);
-    // One download and one upload column are the two directions of one link.
-    let is_uplink = |index: usize| mentions(&names[index], UPLINK);
-    let uplink = match rates[..] {
-        [a, b] if is_uplink(a) != is_uplink(b) => Some(rates.remove(usize::from(is_uplink(b)))),
-        _ => None,
-    };
-    if rates.is_empty() {
-        return Err(Error::new("no column looks like a rate", "name one with --column"));
-    }
-    if long.is_some() && rates.len() > 1 {
-        let cause = format!("{:?} and {:?} could both be the rate", names[rates[0]], names[rates[1]]);
-        return Err(Error::new(cause, "pick one with --column"));
-    }
+/// Gives each column at most one role.
+struct Casting<'a> {
+    headings: &'a [Heading],
+    roles: Vec<Option<Role>>,
+    is_free: Vec<bool>,
+}
 
-    let factor = |index: usize| options.unit_mbps.or_else(|| unit_mbps(&names[index])).unwrap_or(1.0);
-    let value = |of: usize, channel, factor| Role::Value { id: names[of].clone(), channel, factor };
-    let mut roles = vec![Role::Ignored; names.len()];
-    rates.iter().for_each(|&index| roles[index] = value(index, None, factor(index)));
-    for index in 0..names.len() {
-        let own_channel = channel_named(&names[index]).filter(|_| long.is_some() && index != rates[0]);
-        roles[index] = match (owner(index), own_channel) {
-            _ if index == time => Role::Time,
-            _ if Some(index) == long => Role::SatelliteName,
-            _ if Some(index) == uplink => value(rates[0], Some(Channel::UplinkMbps), factor(index)),
-            (Some((of, channel)), _) if matches!(roles[of], Role::Value { channel: None, .. }) => {
-                value(of, Some(channel), if channel == Channel::UplinkMbps { factor(of) } else { 1.0 })
-            }
-            (_, Some(channel)) => value(rates[0], Some(channel), 1.0),
-            _ => continue,
+impl Casting<'_> {
+    /// The column that a flag names; `Some` of none if it says `none`, and `None` if it is not given.
+    fn flagged(&mut self, wanted: Option<&String>) -> Result<Option<Vec<usize>>> {
+        let Some(wanted) = wanted else { return Ok(None) };
+        let found = match find(self.headings, wanted) {
+            Err(_) if wanted == "none" => return Ok(Some(Vec::new())),
+            found => found?,
         };
+        Ok(Some(self.take(vec![found])))
     }
-    let is_left_out = |index: &usize| roles[*index] == Role::Ignored && !names[*index].is_empty();
-    let left_out: Vec<String> =
-        (0..names.len()).filter(is_left_out).map(|index| format!("{:?}", names[index])).collect();
-    let mut notes = Vec::new();
-    if !left_out.is_empty() && options.columns.is_empty() {
-        notes.push(format!("not read as rates: {} (--column picks the rates)", left_out.join(", ")));
+
+    fn free(&self, test: impl Fn(usize) -> bool) -> Vec<usize> {
+        (0..self.headings.len()).filter(|&index| self.is_free[index] && test(index)).collect()
     }
-    Ok(Layout {
-        roles,
-        time_unit_ns: time_unit_ns(&names[time]),
-        is_long: long.is_some(),
-        is_native: long.is_none()
-            && left_out.is_empty()
-            && !rates.iter().any(|&index| is_rate_name(&names[index])),
-        notes,
-    })
+
+    fn named(&self, role: Role) -> Vec<usize> {
+        self.free(|index| self.roles[index] == Some(role))
+    }
+
+    fn take(&mut self, columns: Vec<usize>) -> Vec<usize> {
+        columns.iter().for_each(|&index| self.is_free[index] = false);
+        columns
+    }
+
+    /// The native form's `ID:NAME` columns, as the column of the satellite, the channel and the column.
+    fn exact(&mut self) -> Vec<(usize, Channel, usize)> {
+        let index_of: HashMap<&str, usize> =
+            self.headings.iter().map(|each| each.bare.as_str()).zip(0..).collect();
+        let owned = |index: usize| {
+            let (id, suffix) = self.headings[index].bare.rsplit_once(':')?;
+            Some((*index_of.get(id)?, channel_named(suffix)?, index))
+        };
+        let exact: Vec<_> = self.free(|_| true).into_iter().filter_map(owned).collect();
+        self.take(exact.iter().map(|each| each.2).collect());
+        exact
+    }
+
+    /// A long table has a column of satellites, and a rate.
+    fn satellite(&self) -> Option<usize> {
+        let (first, others) = (*self.named(Role::Satellite).first()?, self.free(|_| true));
+        let has_named_rate = !self.named(Role::Downlink).is_empty() || !self.named(Role::Uplink).is_empty();
+        (has_named_rate || others.len() == 2 && first == others[0] && !self.headings[others[1]].is_other())
+            .then_some(first)
+    }
+
+    /// The downlinks and the uplinks. An uplink alone is the link's rate.
+    fn rates(&self, picked: Vec<usize>, explanation: &mut Explanation) -> (Vec<usize>, Vec<usize>) {
+        let mut rates = picked;
+        if rates.is_empty() {
+            rates = self.free(|index| matches!(self.roles[index], Some(Role::Downlink | Role::Uplink)));
+            let is_offered = |index: &usize| self.headings[*index].is_offered();
+            // `A,B,A_uplink` names its satellites, and not its rates.
+            let is_owned = |index: &usize| {
+                self.free(|other| is_of(&self.headings[*index], &self.headings[other])).len() == 1
+            };
+            if rates.iter().all(|index| self.roles[*index] == Some(Role::Uplink) && is_owned(index)) {
+                rates.extend(self.free(|index| {
+                    self.roles[index].is_none_or(|role| role == Role::Satellite)
+                        && !self.headings[index].is_other()
+                }));
+            } else if rates.iter().all(is_offered) {
+                let name = &self.headings[rates[0]].name;
+                explanation.doubt(format!("{name:?} may be what a sender offered, and not what arrived; --column {name:?} confirms it"));
+            } else {
+                rates.retain(|index| !is_offered(index));
+            }
+        }
+        let (ups, downs): (Vec<usize>, Vec<usize>) =
+            rates.iter().partition(|&&index| self.headings[index].is_upward());
+        if downs.is_empty() { (ups, downs) } else { (downs, ups) }
+    }
+}
+
+/// Whether `column` is called after `rate`, as `A:delay` and `A_rtt` are after `A`.
+fn is_of(column: &Heading, rate: &Heading) -> bool {
+    !rate.bare.is_empty()
+        && column
+            .bare
+            .strip_prefix(&rate.bare)
+            .is_some_and(|rest| rest.starts_with([':', '_', ' ', '.', '-']))
+}
+
+/// Those of `columns` that go with the rate at `place`: its namesakes, or else one each in order, or else all.
+fn share_of(headings: &[Heading], columns: &[usize], rates: &[usize], place: usize) -> Vec<usize> {
+    let namesakes =
+        |rate: usize| columns.iter().copied().filter(move |&index| is_of(&headings[index], &headings[rate]));
+    if rates.len() <= 1 {
+        columns.to_vec()
+    } else if rates.iter().take(64).any(|&rate| namesakes(rate).next().is_some()) {
+        namesakes(rates[place]).collect()
+    } else if columns.len() == rates.len() {
+        vec![columns[place]]
+    } else {
+        columns.iter().copied().filter(|_| columns.len() == 1).collect()
+    }
+}
+
+/// Both directions' delays if it has them, or else its first delay.
+fn best_delays(headings: &[Heading], own: &[(usize, Role)]) -> Vec<(usize, Role)> {
+    let one_way = |is_upward| {
+        own.iter()
+            .copied()
+            .find(|&(index, role)| role == Role::Delay && headings[index].is_upward() == is_upward)
+    };
+    match (one_way(false), one_way(true)) {
+        (Some(down), Some(up)) => vec![down, up],
+        _ => own
+            .iter()
+            .copied()
+            .find(|delay| delay.1 == Role::RoundTrip)
+            .or(own.first().copied())
+            .into_iter()
+            .collect(),
+    }
+}
+
+/// Whether the names differ in no more than numbers and single letters, as those of satellites do.
+fn are_alike(headings: &[Heading], rates: &[usize]) -> bool {
+    let stem = |&index: &usize| -> Vec<&str> {
+        headings[index].name.split(|c: char| !c.is_alphabetic()).filter(|word| word.len() > 1).collect()
+    };
+    rates.iter().all(|rate| stem(rate) == stem(&rates[0]))
+}
+
+impl Layout {
+    /// With `wants_delay`, the rates are of no use.
+    pub fn new(
+        headings: Vec<Heading>,
+        time: Option<usize>,
+        (told, wants_delay): (Told<'_>, bool),
+        explanation: &mut Explanation,
+    ) -> Result<Self> {
+        check_names(&headings)?;
+        let (hints, roles) = (told.hints, headings.iter().map(Heading::role).collect());
+        let mut cast = Casting { headings: &headings, roles, is_free: vec![true; headings.len()] };
+        cast.take(time.into_iter().collect());
+        let date = cast.flagged(hints.date_column.as_ref())?;
+        let satellite = cast.flagged(hints.satellite_column.as_ref())?;
+        let uplinks = cast.flagged(hints.uplink_column.as_ref())?;
+        let one_ways = cast.flagged(hints.delay_column.as_ref())?;
+        let round_trips = cast.flagged(hints.rtt_column.as_ref())?;
+        let losses = cast.flagged(hints.loss_column.as_ref())?;
+        let mut picked =
+            told.options.columns.iter().map(|wanted| find(&headings, wanted)).collect::<Result<Vec<_>>>()?;
+        picked.retain(|&index| cast.is_free[index]);
+
+        let exact = cast.exact();
+        let date = date.unwrap_or_else(|| cast.named(Role::Date)).first().copied().filter(|_| time.is_some());
+        let satellite = satellite.map_or_else(|| cast.satellite(), |flagged| flagged.first().copied());
+        cast.take(date.into_iter().chain(satellite).collect());
+        let is_picked = !picked.is_empty();
+        let (mut rates, named_uplinks) = cast.rates(picked, explanation);
+        cast.take([&rates[..], &named_uplinks].concat());
+        let uplinks = uplinks.unwrap_or(named_uplinks);
+        let are_rates_unnamed = !is_picked
+            && rates.iter().all(|&index| cast.roles[index].is_none_or(|role| role == Role::Satellite));
+
+        let is_delay_told = one_ways.is_some() || round_trips.is_some();
+        let [one_ways, round_trips] =
+            [(one_ways, Role::Delay), (round_trips, Role::RoundTrip)].map(|(flagged, role)| {
+                let named = || if is_delay_told { Vec::new() } else { cast.named(role) };
+                flagged.unwrap_or_else(named).into_iter().map(|index| (index, role)).collect::<Vec<_>>()
+            });
+        let (delays, losses) =
+            ([one_ways, round_trips].concat(), losses.unwrap_or_else(|| cast.named(Role::Loss)));
+        if wants_delay && !delays.is_empty() {
+            rates.clear();
+        }
+        if rates.is_empty() && delays.is_empty() {
+            return Err(Error::new(
+                "no column looks like a rate or a delay",
+                "name one with --column, --rtt-column or --delay-column",
+            ));
+        }
+        if let [first, second, ..] = rates[..] {
+            let names = format!("{:?} and {:?}", headings[first].name, headings[second].name);
+            if satellite.is_some() {
+                return Err(Error::new(format!("{names} could both be the rate"), "pick one with --column"));
+            } else if !is_picked && !are_rates_unnamed && !are_alike(&headings, &rates) {
+                explanation.doubt(format!(
+                    "took {names} for the rates of different satellites; --column picks the rates"
+                ));
+            }
+        }
+
+        let delay_columns: Vec<usize> = delays.iter().map(|delay| delay.0).collect();
+        let link = |place: usize| {
+            let rate = rates.get(place).copied();
+            let share = |columns: &[usize]| share_of(&headings, columns, &rates, place);
+            let own_delays = share(&delay_columns);
+            let own_delays: Vec<_> =
+                delays.iter().copied().filter(|delay| own_delays.contains(&delay.0)).collect();
+            let mut own_losses = share(&losses);
+            own_losses.sort_by_key(|&index| !headings[index].is_a_share());
+            Link {
+                rate,
+                exact: Vec::new(),
+                uplink: share(&uplinks).first().copied().filter(|_| rate.is_some()),
+                delays: best_delays(&headings, &own_delays),
+                loss: own_losses.first().copied(),
+            }
+        };
+        let mut links: Vec<Link> = (0..rates.len().max(1)).map(link).collect();
+        let place_of: HashMap<usize, usize> = rates.iter().copied().zip(0..).collect();
+        for (of, channel, index) in exact {
+            place_of.get(&of).inspect(|&&place| links[place].exact.push((channel, index)));
+        }
+        if satellite.is_some() {
+            links[0].claim_channels(&headings);
+        }
+        Ok(Self { headings, time, date, satellite, links, are_rates_unnamed })
+    }
+}
+
+impl Link {
+    /// In a long table, the native form's channels have columns under their own names.
+    fn claim_channels(&mut self, headings: &[Heading]) {
+        for (index, heading) in headings.iter().enumerate().filter(|(index, _)| Some(*index) != self.rate) {
+            match channel_named(&heading.name) {
+                None | Some(Channel::UplinkMbps | Channel::Loss) => {}
+                Some(channel) => self.exact.push((channel, index)),
+            }
+        }
+        if self.exact.iter().any(|exact| exact.0 == Channel::DelayMs) {
+            self.delays.clear();
+        }
+    }
 }

@@ -2,8 +2,9 @@
 
 use std::io::Read;
 
+use super::roles::Role;
 use super::text::{Lines, is_filler, trim};
-use super::{Loaded, checked, checked_rate, checked_time};
+use super::{Explanation, Loaded, checked, checked_rate, checked_time};
 use crate::error::quote;
 use crate::{Channel, Error, Result, Series};
 
@@ -53,20 +54,21 @@ fn runs(lines: &mut Lines<impl Read>) -> Result<Runs> {
 }
 
 /// Packet times only rise. Delays keep returning to values they had before.
-pub(super) fn read(lines: &mut Lines<impl Read>) -> Result<Loaded> {
+pub(super) fn read(lines: &mut Lines<impl Read>, explanation: &mut Explanation) -> Result<Loaded> {
     let Runs { runs, first_fall, falls } = runs(lines)?;
     if falls > 0 {
         let mut values: Vec<u64> = runs.iter().map(|run| run.0.to_bits()).collect();
         values.sort_unstable();
         values.dedup();
         if falls >= 5 && values.len() * 2 <= runs.len() && runs.iter().all(|run| run.0 <= 10_000.0) {
-            return delay_trace(&runs);
+            explanation.doubt("took its numbers for one-way delays in ms, 10 ms apart; if they are rates, give the time between them with --step");
+            return delay_trace(&runs, 1.0, explanation);
         }
-        let cure = "sort the lines if they are packet times; pass the file with --delay if they are delays";
+        let cure = "sort the lines if they are packet times, pass the file with --delay if they are delays, or give --step if they are rates";
         return Err(Error::new("this time is earlier than the one before it", cure).at(first_fall));
     }
     if let Some((value, _)) = runs.iter().find(|run| run.0.fract() != 0.0) {
-        let cure = "packet times are whole milliseconds; a list of rates needs a time column and a header";
+        let cure = "packet times are whole milliseconds; for a list of rates, give the time between them with --step";
         return Err(Error::new(format!("{value} is not a packet time"), cure));
     }
     // A packet at t may use the millisecond that ends at t, so the last time is the trace's length.
@@ -84,18 +86,41 @@ pub(super) fn read(lines: &mut Lines<impl Read>) -> Result<Loaded> {
         rates.push(start_ms * MS, checked_rate((packets + carried) as f64 * PACKET_MBPS)?);
         (carried, end_ms) = (0, start_ms + 1);
     }
-    Ok(Loaded::single(rates, end_ms * MS, "mahimahi"))
+    explanation.took(
+        "each line",
+        Role::Time,
+        "ms",
+        "a list of rising whole numbers gives the time of each packet of 1,500 bytes",
+    );
+    let loaded = Loaded::single(rates, end_ms * MS, "mahimahi");
+    let (mean_mbps, packets) =
+        (super::plausible::top_mean_mbps(&loaded.trace), runs.iter().map(|run| run.1).sum::<u64>());
+    if mean_mbps < 0.05 || mean_mbps < 0.5 && packets < 100 {
+        explanation.doubt(format!(
+            "each line is the time of one packet in ms, as in Mahimahi, so the link carries only {:.3} kbit/s; \
+             --rate sets a rate, and --step reads a list of rates",
+            mean_mbps * 1e3
+        ));
+    }
+    Ok(loaded)
 }
 
-pub(super) fn delays(lines: &mut Lines<impl Read>) -> Result<Loaded> {
-    delay_trace(&runs(lines)?.runs)
+/// `unit_ms` is the ms in one unit.
+pub(super) fn delays(
+    lines: &mut Lines<impl Read>,
+    unit_ms: f64,
+    explanation: &mut Explanation,
+) -> Result<Loaded> {
+    delay_trace(&runs(lines)?.runs, unit_ms, explanation)
 }
 
-fn delay_trace(runs: &[(f64, u64)]) -> Result<Loaded> {
+fn delay_trace(runs: &[(f64, u64)], unit_ms: f64, explanation: &mut Explanation) -> Result<Loaded> {
     let (mut delays, mut time_ns) = (Series::default(), 0);
-    for &(delay_ms, count) in runs {
-        delays.push(time_ns, checked(Channel::DelayMs, delay_ms)?);
+    for &(delay, count) in runs {
+        delays.push(time_ns, checked(Channel::DelayMs, delay * unit_ms)?);
         time_ns += count * DELAY_STEP_NS;
     }
+    let unit = crate::units::time_unit_name((unit_ms * 1e6) as i64);
+    explanation.took("each line", Role::Delay, unit, "LeoReplayer has a line for each 10 ms");
     Ok(Loaded::delays(delays, time_ns, "leoreplayer delay"))
 }

@@ -1,6 +1,6 @@
 //! From a table's rows, in any order, to series: sorting, repeated times and gaps.
 
-use super::{Gaps, Options, Repeats, checked_time};
+use super::{Gaps, Repeats, checked_time};
 use crate::series::same;
 use crate::{Error, NS_PER_S, Result, Series};
 
@@ -18,7 +18,12 @@ impl Column {
         }
     }
 
-    fn get(&self, row: u32) -> f64 {
+    /// Each value once for each run of it.
+    pub fn values(&self) -> impl Iterator<Item = f64> {
+        self.0.iter().map(|run| run.1)
+    }
+
+    pub fn get(&self, row: u32) -> f64 {
         self.0.partition_point(|run| run.0 <= row).checked_sub(1).map_or(f64::NAN, |run| self.0[run].1)
     }
 }
@@ -68,7 +73,7 @@ impl Rows {
         &self,
         order: Option<&[u32]>,
         column: &Column,
-        options: &Options,
+        repeats: Option<Repeats>,
         mut each: impl FnMut(i64, f64),
     ) -> Result<()> {
         let time = |row: u32| self.times_ns[row as usize];
@@ -78,8 +83,7 @@ impl Rows {
         };
         for rows in order.chunk_by(|&a, &b| time(a) == time(b)) {
             let first = column.get(rows[0]);
-            let value = match (rows[1..].iter().find(|&&row| !same(column.get(row), first)), options.repeats)
-            {
+            let value = match (rows[1..].iter().find(|&&row| !same(column.get(row), first)), repeats) {
                 (None, _) | (_, Some(Repeats::First)) => first,
                 (_, Some(Repeats::Last)) => column.get(rows[rows.len() - 1]),
                 (_, Some(Repeats::Mean)) => {
@@ -101,6 +105,10 @@ impl Rows {
     pub fn times_ns(&self) -> &[i64] {
         &self.times_ns
     }
+
+    pub fn times_ns_mut(&mut self) -> &mut [i64] {
+        &mut self.times_ns
+    }
 }
 
 /// Maps the file's times to the trace's, which start at 0 and leave out closed gaps.
@@ -110,6 +118,9 @@ pub(super) struct Timeline {
     pub duration_ns: u64,
     pub usual_step_ns: u64,
     pub gaps_ns: Vec<(u64, u64)>,
+    /// The length of all the gaps in the file.
+    pub missing_ns: u64,
+    pub is_regular: bool,
     pub note: Option<String>,
 }
 
@@ -134,6 +145,8 @@ impl Timeline {
             duration_ns: 0,
             usual_step_ns: usual,
             gaps_ns: Vec::new(),
+            missing_ns: 0,
+            is_regular: is_regular && times_ns.len() > 3,
             note: None,
         };
         let (mut now, mut last_step, mut widest) = (0, usual, 0);
@@ -141,6 +154,7 @@ impl Timeline {
             last_step = step;
             if step > longest {
                 widest = widest.max(step - usual);
+                line.missing_ns = line.missing_ns.saturating_add(step - usual);
                 last_step = if treatment == Gaps::Close { usual } else { step };
                 line.gaps_ns.push((now + usual, now.saturating_add(last_step)));
                 line.anchors.push((time, now.saturating_add(last_step)));
@@ -157,9 +171,10 @@ impl Timeline {
                 Gaps::Close => "each is cut out",
                 Gaps::Outage => "each is an outage",
             };
-            let (count, widest) = (line.gaps_ns.len(), crate::seconds(widest));
+            let (count, widest, all) =
+                (line.gaps_ns.len(), crate::seconds(widest), crate::seconds(line.missing_ns));
             line.note = Some(format!(
-                "{count} gaps in time, of up to {widest:.1} s: {done} (--gaps hold, close or outage)"
+                "{count} gaps in time, of up to {widest:.1} s and {all:.1} s in all: {done} (--gaps hold, close or outage)"
             ));
         }
         Ok(line)

@@ -2,7 +2,8 @@
 
 use serde::Deserialize;
 
-use super::{Loaded, checked, checked_rate, checked_time};
+use super::roles::Role;
+use super::{Explanation, Loaded, checked, checked_rate, checked_time};
 use crate::{Channel, Error, Result, Series};
 
 #[derive(Deserialize)]
@@ -39,7 +40,7 @@ impl TryFrom<Written> for Period {
     }
 }
 
-pub(super) fn read(text: &str) -> Result<Loaded> {
+pub(super) fn read(text: &str, explanation: &mut Explanation) -> Result<Loaded> {
     const CURE: &str =
         "a Sabre network is a list of duration_ms, bandwidth_kbps and latency_ms, each 0 or more";
     let periods: Vec<Period> = serde_json::from_str(text).map_err(|error| Error::json(&error, CURE))?;
@@ -53,7 +54,10 @@ pub(super) fn read(text: &str) -> Result<Loaded> {
         time_ns = time_ns.saturating_add(period.duration_ns);
     }
     let mut loaded = Loaded::single(rates, time_ns, "sabre");
+    explanation.took("duration_ms", Role::Time, "ms", "the format");
+    explanation.took("bandwidth_kbps", Role::Downlink, "kbit/s", "the format");
     if delays.mean(time_ns).is_some() {
+        explanation.took("latency_ms", Role::RoundTrip, "ms", "the format");
         loaded.trace.satellites[0].channels.insert(Channel::DelayMs, delays);
     }
     Ok(loaded)

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{Loaded, Options, Role, checked, load_as};
+use super::{Explanation, Loaded, Purpose, Told, checked, load_as};
 use crate::error::line_of;
 use crate::link::LinkOptions;
 use crate::units::field;
@@ -98,7 +98,7 @@ impl Setting {
     }
 }
 
-pub(super) fn read(text: &str, path: &Path, options: &Options) -> Result<Loaded> {
+pub(super) fn read(text: &str, path: &Path, told: Told<'_>, explanation: &mut Explanation) -> Result<Loaded> {
     const CURE: &str = "docs/traces.md lists the keys of a scenario";
     let scenario: Scenario = toml::from_str(text).map_err(|error| Error::toml(&error, text, CURE))?;
     let line = |setting: &Spanned<Setting>| line_of(text, setting.span().start);
@@ -107,8 +107,9 @@ pub(super) fn read(text: &str, path: &Path, options: &Options) -> Result<Loaded>
             let beside = path.parent().unwrap_or(Path::new("")).join(file);
             load_as(
                 if beside.exists() || file.extension().is_some() { &beside } else { file },
-                options,
-                Role::Included,
+                told,
+                Purpose::Included,
+                explanation,
             )?
         }
         None => Loaded::new(Trace::new(NS_PER_S, Vec::new()), ""),
@@ -158,5 +159,6 @@ pub(super) fn read(text: &str, path: &Path, options: &Options) -> Result<Loaded>
     }
     settings()
         .try_for_each(|setting| setting.get_ref().apply(trace).map_err(|error| error.at(line(setting))))?;
+    explanation.scenario_link = scenario.link;
     Ok(Loaded { format: "scenario", link: scenario.link.over_trace(loaded.link), ..loaded })
 }

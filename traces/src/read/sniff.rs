@@ -2,7 +2,10 @@
 
 use std::path::Path;
 
+use super::cells::Splitter;
+use super::roles::{Heading, Role};
 use super::text::{is_filler, trim};
+use super::throughput::{iperf_text, nuttcp};
 use crate::error::quote;
 use crate::{Error, Result};
 
@@ -14,11 +17,15 @@ pub(super) enum Kind {
     List,
     IperfText,
     IperfJson,
+    Nuttcp,
     Ping,
+    Irtt,
     Sabre,
     Scenario,
 }
 
+/// A tool's figures start within so many lines.
+const MOST_LINES: usize = 1000;
 const SCENARIO_STARTS: [&str; 3] = ["[link]", "[[satellite]]", "[[change]]"];
 
 pub(super) fn kind(head: &str, path: &Path) -> Result<Kind> {
@@ -34,21 +41,28 @@ pub(super) fn kind(head: &str, path: &Path) -> Result<Kind> {
         key != "sep" && !key.is_empty() && key.chars().all(|c| c.is_ascii_lowercase() || c == '_')
     };
     let is_element_line =
-        |line: &str| line.len() == 69 && line.starts_with("2 ") && line.as_bytes()[11] == b'.';
+        |line: &str| line.len() >= 69 && line.starts_with("2 ") && line.as_bytes()[11] == b'.';
     if head.contains("MEAN_MOTION") || content().take(3).any(is_element_line) {
         let cure = "make a trace from it with `leo-netem trace generate orbits --elements FILE`";
         return Err(Error::new("it holds orbital elements, not rates", cure).at(1));
     }
-    if start.starts_with('{') {
+    let is_json = start == "[{" || content().take(20).any(|line| line.starts_with('{'));
+    if is_json && (head.contains("\"round_trips\"") || head.contains("\"irtt\"")) {
+        Ok(Kind::Irtt)
+    } else if start.starts_with('{')
+        || is_json && (head.contains("\"intervals\"") || head.contains("\"event\""))
+    {
         Ok(Kind::IperfJson)
     } else if start == "[{" || start == "[]" {
         Ok(Kind::Sabre)
     } else if start.starts_with('<') || named(".json") {
         let cause = format!("it is not a trace: it begins {}", quote(first.as_bytes()));
         Err(Error::new(cause, "if that is an error page, download the file again").at(1))
-    } else if content().any(super::iperf::is_report) {
+    } else if content().take(MOST_LINES).any(iperf_text::is_report) {
         Ok(Kind::IperfText)
-    } else if content().any(super::ping::is_ping) {
+    } else if content().take(MOST_LINES).any(nuttcp::is_report) {
+        Ok(Kind::Nuttcp)
+    } else if content().take(MOST_LINES).any(super::ping::is_ping) {
         Ok(Kind::Ping)
     } else if named(".toml") || SCENARIO_STARTS.contains(&first) || is_assignment(first) {
         Ok(Kind::Scenario)
@@ -60,7 +74,18 @@ pub(super) fn kind(head: &str, path: &Path) -> Result<Kind> {
 /// Tells bare columns of numbers, perhaps under a title, from a table with a header.
 fn numbers<'a>(lines: impl Iterator<Item = &'a str>) -> Kind {
     let is_number = |cell: &str| fast_float2::parse::<f64, _>(trim(cell.as_bytes())).is_ok();
-    let names_time = |title: &str| title.split_whitespace().any(super::columns::is_time_name);
+    let names_time = |title: &str| {
+        title
+            .split_whitespace()
+            .any(|word| matches!(Heading::new(word).role(), Some(Role::Time | Role::Date)))
+    };
+    let roles_in = |title: &str| {
+        Splitter::for_header(title.as_bytes())
+            .names(title.as_bytes())
+            .iter()
+            .map(|name| Heading::new(name).role())
+            .collect::<Vec<_>>()
+    };
     let mut previous: Option<&str> = None;
     for line in lines.take(50) {
         let cells: Vec<&str> = line.split_whitespace().collect();
@@ -72,13 +97,22 @@ fn numbers<'a>(lines: impl Iterator<Item = &'a str>) -> Kind {
             {
                 break;
             }
-            [only] if is_number(only) => return Kind::List,
+            [only] if is_number(only) => {
+                let role = previous.and_then(|title| Heading::new(title).role());
+                let is_measure = matches!(role, Some(Role::Downlink | Role::Uplink | Role::RoundTrip));
+                return if is_measure && previous.is_some_and(is_a_name) { Kind::Table } else { Kind::List };
+            }
             [time, rate] if is_number(&time.replace(',', ".")) && is_number(&rate.replace(',', ".")) => {
                 let is_header =
                     |title: &str| title.split('\t').count() == 2 || title.split_whitespace().count() == 2;
 
                 let headed = previous.is_some_and(|title| {
                     is_header(title) && names_time(title)
+                        || matches!(
+                            roles_in(title)[..],
+                            [_, Some(Role::Delay | Role::RoundTrip)]
+                                | [Some(Role::Downlink | Role::Uplink), Some(_)]
+                        )
                         || title.contains([',', ';']) && time.ends_with([',', ';'])
                 });
                 return if headed { Kind::Table } else { Kind::Pensieve };
@@ -88,4 +122,9 @@ fn numbers<'a>(lines: impl Iterator<Item = &'a str>) -> Kind {
         }
     }
     Kind::Table
+}
+
+/// Whether a title is short enough to be a column's name, and not a sentence about the file.
+fn is_a_name(title: &str) -> bool {
+    Heading::new(title).rate_unit().is_some() || title.split_whitespace().count() <= 2
 }

@@ -27,6 +27,11 @@ pub fn read_to_string(path: &Path) -> Result<String> {
     open(path).and_then(|input| Lines::new(input).rest()).map_err(|error| error.in_file(path))
 }
 
+/// The same, of a file that is in memory.
+pub fn decode_to_string(bytes: &[u8]) -> Result<String> {
+    Lines::new(decode(bytes)?).rest()
+}
+
 /// Parses a TOML file.
 pub fn read_toml<T: serde::de::DeserializeOwned>(path: &Path, cure: &str) -> Result<T> {
     let text = read_to_string(path)?;

@@ -2,14 +2,44 @@
 
 use leo_traces::{Error, Result};
 
-pub(crate) struct Values<'a> {
-    pub id: &'a str,
-    pub bandwidth: u64,
-    pub number: u64,
+/// Segments of one length that follow each other.
+#[derive(Clone)]
+pub(super) struct Run {
+    pub first: usize,
     pub time: u64,
+    pub ticks: u64,
 }
 
-pub(crate) fn expand(template: &str, values: &Values<'_>) -> Result<String> {
+/// The names of one representation's segments.
+#[derive(Clone)]
+pub(crate) struct Template {
+    pub(super) media: String,
+    pub(super) id: String,
+    pub(super) bandwidth: u64,
+    pub(super) first_number: u64,
+    pub(super) runs: Vec<Run>,
+}
+
+impl Template {
+    pub fn media(&self, index: usize) -> Result<String> {
+        let run = &self.runs[self.runs.partition_point(|run| run.first <= index) - 1];
+        let time = run.time.saturating_add(run.ticks.saturating_mul((index - run.first) as u64));
+        self.fill(&self.media, self.first_number.saturating_add(index as u64), time)
+    }
+
+    pub(super) fn fill(&self, template: &str, number: u64, time: u64) -> Result<String> {
+        expand(template, &Values { id: &self.id, bandwidth: self.bandwidth, number, time })
+    }
+}
+
+struct Values<'a> {
+    id: &'a str,
+    bandwidth: u64,
+    number: u64,
+    time: u64,
+}
+
+fn expand(template: &str, values: &Values<'_>) -> Result<String> {
     let wrong = || Error::new(format!("the segment template {template:?} is malformed"), "mend the manifest");
     let parts: Vec<&str> = template.split('$').collect();
     if parts.len().is_multiple_of(2) {

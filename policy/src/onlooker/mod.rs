@@ -1,0 +1,258 @@
+//! Someone else's player as its server sees it: its playback, estimated from its requests.
+//!
+//! What a request meant often shows only later, so the onlooker keeps all that it saw. `reel` works out which
+//! segments were played and when each could be, and `replay` plays them.
+
+mod doubt;
+mod reel;
+mod replay;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use crate::results::{ChunkRecord, SessionRecord};
+use crate::{Sample, Video};
+pub use doubt::{Doubt, DoubtKind};
+use reel::Reel;
+use replay::Replay;
+
+/// A segment whose last byte has reached the player. Times are on one steady clock.
+pub struct Delivery {
+    pub chunk: usize,
+    pub level: usize,
+    pub asked_s: f64,
+    pub arrived_s: f64,
+    /// When it was asked for, on the lab's clock.
+    pub start_s: f64,
+    pub satellite: Arc<str>,
+    pub decision_us: f64,
+}
+
+/// The sound for a part of the video has reached the player.
+#[derive(Debug, Clone, Copy)]
+pub struct Sound {
+    pub from_s: f64,
+    pub to_s: f64,
+    pub arrived_s: f64,
+}
+
+/// What a player says of itself as it asks for a segment.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Report {
+    pub time_s: f64,
+    /// Of picture.
+    pub buffer_s: Option<f64>,
+    /// It has stalled since its last report.
+    pub was_starved: bool,
+    /// 1 is normal speed.
+    pub speed: Option<f64>,
+}
+
+/// How a kind of player turns what has come into playback.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Manner {
+    /// It plays a segment's first bytes before the last have come.
+    pub plays_partial: bool,
+    /// How much it waits to have before it starts, of each bitrate that it opens, and before it goes on after a stall.
+    pub start_s: f64,
+    pub resume_s: f64,
+    /// It plays its sound on over a frozen picture for this long before it calls that a stall.
+    pub coast_s: f64,
+}
+
+/// What the player is doing at the moment.
+#[derive(Debug, Clone, Copy)]
+pub struct Present {
+    pub now_s: f64,
+    /// A segment is on its way to it.
+    pub is_fetching: bool,
+    /// Whether its sound counts.
+    pub hears_audio: bool,
+}
+
+/// A session so far, without its names and handoffs.
+pub struct Assessment {
+    pub record: SessionRecord,
+    /// How long the sound played over a frozen picture. The player does not count that as a stall.
+    pub frozen_s: f64,
+    /// What the origin cannot know of it.
+    pub doubts: Vec<Doubt>,
+}
+
+/// A delivery, and when each share of its bytes had come.
+struct Taken {
+    delivery: Delivery,
+    progress: Vec<(f64, f64)>,
+}
+
+pub struct Onlooker {
+    video: Arc<Video>,
+    terminal: usize,
+    began_s: f64,
+    manner: Manner,
+    /// By chunk: the levels asked for, and each delivery in order of arrival.
+    asked: BTreeMap<usize, BTreeSet<usize>>,
+    taken: BTreeMap<usize, Vec<Taken>>,
+    /// By level: when enough of the first chunk had come to start with.
+    opened_s: BTreeMap<usize, f64>,
+    sounds: Vec<Sound>,
+    /// Where the video's sound ends.
+    sound_end_s: f64,
+    reports: Vec<Report>,
+    /// When the player asked for nothing, though the link would have carried a request.
+    silences: Vec<(f64, f64)>,
+}
+
+impl Onlooker {
+    /// For a player that plays whole segments, from the first on.
+    pub fn new(video: Arc<Video>, terminal: usize, now_s: f64) -> Self {
+        Self {
+            sound_end_s: reel::sound_end_s(&video),
+            video,
+            terminal,
+            began_s: now_s,
+            manner: Manner::default(),
+            asked: BTreeMap::new(),
+            taken: BTreeMap::new(),
+            opened_s: BTreeMap::new(),
+            sounds: Vec::new(),
+            reports: Vec::new(),
+            silences: Vec::new(),
+        }
+    }
+
+    pub fn set_manner(&mut self, manner: Manner) {
+        self.manner = manner;
+    }
+
+    /// Notes a request, which may never be answered in full.
+    pub fn asked(&mut self, chunk: usize, level: usize) {
+        self.asked.entry(chunk).or_default().insert(level);
+    }
+
+    /// Notes that a share of the first chunk has come, which may be all that the player takes of that level.
+    pub fn opened(&mut self, level: usize, time_s: f64, share: f64) {
+        if share >= (self.manner.start_s / self.video.duration_s(0)).min(1.0) {
+            self.opened_s.entry(level).or_insert(time_s);
+        }
+    }
+
+    pub fn delivered(&mut self, delivery: Delivery) {
+        self.delivered_gradually(delivery, Vec::new());
+    }
+
+    /// `progress` has times, and the share of the bytes that had come by each.
+    pub fn delivered_gradually(&mut self, delivery: Delivery, progress: Vec<(f64, f64)>) {
+        self.asked(delivery.chunk, delivery.level);
+        let progress = if self.manner.plays_partial { progress } else { Vec::new() };
+        self.taken.entry(delivery.chunk).or_default().push(Taken { delivery, progress });
+    }
+
+    pub fn heard(&mut self, sound: Sound) {
+        self.sounds.push(sound);
+    }
+
+    pub fn reported(&mut self, report: Report) {
+        self.reports.push(report);
+    }
+
+    /// Takes the player's own word for its buffer.
+    pub fn told(&mut self, now_s: f64, buffer_s: f64) {
+        self.reported(Report { time_s: now_s, buffer_s: Some(buffer_s), ..Report::default() });
+    }
+
+    /// Notes a time in which the player asked for nothing, though it could have.
+    pub fn was_silent(&mut self, from_s: f64, to_s: f64) {
+        self.silences.push((from_s, to_s));
+    }
+
+    /// How much of the time from `from_s` to `to_s` it was silent.
+    fn silent_s(&self, (from_s, to_s): (f64, f64)) -> f64 {
+        let first = self.silences.partition_point(|silence| silence.1 <= from_s);
+        let during = self.silences[first..].iter().take_while(|silence| silence.0 < to_s);
+        during.map(|silence| silence.1.min(to_s) - silence.0.max(from_s)).sum()
+    }
+
+    /// How many different chunks have come.
+    pub fn chunks(&self) -> usize {
+        self.taken.len()
+    }
+
+    pub fn has(&self, chunk: usize, level: usize) -> bool {
+        self.taken.get(&chunk).is_some_and(|all| all.iter().any(|taken| taken.delivery.level == level))
+    }
+
+    /// The chunk after the last that has come.
+    pub fn next_chunk(&self) -> usize {
+        self.taken.last_key_value().map_or(0, |(chunk, _)| chunk + 1)
+    }
+
+    pub fn buffer_s(&self, now_s: f64) -> f64 {
+        Replay::of(self, &Reel::of(self, true)).buffer_s(now_s)
+    }
+
+    /// The history that a policy needs to decide `chunk`. After a seek, the oldest sample fills the gap.
+    pub fn history(&self, chunk: usize) -> Option<Vec<Sample>> {
+        let sample = |all: &Vec<Taken>| {
+            let Delivery { chunk, level, asked_s, arrived_s, .. } = all[all.len() - 1].delivery;
+            let download_s = (arrived_s - asked_s).max(1e-6);
+            Sample { level, download_s, throughput_mbps: self.video.mbit(level, chunk) / download_s }
+        };
+        let known: Vec<Sample> = self.taken.values().map(sample).collect();
+        let first = *known.first().filter(|_| chunk > 0)?;
+        let kept = &known[known.len().saturating_sub(chunk)..];
+        Some(std::iter::repeat_n(first, chunk - kept.len()).chain(kept.iter().copied()).collect())
+    }
+
+    /// The session so far, without its names and handoffs; `None` before its first chunk.
+    pub fn record(&self) -> Option<SessionRecord> {
+        let now_s = self.began_s;
+        self.assess(Present { now_s, is_fetching: false, hears_audio: true }).map(|assessed| assessed.record)
+    }
+
+    /// `None` before the first chunk.
+    pub fn assess(&self, present: Present) -> Option<Assessment> {
+        let reel = Reel::of(self, present.hears_audio);
+        reel.frames.first()?;
+        let replay = Replay::of(self, &reel);
+        let mut chunks: Vec<ChunkRecord> =
+            (0..reel.frames.len()).map(|at| self.chunk_record(&reel, &replay, at)).collect();
+        // No score counts the first chunk's stall, and a player that plays a part of it can have one.
+        if let [first, second, ..] = &mut chunks[..] {
+            second.stall_s += std::mem::take(&mut first.stall_s);
+        }
+        let unended_s = if present.is_fetching { replay.dry_for_s(present.now_s) } else { 0.0 };
+        let record = SessionRecord {
+            user: self.terminal,
+            estimated: true,
+            startup_s: (replay.started_s - self.began_s).max(0.0),
+            stall_s: chunks.iter().map(|chunk| chunk.stall_s).sum::<f64>() + unended_s,
+            chunks,
+            ..SessionRecord::default()
+        };
+        Some(Assessment {
+            record: record.scored(),
+            frozen_s: replay.frozen_s,
+            doubts: doubt::find(self, &reel, &replay, present),
+        })
+    }
+
+    /// A chunk that is fetched again replaces the first, if that has yet to start.
+    fn chunk_record(&self, reel: &Reel<'_>, replay: &Replay, at: usize) -> ChunkRecord {
+        let frame = &reel.frames[at];
+        let first = &frame.takes[0].delivery;
+        let is_in_time = |later: &&Delivery| replay.position_s(later.arrived_s) <= frame.from_s;
+        let played = frame.takes[1..].iter().map(|taken| &taken.delivery).rfind(is_in_time).unwrap_or(first);
+        ChunkRecord {
+            satellite: first.satellite.clone(),
+            bitrate_kbps: self.video.bitrates_kbps()[played.level],
+            bytes: self.video.bytes(played.level, frame.chunk),
+            download_s: (first.arrived_s - first.asked_s).max(1e-6),
+            stall_s: replay.stalls_s[at],
+            buffer_s: replay.buffers_s[at],
+            decision_us: first.decision_us,
+            start_s: first.start_s,
+            retries: frame.takes.len() as u32 - 1,
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! What the origin makes of sound, reports, probes and the things that it cannot know. Chunks last 2 s.
+
+use leo_policy::onlooker::{Assessment, DoubtKind, Manner, Onlooker, Present, Report, Sound};
+
+use crate::playback::deliver;
+use crate::{assert_close, video};
+
+/// With the lowest level of each chunk, delivered at these times.
+fn onlooker(chunks: usize, arrivals_s: &[f64]) -> Onlooker {
+    let mut onlooker = Onlooker::new(video(chunks).into(), 0, 0.0);
+    arrivals_s.iter().enumerate().for_each(|(chunk, &time_s)| deliver(&mut onlooker, chunk, 0, time_s));
+    onlooker
+}
+
+fn assess(onlooker: &Onlooker, now_s: f64, is_fetching: bool) -> Assessment {
+    onlooker.assess(Present { now_s, is_fetching, hears_audio: true }).unwrap()
+}
+
+#[track_caller]
+fn assert_finds(onlooker: &Onlooker, startup_s: f64, stall_s: f64, doubts: &[DoubtKind]) {
+    let found = assess(onlooker, 1000.0, false);
+    assert_close(found.record.startup_s, startup_s);
+    assert_close(found.record.stall_s, stall_s);
+    assert_eq!(found.doubts.iter().map(|doubt| doubt.kind).collect::<Vec<_>>(), doubts);
+}
+
+#[test]
+fn a_report_during_a_stall_keeps_that_stall() {
+    for buffer_s in [0.0, 0.1, 1.9] {
+        let mut seen = onlooker(2, &[1.0, 6.2]);
+        seen.told(6.0, buffer_s);
+        assert_finds(&seen, 1.0, 3.2, &[]);
+    }
+}
+
+#[test]
+fn a_player_that_is_behind_started_late_or_resumed_late_or_was_paused() {
+    let mut late = onlooker(3, &[1.0, 2.0, 7.0]);
+    late.told(2.5, 3.5);
+    assert_finds(&late, 2.0, 1.0, &[]);
+
+    let mut slow = onlooker(4, &[1.0, 5.0, 5.5, 7.5]);
+    slow.told(7.0, 3.5);
+    assert_finds(&slow, 1.0, 3.5, &[]);
+
+    let mut paused = onlooker(6, &[1.0, 1.0, 1.0, 1.0, 1.0, 20.0]);
+    paused.told(6.0, 5.0);
+    paused.was_silent(6.0, 19.0);
+    paused.told(19.0, 4.0);
+    assert_finds(&paused, 1.0, 0.0, &[DoubtKind::Pause]);
+}
+
+#[test]
+fn a_report_that_lags_behind_the_downloads_changes_nothing() {
+    let mut seen = onlooker(4, &[1.0, 1.5, 2.0, 10.0]);
+    seen.told(1.6, 1.4);
+    seen.told(2.5, 4.5);
+    assert_finds(&seen, 1.0, 3.0, &[]);
+}
+
+#[test]
+fn late_sound_stalls_the_picture_unless_it_is_left_out() {
+    let mut seen = onlooker(3, &[1.0, 1.1, 1.2]);
+    seen.heard(Sound { from_s: 0.0, to_s: 3.0, arrived_s: 1.5 });
+    seen.heard(Sound { from_s: 3.0, to_s: 6.0, arrived_s: 7.0 });
+    assert_finds(&seen, 1.5, 2.5, &[]);
+    assert_eq!(assess(&seen, 9.0, false).record.chunks[1].stall_s, 2.5);
+    assert_eq!(
+        seen.assess(Present { now_s: 9.0, is_fetching: false, hears_audio: false }).unwrap().record.stall_s,
+        0.0
+    );
+}
+
+#[test]
+fn bitrates_that_were_only_probed_are_not_scored() {
+    let mut seen = Onlooker::new(video(4).into(), 0, 0.0);
+    seen.set_manner(Manner { plays_partial: true, ..Manner::default() });
+    for (at, (chunk, level)) in
+        [(0, 0), (1, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 0), (3, 0)].into_iter().enumerate()
+    {
+        deliver(&mut seen, chunk, level, 1.0 + at as f64 / 10.0);
+    }
+    assert!(
+        seen.record().unwrap().chunks.iter().all(|chunk| (chunk.bitrate_kbps, chunk.retries) == (1000, 0))
+    );
+}
+
+#[test]
+fn what_requests_cannot_tell_is_a_doubt() {
+    let waiting = onlooker(3, &[1.0, 2.0]);
+    assert!(assess(&waiting, 4.9, true).doubts.is_empty());
+    let stalled = assess(&waiting, 8.0, true);
+    assert_eq!((stalled.record.stall_s, stalled.doubts[0].kind), (3.0, DoubtKind::UnendedStall));
+    assert_finds(&waiting, 1.0, 0.0, &[DoubtKind::Stopped]);
+
+    let mut silent = onlooker(2, &[1.0, 9.0]);
+    silent.was_silent(1.0, 8.5);
+    assert_finds(&silent, 1.0, 6.0, &[DoubtKind::Pause]);
+
+    let mut ahead = onlooker(9, &[1.0]);
+    deliver(&mut ahead, 8, 0, 2.0);
+    assert_finds(&ahead, 1.0, 0.0, &[DoubtKind::Seek]);
+    let mut back = onlooker(3, &[1.0, 1.0, 1.0]);
+    deliver(&mut back, 0, 0, 6.5);
+    assert_finds(&back, 1.0, 0.0, &[DoubtKind::Seek]);
+
+    let mut fast = onlooker(1, &[1.0]);
+    fast.reported(Report { speed: Some(2.0), ..Report::default() });
+    assert_finds(&fast, 1.0, 0.0, &[DoubtKind::Speed]);
+}
+
+#[test]
+fn a_browser_plays_its_sound_on_over_a_frozen_picture_for_a_while() {
+    // The picture ends 2 s into the video, at 3 s. The sound ends at 4 s or at 8 s.
+    for (sound_to_s, frozen_s, stall_s) in [(4.0, 2.0, 6.0), (8.0, 3.0, 5.0)] {
+        let mut seen = onlooker(4, &[1.0, 10.0, 11.0, 11.0]);
+        seen.set_manner(Manner { coast_s: 3.0, ..Manner::default() });
+        seen.heard(Sound { from_s: 0.0, to_s: sound_to_s, arrived_s: 1.0 });
+        seen.heard(Sound { from_s: sound_to_s, to_s: 8.0, arrived_s: 10.0 });
+        assert_finds(&seen, 1.0, stall_s, &[]);
+        assert_close(assess(&seen, 20.0, false).frozen_s, frozen_s);
+    }
+}

@@ -1,0 +1,461 @@
+//! From a table's rows to a trace, with an account of each column.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::columns::Link;
+use super::measures::{Measured, explain_rate, rate_factor};
+use super::roles::Role;
+use super::rows::{Rows, Timeline};
+use super::table::{Group, Table};
+use super::{DELAY_ONLY_MBPS, Explanation, Gaps, Loaded, OUT_OF_VIEW_NS, Repeats, Told, dish, plausible};
+use crate::{Channel, Error, NS_PER_S, Result, Satellite, Series, Trace, seconds};
+
+/// How many of a column's values are looked at to tell what it is.
+const SAMPLE: usize = 1000;
+
+const ABSENT_NOTE: &str = "a satellite is out of view wherever the others have rows and its own rows stop";
+
+/// 1 where one satellite of a long table has no rows while others have; `None` if that never happens.
+///
+/// A row lasts until the satellite's next, unless that is more than 1.5 of its usual steps away.
+fn absence(rows: &Rows, all_ns: &[i64], timeline: &Timeline) -> Option<Series> {
+    let mut own: Vec<i64> = rows.times_ns().to_vec();
+    own.sort();
+    own.dedup();
+    if own.len() == all_ns.len() {
+        return None;
+    }
+    let mut own: Vec<u64> = own.into_iter().map(|time| timeline.place(time)).collect();
+    let mut steps: Vec<u64> = own.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    steps.sort_unstable();
+    let usual = steps.get(steps.len().saturating_sub(1) / 2).copied().unwrap_or(timeline.usual_step_ns);
+    own.push(timeline.duration_ns);
+    let is_shared_gap = |pair: &[u64]| {
+        let next = all_ns.partition_point(|&time| timeline.place(time) < pair[0] + usual);
+        all_ns.get(next).is_none_or(|&time| timeline.place(time) >= pair[1])
+    };
+    let breaks = own.windows(2).filter(|pair| pair[1] - pair[0] > usual * 3 / 2 && !is_shared_gap(pair));
+    let mask = Series::mask(breaks.map(|pair| (pair[0] + usual, pair[1])));
+    (mask.len() > 1 || own[0] > 0).then_some(mask)
+}
+
+/// Zeros that last 30 s or more become out of view.
+fn hide_long_zeros(rates: &Series, duration_ns: u64) -> Series {
+    let is_long = |&(start, end, rate): &(u64, u64, f64)| rate == 0.0 && end - start >= OUT_OF_VIEW_NS;
+    rates.spans(duration_ns).map(|span| (span.0, if is_long(&span) { f64::NAN } else { span.2 })).collect()
+}
+
+/// Each stretch with no value takes the value before it, and the first the value after it.
+fn filled(series: &Series) -> Series {
+    let mut last = series.values().iter().copied().find(|value| !value.is_nan()).unwrap_or(f64::NAN);
+    let fill = |(start, value): (u64, f64)| {
+        last = if value.is_nan() { last } else { value };
+        (start, last)
+    };
+    series.steps().map(fill).collect()
+}
+
+/// The value of `column` in each of the first rows.
+fn leading(group: &Group, column: usize) -> impl Iterator<Item = f64> {
+    (0..group.rows.len().min(SAMPLE) as u32).map(move |row| group.columns[column].get(row))
+}
+
+/// Whether `column` rises in step with the time, as a count of rows or an elapsed time does.
+fn is_a_clock(group: &Group, column: usize) -> bool {
+    let points: Vec<(f64, f64)> =
+        group.rows.times_ns().iter().map(|&time| time as f64).zip(leading(group, column)).collect();
+    let slopes = || points.windows(2).map(|pair| (pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0));
+    let is_counting = points.windows(2).all(|pair| pair[1].1 - pair[0].1 == 1.0);
+    points.len() > 2
+        && (is_counting
+            || slopes()
+                .next()
+                .is_some_and(|first| first > 0.0 && slopes().all(|slope| (slope / first - 1.0).abs() < 0.05)))
+}
+
+/// Whether the link's two rates add up to its round trip, and so are its delays.
+fn are_delays(group: &Group, link: &Link) -> bool {
+    let (Some(down), Some(up), [(round_trip, Role::RoundTrip)]) = (link.rate, link.uplink, &link.delays[..])
+    else {
+        return false;
+    };
+    let rows = leading(group, down).zip(leading(group, up)).zip(leading(group, *round_trip));
+    let misses: Vec<f64> = rows
+        .map(|((down, up), both)| ((down + up) / both - 1.0).abs())
+        .filter(|miss| miss.is_finite())
+        .collect();
+    misses.iter().filter(|&&miss| miss < 0.02).count() * 10 > misses.len() * 8
+}
+
+struct Assembly<'a> {
+    table: Table,
+    told: Told<'a>,
+    explanation: &'a mut Explanation,
+    notes: Vec<String>,
+    /// By measured column: what its values are multiplied by.
+    factors: BTreeMap<usize, f64>,
+    /// Why a column that had a role has lost it.
+    dropped: BTreeMap<usize, &'static str>,
+}
+
+impl Assembly<'_> {
+    /// Takes their roles from columns whose values belie their names.
+    fn drop_false_rates(&mut self) -> Result<()> {
+        let Table { layout, contents, groups, .. } = &mut self.table;
+        let (is_picked, mut first_text) = (!self.told.options.columns.is_empty(), None);
+        for link in &mut layout.links {
+            let Some(rate) = link.rate else { continue };
+            let heading = &layout.headings[rate];
+            let why = if let Some(error) = &contents[rate].text {
+                if is_picked {
+                    return Err(error.clone());
+                }
+                first_text.get_or_insert(error.clone());
+                "it holds text"
+            } else if layout.are_rates_unnamed
+                && !link.delays.is_empty()
+                && link.exact.is_empty()
+                && is_a_clock(&groups[0], rate)
+            {
+                "it rises with the time"
+            } else if !is_picked
+                && heading.rate_unit().is_none()
+                && self.told.options.unit_mbps.is_none()
+                && are_delays(&groups[0], link)
+            {
+                self.explanation.doubt(format!(
+                    "took {:?} and its uplink for delays, since they add up to the round trip; if they are rates, give --unit",
+                    heading.name
+                ));
+                self.dropped.extend(link.uplink.map(|uplink| (uplink, "it is a part of the round trip")));
+                "it is a part of the round trip"
+            } else {
+                continue;
+            };
+            self.dropped.insert(rate, why);
+            (link.rate, link.uplink) = (None, None);
+        }
+        if layout.links.iter().any(|link| link.rate.is_some()) {
+            layout.links.retain(|link| link.rate.is_some());
+            return Ok(());
+        }
+        layout.links.truncate(1);
+        let has_delay = layout.links[0].delays.iter().any(|delay| contents[delay.0].has_number);
+        match first_text {
+            Some(error) if !has_delay || !layout.are_rates_unnamed => Err(error),
+            None if !has_delay => Err(Error::new(
+                "it has no rate, and its column of delays has no number",
+                "name a column with --column or --rtt-column",
+            )
+            .at(1)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Settles the unit of a measured column. It is left out if it has no number, or if `unit` gives none.
+    fn measure(
+        &mut self,
+        column: usize,
+        is_flagged: bool,
+        unit: impl FnOnce(&Measured<'_>, &mut Explanation) -> Option<f64>,
+    ) -> Result<()> {
+        if self.factors.contains_key(&column) || self.dropped.contains_key(&column) {
+            return Ok(());
+        }
+        let (heading, content) = (&self.table.layout.headings[column], &self.table.contents[column]);
+        if content.has_mixed_suffixes {
+            let cause = format!("the cells of {:?} are in different units", heading.name);
+            return Err(Error::new(
+                cause,
+                "write them in one, or leave the column out with a flag such as --rtt-column none",
+            ));
+        }
+        let all = || {
+            self.table
+                .groups
+                .iter()
+                .flat_map(|group| group.columns[column].values())
+                .filter(|value| !value.is_nan())
+        };
+        let mut values: Vec<f64> = all().take(SAMPLE).chain(all().reduce(f64::max)).collect();
+        values.sort_by(f64::total_cmp);
+        if values.is_empty() {
+            self.dropped.insert(column, "it has no number");
+        } else if let Some(factor) =
+            unit(&Measured { heading, content, values, is_flagged }, self.explanation)
+        {
+            self.factors.insert(column, factor);
+            if content.has_empty_cell {
+                self.notes.push(format!(
+                    "where {:?} has no number, it keeps the one before, or at the start the first",
+                    heading.name
+                ));
+            }
+        } else {
+            self.dropped.insert(column, "it may count packets");
+        }
+        Ok(())
+    }
+
+    /// Returns whether any rate's unit is a mere default.
+    fn measure_all(&mut self, links: &[Link]) -> Result<bool> {
+        let (told, hints, mut is_default) = (self.told, self.told.hints, false);
+        let picked = match (told.options.columns.is_empty(), self.table.layout.are_rates_unnamed) {
+            (false, _) => "--column",
+            (true, true) => "its name is no other role's",
+            (true, false) => "its name",
+        };
+        for link in links {
+            let mut down_factor = 1.0;
+            if let Some(heading) = link.rate.map(|rate| &self.table.layout.headings[rate]) {
+                is_default |=
+                    explain_rate(heading, Role::Downlink, (picked, told.options.unit_mbps), self.explanation);
+                down_factor = rate_factor(heading, told.options.unit_mbps).0;
+            }
+            for &(channel, column) in &link.exact {
+                self.explanation.took_channel(&self.table.layout.headings[column].name, channel);
+            }
+            if let Some(column) = link.uplink {
+                self.measure(column, hints.uplink_column.is_some(), |own, said| {
+                    Some(own.uplink_factor(down_factor, told, said))
+                })?;
+            }
+            for &(column, role) in &link.delays {
+                let is_flagged = hints.delay_column.is_some() || hints.rtt_column.is_some();
+                self.measure(column, is_flagged, |own, said| Some(own.delay_factor(role, told, said)))?;
+            }
+            if let Some(column) = link.loss {
+                self.measure(column, hints.loss_column.is_some(), |own, said| own.loss_factor(told, said))?;
+            }
+        }
+        Ok(is_default)
+    }
+
+    /// Lists the columns that have no role. Returns whether there are any.
+    fn list_left_out(&mut self, links: &[Link]) -> bool {
+        let layout = &self.table.layout;
+        let mut used: BTreeSet<usize> = self
+            .factors
+            .keys()
+            .copied()
+            .chain(layout.time)
+            .chain(layout.date)
+            .chain(layout.satellite)
+            .collect();
+        used.extend(links.iter().flat_map(|link| link.exact.iter().map(|exact| exact.1).chain(link.rate)));
+        let mut names = Vec::new();
+        for (index, heading) in layout
+            .headings
+            .iter()
+            .enumerate()
+            .filter(|(index, each)| !used.contains(index) && !each.name.is_empty())
+        {
+            let unused = if heading.role().is_some() {
+                "another column or a flag has its role"
+            } else {
+                "its name gives it no role"
+            };
+            self.explanation.left(&heading.name, self.dropped.get(&index).unwrap_or(&unused));
+            names.push(format!("{:?}", heading.name));
+        }
+        if !names.is_empty() && self.told.options.columns.is_empty() {
+            self.notes.push(format!("not read as rates: {} (--column picks the rates)", names.join(", ")));
+        }
+        !names.is_empty()
+    }
+
+    fn timeline(&mut self, times_ns: &[i64]) -> Result<(Timeline, Gaps)> {
+        let Table { layout, times, time_picked, .. } = &self.table;
+        let gaps = self.told.options.gaps.unwrap_or(if times.from_clock { Gaps::Close } else { Gaps::Hold });
+        let timeline = Timeline::new(times_ns, gaps)?;
+        match (self.told.hints.step, layout.time.map(|time| &layout.headings[time])) {
+            (None, Some(heading)) => {
+                times.explain(heading, time_picked, self.explanation);
+                if times.is_unit_guessed(heading) {
+                    let step_ns = timeline.is_regular.then_some(timeline.usual_step_ns);
+                    plausible::question_seconds(timeline.duration_ns, step_ns, self.explanation);
+                }
+            }
+            (step, _) => self.explanation.took(
+                "each row",
+                Role::Time,
+                format!("{:?}", step.unwrap_or_default()),
+                "--step",
+            ),
+        }
+        for (column, role) in [(layout.date, Role::Date), (layout.satellite, Role::Satellite)] {
+            column.inspect(|&column| {
+                self.explanation.took(&layout.headings[column].name, role, "", "its name, or a flag")
+            });
+        }
+        let (kept_s, missing_s) = (seconds(timeline.duration_ns), seconds(timeline.missing_ns));
+        (self.explanation.gaps, self.explanation.gaps_s) = (timeline.gaps_ns.len(), missing_s);
+        let whole_s = if gaps == Gaps::Close { kept_s + missing_s } else { kept_s };
+        if self.told.options.gaps.is_none()
+            && missing_s > whole_s / 2.0
+            && (gaps == Gaps::Close || times_ns.len() > 20)
+        {
+            let cause =
+                format!("{:.1}% of its {whole_s:.1} s is in gaps between rows", 100.0 * missing_s / whole_s);
+            if timeline.usual_step_ns < NS_PER_S / 200 && missing_s > 0.9 * whole_s {
+                let cure = "if the rows were written in bunches, give their true spacing with --step; otherwise choose --gaps hold, close or outage";
+                return Err(Error::new(cause, cure));
+            }
+            let done = if gaps == Gaps::Close {
+                format!("cut out, which leaves {kept_s:.1} s")
+            } else {
+                "held through".into()
+            };
+            self.explanation
+                .doubt(format!("{cause}, and was {done}; --gaps hold, close or outage settles it"));
+        } else if kept_s < 0.1 && times.from_clock {
+            self.explanation.doubt(format!(
+                "it lasts only {kept_s} s; if its times are not those of the measurements, give --step"
+            ));
+        }
+        self.notes.extend(timeline.note.clone());
+        Ok((timeline, gaps))
+    }
+
+    fn satellite(
+        &self,
+        group: &Group,
+        order: Option<&[u32]>,
+        link: &Link,
+        timeline: &Timeline,
+    ) -> Result<Satellite> {
+        let repeats = self.told.options.repeats;
+        let series = |column: usize, repeats: Option<Repeats>| -> Result<Series> {
+            let mut series = Series::default();
+            group.rows.changes(order, &group.columns[column], repeats, |time, value| {
+                series.push(timeline.place(time), value)
+            })?;
+            Ok(series)
+        };
+        let measured = |column: usize, channel: Channel| -> Result<Option<Series>> {
+            let Some(factor) = self.factors.get(&column) else { return Ok(None) };
+            let scaled = series(column, repeats.or(Some(Repeats::Mean)))?.map(|value| value * factor);
+            if let Some(value) =
+                scaled.values().iter().find(|value| !value.is_nan() && !channel.range().contains(value))
+            {
+                let cause = format!(
+                    "{:?} gives a {} of {value}, which is not possible",
+                    self.table.layout.headings[column].name,
+                    channel.suffix()
+                );
+                return Err(Error::new(
+                    cause,
+                    "give its unit with --uplink-unit, --delay-unit or --loss-unit, or leave it out, as in --rtt-column none",
+                ));
+            }
+            // No reply takes no time: loggers write 0 for a probe that was lost.
+            let has_lost = channel == Channel::DelayMs && scaled.values().iter().any(|&value| value > 0.0);
+            Ok(Some(filled(&scaled.map(|value| if has_lost && value == 0.0 { f64::NAN } else { value }))))
+        };
+        let name = link.rate.map_or("0", |rate| &self.table.layout.headings[rate].name);
+        let rates = link.rate.map_or(Ok(Series::constant(DELAY_ONLY_MBPS)), |rate| series(rate, repeats))?;
+        let mut satellite = Satellite::new(group.id.as_deref().unwrap_or(name), rates);
+        let delays = link.delays.iter().map(|delay| (Channel::DelayMs, delay.0));
+        for (channel, column) in delays
+            .chain(link.uplink.map(|up| (Channel::UplinkMbps, up)))
+            .chain(link.loss.map(|loss| (Channel::Loss, loss)))
+        {
+            let Some(own) = measured(column, channel)? else { continue };
+            // A link has one delay, so that of two directions is their mean.
+            let both = satellite.channels.get(&channel).map(|other| other.combine(&own, f64::midpoint));
+            satellite.channels.insert(channel, both.unwrap_or(own));
+        }
+        for &(channel, column) in &link.exact {
+            satellite.channels.insert(channel, series(column, repeats)?);
+        }
+        if self.table.is_dish {
+            let unreachable = satellite
+                .downlink_mbps
+                .steps()
+                .map(|(start, rate)| (start, f64::from(rate.is_nan())))
+                .collect();
+            satellite.downlink_mbps =
+                filled(&satellite.downlink_mbps).combine(&unreachable, |rate, _| rate.max(0.0));
+            satellite.black_out(&unreachable);
+        }
+        Ok(satellite)
+    }
+
+    fn satellites(
+        &mut self,
+        links: &[Link],
+        times_ns: &[i64],
+        timeline: &Timeline,
+    ) -> Result<Vec<Satellite>> {
+        let mut satellites = Vec::new();
+        let mut has_absence = false;
+        for group in &self.table.groups {
+            let (order, absent) = (group.rows.order(), absence(&group.rows, times_ns, timeline));
+            has_absence |= absent.is_some();
+            for link in links {
+                let mut satellite = self.satellite(group, order.as_deref(), link, timeline)?;
+                for (series, absent) in satellite.series_mut().zip(absent.iter().cycle()) {
+                    *series =
+                        series.combine(absent, |value, absent| if absent == 1.0 { f64::NAN } else { value });
+                }
+                satellites.push(satellite);
+            }
+        }
+        self.notes.extend(has_absence.then(|| ABSENT_NOTE.into()));
+        Ok(satellites)
+    }
+}
+
+pub(super) fn trace(
+    table: Table,
+    zeros_are_outages: bool,
+    told: Told<'_>,
+    explanation: &mut Explanation,
+) -> Result<Loaded> {
+    let times_ns = table.all_times_ns();
+    let (factors, dropped) = (BTreeMap::new(), BTreeMap::new());
+    let mut assembly = Assembly { table, told, explanation, notes: Vec::new(), factors, dropped };
+    assembly.drop_false_rates()?;
+    let links = std::mem::take(&mut assembly.table.layout.links);
+    let (timeline, gaps) = assembly.timeline(&times_ns)?;
+    let is_unit_default = assembly.measure_all(&links)?;
+    let has_left_out = assembly.list_left_out(&links);
+    let mut satellites = assembly.satellites(&links, &times_ns, &timeline)?;
+
+    let Assembly { table, explanation, notes, factors, .. } = assembly;
+    let has_empty_rate =
+        links.iter().filter_map(|link| link.rate).any(|rate| table.contents[rate].has_empty_cell);
+    for satellite in &mut satellites {
+        if gaps == Gaps::Outage {
+            satellite.black_out(&timeline.gap_mask());
+        } else if !has_empty_rate && !zeros_are_outages && !table.is_dish {
+            satellite.downlink_mbps = hide_long_zeros(&satellite.downlink_mbps, timeline.duration_ns);
+        }
+    }
+    let trace = Trace::new(timeline.duration_ns, satellites);
+    if is_unit_default {
+        plausible::question_megabits(&trace, explanation);
+    }
+    if table.is_dish {
+        explanation.doubt(dish::CAVEAT);
+    } else if !table.has_header && table.layout.are_rates_unnamed && table.layout.headings.len() > 1 {
+        explanation.doubt("it has no header, so took the columns after the time for rates; --time-column and --column take numbers from 1");
+    }
+    let is_native = table.has_header
+        && table.layout.are_rates_unnamed
+        && !has_left_out
+        && factors.is_empty()
+        && !table.times.from_clock;
+    let format = match table.layout.satellite {
+        Some(_) => "long csv",
+        None if table.is_dish => "starlink-grpc-tools",
+        None if is_native => "native",
+        None => "wide csv",
+    };
+    Ok(Loaded {
+        notes,
+        gaps_ns: timeline.gaps_ns,
+        delay_only: links[0].rate.is_none(),
+        ..Loaded::new(trace, format)
+    })
+}

@@ -1,0 +1,80 @@
+//! How a file was read: every guess, and those that are in doubt.
+
+use serde::Serialize;
+
+use super::roles::Role;
+use crate::link::LinkOptions;
+
+/// What a column or a field was taken for.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Taken {
+    pub column: String,
+    pub role: &'static str,
+    pub unit: String,
+    pub why: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct LeftOut {
+    pub column: String,
+    pub why: &'static str,
+}
+
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    pub columns: Vec<Taken>,
+    pub left_out: Vec<LeftOut>,
+    /// Times with no rows, and how long they last in the file, whatever became of them.
+    pub gaps: usize,
+    pub gaps_s: f64,
+    /// What may well be wrong, each with the flag that settles it.
+    pub warnings: Vec<String>,
+    /// The link settings of a scenario, and those that its trace or any other brings.
+    #[serde(skip)]
+    pub scenario_link: LinkOptions,
+    #[serde(skip)]
+    pub trace_link: LinkOptions,
+}
+
+impl Explanation {
+    pub(crate) fn took(&mut self, column: &str, role: Role, unit: impl Into<String>, why: impl Into<String>) {
+        self.columns.push(Taken {
+            column: column.into(),
+            role: role.name(),
+            unit: unit.into(),
+            why: why.into(),
+        });
+    }
+
+    /// For one of the native form's own columns.
+    pub(crate) fn took_channel(&mut self, column: &str, channel: crate::Channel) {
+        self.columns.push(Taken {
+            column: column.into(),
+            role: channel.suffix(),
+            unit: String::new(),
+            why: "its name".into(),
+        });
+    }
+
+    pub(crate) fn left(&mut self, column: &str, why: &'static str) {
+        self.left_out.push(LeftOut { column: column.into(), why });
+    }
+
+    pub(crate) fn doubt(&mut self, doubt: impl Into<String>) {
+        let doubt = doubt.into();
+        if !self.warnings.contains(&doubt) {
+            self.warnings.push(doubt);
+        }
+    }
+
+    /// Adds that of a file that was read beside this one.
+    pub(crate) fn include(&mut self, file: &std::path::Path, other: Self) {
+        let named = |text: &str| format!("{}: {text}", file.display());
+        self.columns
+            .extend(other.columns.into_iter().map(|taken| Taken { column: named(&taken.column), ..taken }));
+        self.warnings.extend(other.warnings.iter().map(|warning| named(warning)));
+    }
+}

@@ -1,0 +1,126 @@
+//! A manifest as one list of chunks at several bitrates, each with the sound that it needs.
+
+use std::ops::Range;
+
+use leo_policy::Video;
+use leo_traces::Result;
+
+use crate::manifest::Period;
+use crate::track::{ROUNDING_S, Resource, Track};
+use crate::{Manifest, bad_video};
+
+/// Frames of sound and picture end at different times. Sound that starts this near a chunk's end is the next one's.
+const OVERLAP_S: f64 = 0.1;
+
+/// A segment to fetch.
+#[derive(Debug, Clone)]
+pub struct Piece {
+    pub initialization: Option<Resource>,
+    pub segment: Resource,
+    /// It is a short last one that the manifest only implies, so the server may not have it.
+    pub may_be_missing: bool,
+}
+
+impl Piece {
+    fn of(track: &Track, index: usize) -> Result<Self> {
+        Ok(Self {
+            initialization: track.initialization(index).cloned(),
+            segment: track.segment(index)?,
+            may_be_missing: track.may_lack_last && index + 1 == track.count(),
+        })
+    }
+}
+
+/// A manifest whose segments are all known.
+pub struct Stream {
+    pub video: Video,
+    /// How many sizes are bitrate times length, for want of better.
+    pub estimated: usize,
+    manifest: Manifest,
+    /// Each period's first chunk.
+    starts: Vec<usize>,
+}
+
+fn nearest(tracks: &[Track], wanted_kbps: u32) -> &Track {
+    tracks.iter().min_by_key(|track| track.kbps().abs_diff(wanted_kbps)).unwrap_or(&tracks[0])
+}
+
+/// The segments of sound that the period's chunk `index` is the first to need.
+fn sounds_of(period: &Period, index: usize) -> Range<usize> {
+    let (Some(sound), chunks) = (&period.sound, period.pictures[0].times_s()) else { return 0..0 };
+    let needed_by = |index: usize| {
+        let (start_s, length_s) = chunks[index];
+        let overlap_s = if index + 1 == chunks.len() { ROUNDING_S } else { OVERLAP_S.min(length_s / 2.0) };
+        sound.times_s().partition_point(|time| time.0 < start_s + length_s - overlap_s)
+    };
+    index.checked_sub(1).map_or(0, needed_by)..needed_by(index)
+}
+
+impl Stream {
+    pub(crate) fn new(manifest: Manifest, measure: impl Fn(&Track, usize) -> Option<u64>) -> Result<Self> {
+        let widest = manifest.periods.iter().rev().max_by_key(|period| period.pictures.len());
+        let ladder: Vec<u32> = widest.iter().flat_map(|period| &period.pictures).map(Track::kbps).collect();
+        let mut estimated = 0;
+        let mut size = |track: &Track, index: usize| {
+            track.size(index).or_else(|| measure(track, index)).unwrap_or_else(|| {
+                estimated += 1;
+                let bandwidth = track.mean_bandwidth.or(track.bandwidth).unwrap_or(0);
+                (bandwidth as f64 * track.times_s()[index].1 / 8.0).ceil().max(1.0) as u64
+            })
+        };
+        let (mut starts, mut durations_s, mut audio_sizes) = (Vec::new(), Vec::new(), Vec::new());
+        let mut sizes = vec![Vec::new(); ladder.len()];
+        for period in &manifest.periods {
+            starts.push(durations_s.len());
+            for (index, &(_, length_s)) in period.pictures[0].times_s().iter().enumerate() {
+                durations_s.push(if length_s > 0.0 { length_s.max(ROUNDING_S) } else { length_s });
+                for (level_sizes, &kbps) in sizes.iter_mut().zip(&ladder) {
+                    level_sizes.push(size(nearest(&period.pictures, kbps), index));
+                }
+                let mut audio_bytes = 0_u64;
+                if let Some(sound) = &period.sound {
+                    audio_bytes =
+                        sounds_of(period, index).map(|at| size(sound, at)).fold(0, u64::saturating_add);
+                }
+                audio_sizes.push(audio_bytes);
+            }
+        }
+        let video = Video::new(ladder, durations_s, sizes).and_then(|video| video.with_audio(audio_sizes));
+        Ok(Self { video: video.map_err(bad_video)?, estimated, manifest, starts })
+    }
+
+    /// What was chosen or assumed, for the user to see.
+    pub fn notes(&self) -> &[String] {
+        &self.manifest.notes
+    }
+
+    /// Each period, and its first chunk.
+    pub(crate) fn periods(&self) -> impl Iterator<Item = (&Period, usize)> {
+        self.manifest.periods.iter().zip(self.starts.iter().copied())
+    }
+
+    /// A chunk's period, and its place there.
+    fn place(&self, chunk: usize) -> (&Period, usize) {
+        let period = self.starts.partition_point(|&start| start <= chunk) - 1;
+        (&self.manifest.periods[period], chunk - self.starts[period])
+    }
+
+    /// The initialization segment, if there is one, and the media segment of a chunk.
+    pub fn locate(&self, kbps: u32, chunk: usize) -> Result<(Option<&Resource>, Resource)> {
+        let (period, index) = self.place(chunk);
+        let track = nearest(&period.pictures, kbps);
+        Ok((track.initialization(index), track.segment(index)?))
+    }
+
+    pub fn picture(&self, kbps: u32, chunk: usize) -> Result<Piece> {
+        let (period, index) = self.place(chunk);
+        Piece::of(nearest(&period.pictures, kbps), index)
+    }
+
+    /// The sound that a chunk is the first to need.
+    pub fn sounds(&self, chunk: usize) -> Result<Vec<Piece>> {
+        let (period, index) = self.place(chunk);
+        let Some(sound) = &period.sound else { return Ok(Vec::new()) };
+        sounds_of(period, index).map(|at| Piece::of(sound, at)).collect()
+    }
+}
