@@ -16,6 +16,8 @@ use crate::{Decision, Observation, Peer, Peers, Policy};
 pub const EXHAUSTIVE_LIMIT: f64 = 20_000.0;
 /// Viewers may move only to the fastest satellites: one more than there are viewers, up to this.
 const MOST_TARGETS: usize = 8;
+/// With more viewers than this, only the deciding viewer's own moves are tried.
+const MOST_SEARCHED: usize = 32;
 const MOST_ROUNDS: usize = 8;
 const BETTER: f64 = 1e-9;
 
@@ -101,6 +103,10 @@ impl<'a> Assignment<'a> {
     /// times, so a move that helps only if they move too is not made.
     fn solve_for_first(&mut self, targets: usize) {
         let before = self.value();
+        if self.viewers.len() > MOST_SEARCHED {
+            self.take_best_move(0, targets, before);
+            return;
+        }
         self.solve(targets);
         (1..self.viewers.len()).for_each(|viewer| self.put(viewer, self.viewers[viewer].link));
         if self.value() <= before + BETTER {
@@ -129,22 +135,27 @@ impl<'a> Assignment<'a> {
         for _ in 0..MOST_ROUNDS {
             let before = value;
             for viewer in 0..self.viewers.len() {
-                let from = self.chosen[viewer];
-                let mut best = from;
-                for link in (0..targets).chain([self.viewers[viewer].link]) {
-                    self.put(viewer, link);
-                    let moved = self.value();
-                    if moved > value + BETTER {
-                        (value, best) = (moved, link);
-                    }
-                }
-                self.put(viewer, best);
+                value = self.take_best_move(viewer, targets, value);
                 value += (0..viewer).map(|other| self.try_swap(viewer, other, targets)).sum::<f64>();
             }
             if value <= before {
                 break;
             }
         }
+    }
+
+    /// Moves a viewer to the link that most raises `value`, which is the assignment's, and returns the new one.
+    fn take_best_move(&mut self, viewer: usize, targets: usize, mut value: f64) -> f64 {
+        let mut best = self.chosen[viewer];
+        for link in (0..targets).chain([self.viewers[viewer].link]) {
+            self.put(viewer, link);
+            let moved = self.value();
+            if moved > value + BETTER {
+                (value, best) = (moved, link);
+            }
+        }
+        self.put(viewer, best);
+        value
     }
 
     /// Swaps two viewers' links if that helps, and returns the gain. It changes no one else's share.

@@ -19,6 +19,15 @@ pub struct Constellation {
     pub means_mbps: Vec<f64>,
     /// None overlap.
     blocked: Vec<Block>,
+    /// By satellite, in order of time.
+    fixed: Vec<Vec<FixedRate>>,
+}
+
+/// A rate that stands in for the trace's.
+struct FixedRate {
+    from_s: f64,
+    to_s: f64,
+    mbps: f64,
 }
 
 /// An obstruction that was made by hand.
@@ -36,7 +45,8 @@ impl Constellation {
             .iter()
             .map(|satellite| satellite.downlink_mbps.mean(trace.duration_ns).unwrap_or(0.0))
             .collect();
-        Self { trace, downlinks, means_mbps, blocked: Vec::new() }
+        let fixed = trace.satellites.iter().map(|_| Vec::new()).collect();
+        Self { trace, downlinks, means_mbps, blocked: Vec::new(), fixed }
     }
 
     /// The curve of whichever satellite is fastest at each moment.
@@ -57,11 +67,25 @@ impl Constellation {
         self.blocked.push(Block { satellite, from_s, to_s });
     }
 
-    /// Keeps obstructions where they are in real time when the clock jumps by `jump_s`.
+    /// From `from_s` on, a satellite that is in view has this capacity, or with `None` its trace's.
+    pub fn fix_rate(&mut self, satellite: usize, from_s: f64, mbps: Option<f64>) {
+        let spans = &mut self.fixed[satellite];
+        spans.retain(|span| span.to_s + PAST_SECONDS as f64 + Blur::MOST_LAG_S > from_s);
+        if let Some(last) = spans.last_mut() {
+            last.to_s = last.to_s.min(from_s);
+        }
+        spans.extend(mbps.map(|mbps| FixedRate { from_s, to_s: f64::INFINITY, mbps }));
+    }
+
+    /// Keeps obstructions and fixed rates where they are in real time when the clock jumps by `jump_s`.
     pub fn shift_obstructions(&mut self, jump_s: f64) {
         for block in &mut self.blocked {
             block.from_s += jump_s;
             block.to_s += jump_s;
+        }
+        for span in self.fixed.iter_mut().flatten() {
+            span.from_s += jump_s;
+            span.to_s += jump_s;
         }
     }
 
@@ -76,21 +100,35 @@ impl Constellation {
 
     /// The capacity at this moment.
     pub fn rate_mbps(&self, satellite: usize, time_s: f64) -> f64 {
-        if self.is_obstructed(satellite, time_s) { 0.0 } else { self.downlinks[satellite].rate_mbps(time_s) }
+        let curve = &self.downlinks[satellite];
+        match self.fixed[satellite].iter().find(|span| (span.from_s..span.to_s).contains(&time_s)) {
+            _ if self.is_obstructed(satellite, time_s) => 0.0,
+            Some(span) if curve.pass(time_s).is_some() => span.mbps,
+            _ => curve.rate_mbps(time_s),
+        }
     }
 
     /// The capacity at `time_s` lasts at least until this.
     pub fn steady_until_s(&self, satellite: usize, time_s: f64) -> f64 {
         let edges = self.blocks_of(satellite).flat_map(|block| [block.from_s, block.to_s]);
+        let edges = edges.chain(self.fixed[satellite].iter().flat_map(|span| [span.from_s, span.to_s]));
         edges.filter(|&edge_s| edge_s > time_s).fold(self.downlinks[satellite].step_end_s(time_s), f64::min)
     }
 
+    /// Only differences within one pass mean anything.
     fn mbit_until(&self, satellite: usize, time_s: f64) -> f64 {
         let curve = &self.downlinks[satellite];
+        let unblocked = |time_s: f64| {
+            let begun = self.fixed[satellite].iter().filter(|span| span.from_s < time_s);
+            begun.fold(curve.mbit_until(time_s), |mbit, span| {
+                let to_s = span.to_s.min(time_s);
+                mbit + span.mbps * (to_s - span.from_s)
+                    - (curve.mbit_until(to_s) - curve.mbit_until(span.from_s))
+            })
+        };
         let begun = self.blocks_of(satellite).filter(|block| block.from_s < time_s);
-        let lost_mbit =
-            begun.map(|block| curve.mbit_until(block.to_s.min(time_s)) - curve.mbit_until(block.from_s));
-        curve.mbit_until(time_s) - lost_mbit.sum::<f64>()
+        let lost_mbit = begun.map(|block| unblocked(block.to_s.min(time_s)) - unblocked(block.from_s));
+        unblocked(time_s) - lost_mbit.sum::<f64>()
     }
 
     /// Calls `each` with the mean of each second since `rise_s`, newest first, `seconds` times at most.
@@ -257,5 +295,9 @@ impl Sky for LazySky<'_> {
 
     fn terminal(&self) -> Option<usize> {
         Some(self.terminal)
+    }
+
+    fn id_of(&self, index: usize) -> Option<&str> {
+        Some(&self.constellation.trace.satellites.get(index)?.id)
     }
 }

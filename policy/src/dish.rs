@@ -96,6 +96,10 @@ impl Policy for Mounted {
         self.policy.watch(seen, progress)
     }
 
+    fn failure(&self) -> Option<&str> {
+        self.policy.failure()
+    }
+
     fn dish(&self) -> Dish {
         self.dish
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::abr::{Abr, Separate};
 use crate::central::CentralMpc;
@@ -36,9 +36,47 @@ pub enum PolicyName {
     Optimum,
     /// The bitrate planner of [`Self::Rescue`] under a rule.
     SeparateRescue(Rule),
+    /// Another program, by its command.
+    Exec(&'static str),
+    /// One that a caller makes itself, by the name that results give it.
+    Own(&'static str),
+}
+
+const EXEC: &str = "exec:";
+
+/// Keeps one copy of `text` for good, so that a name stays `Copy`.
+fn kept(text: &str) -> &'static str {
+    static KEPT: Mutex<Vec<&str>> = Mutex::new(Vec::new());
+    let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
+    kept.iter().copied().find(|&known| known == text).unwrap_or_else(|| {
+        kept.push(String::from(text).leak());
+        kept[kept.len() - 1]
+    })
 }
 
 impl PolicyName {
+    pub fn own(label: &str) -> Self {
+        Self::Own(kept(label))
+    }
+
+    /// Reads names with commas between them. A comma that is quoted or escaped is part of a command.
+    pub fn list(text: &str) -> Result<Vec<Self>, String> {
+        let (mut quote, mut is_escaped) = (None, false);
+        let separates = |character: char| {
+            match (std::mem::take(&mut is_escaped), quote, character) {
+                (false, None, ',') => return true,
+                (false, None | Some('"'), '\\') => is_escaped = true,
+                (false, None, '"' | '\'') => quote = Some(character),
+                (false, Some(open), _) if open == character => quote = None,
+                _ => {}
+            }
+            false
+        };
+        let hint = if text.contains(EXEC) { "; quote a comma that is part of a command" } else { "" };
+        text.split(separates).map(|name| name.parse().map_err(|error: String| error + hint)).collect()
+    }
+
+    /// Those that are built in.
     pub fn all() -> impl Iterator<Item = Self> {
         let separate = [Abr::Mpc, Abr::Bb, Abr::Bola]
             .into_iter()
@@ -77,7 +115,9 @@ impl PolicyName {
             Self::CentralMpc => Box::new(CentralMpc { predictor: or_harmonic }),
             Self::Rescue => Box::new(Rescue::new(Tuning::SHIPPED)),
             Self::SeparateRescue(rule) => Box::new(Rescue::new(Tuning::SHIPPED).under(rule)),
-            Self::Pensieve(_) | Self::JointRl(_) | Self::Optimum => return None,
+            Self::Pensieve(_) | Self::JointRl(_) | Self::Optimum | Self::Exec(_) | Self::Own(_) => {
+                return None;
+            }
         })
     }
 }
@@ -98,6 +138,8 @@ impl fmt::Display for PolicyName {
             Self::Rescue => f.write_str("joint-rescue"),
             Self::SeparateRescue(rule) => write!(f, "rescue-{rule}"),
             Self::Optimum => f.write_str("optimum"),
+            Self::Exec(command) => write!(f, "{EXEC}{command}"),
+            Self::Own(label) => f.write_str(label),
         }
     }
 }
@@ -106,9 +148,12 @@ impl FromStr for PolicyName {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
+        if let Some(command) = text.trim().strip_prefix(EXEC) {
+            return Ok(Self::Exec(kept(command.trim())));
+        }
         Self::all().find(|name| name.to_string().eq_ignore_ascii_case(text.trim())).ok_or_else(|| {
             let known: Vec<String> = Self::all().map(|name| name.to_string()).collect();
-            format!("there is no policy {text:?}; choose from {}", known.join(", "))
+            format!("there is no policy {text:?}; choose from {}, or {EXEC}COMMAND", known.join(", "))
         })
     }
 }

@@ -135,6 +135,11 @@ pub trait Policy: Send {
         None
     }
 
+    /// Why it can decide no more. Its last decision then counts for nothing, and the session ends.
+    fn failure(&self) -> Option<&str> {
+        None
+    }
+
     /// The terminal that it runs on, which [`Dish::carry`] sets.
     fn dish(&self) -> Dish {
         Dish::default()

@@ -87,6 +87,11 @@ pub trait Sky {
     fn terminal(&self) -> Option<usize> {
         None
     }
+
+    /// The id of the terminal's satellite or of one in view, if that is known.
+    fn id_of(&self, _index: usize) -> Option<&str> {
+        None
+    }
 }
 
 impl Sky for SkyView {

@@ -8,7 +8,7 @@ mod transport;
 
 use leo_traces::{Channel, Satellite, Trace};
 
-pub use engine::{simulate, simulate_split};
+pub use engine::{Engine, Turn, simulate, simulate_split};
 pub use setup::{Setup, Split};
 pub use transport::Transport;
 

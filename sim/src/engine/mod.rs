@@ -1,15 +1,17 @@
 //! The event loop. Every viewer and every background user is one flow with one next event.
 
+mod agenda;
 mod network;
 mod users;
 
 use leo_policy::background::Background;
 use leo_policy::constellation::Constellation;
-use leo_policy::results::SessionRecord;
+use leo_policy::dish::Dish;
+use leo_policy::results::{ChunkRecord, SessionRecord};
 use leo_policy::session::Seat;
 use leo_policy::sharing::{Sharing, prioritized_weights};
 use leo_policy::unfinished::Programme;
-use leo_policy::{Policy, Rule, Timing};
+use leo_policy::{Observation, Peers, Policy, Rule, Timing};
 
 use crate::{Setup, Split};
 use network::Network;
@@ -33,67 +35,147 @@ pub fn simulate_split(
     split: Split,
     policies: &mut [&mut dyn Policy],
 ) -> Vec<SessionRecord> {
-    let viewer_terminals = policies.len().div_ceil(setup.sessions);
-    let leaders = policies.iter().step_by(setup.sessions).map(|policy| policy.rule());
-    let rules: Vec<Rule> = leaders.chain(std::iter::repeat_n(Rule::Mb, setup.background)).collect();
-    let terminals =
-        (0..policies.len()).map(|flow| flow / setup.sessions).chain(viewer_terminals..rules.len());
-    let mut network = Network::new(constellation, setup, &rules, terminals);
-    if split == Split::Attached {
-        network.reserve_for(viewer_terminals);
+    let mut engine = Engine::new(constellation, setup, split, policies.iter().map(|policy| policy.rule()));
+    while engine.next_turn(policies).is_some() {}
+    engine.viewers.into_iter().filter_map(|viewer| viewer.record).collect()
+}
+
+/// Where a simulation stops for its caller.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Turn {
+    /// This session's policy is about to be asked to decide.
+    Asks(usize),
+    /// This session has ended.
+    Ended(usize),
+}
+
+/// A simulation that its caller runs from one decision to the next.
+pub struct Engine<'a> {
+    setup: &'a Setup,
+    network: Network<'a>,
+    /// By terminal.
+    rules: Vec<Rule>,
+    viewers: Vec<Viewer<'a>>,
+    browsers: Vec<Browser>,
+    playing: usize,
+    tick_s: f64,
+    /// The viewer whose question is open.
+    asking: Option<usize>,
+}
+
+impl<'a> Engine<'a> {
+    /// There is a session for each of `rules`, which are its policy's.
+    pub fn new(
+        constellation: &'a Constellation,
+        setup: &'a Setup,
+        split: Split,
+        rules: impl ExactSizeIterator<Item = Rule>,
+    ) -> Self {
+        let sessions = rules.len();
+        let viewer_terminals = sessions.div_ceil(setup.sessions);
+        let rules: Vec<Rule> =
+            rules.step_by(setup.sessions).chain(std::iter::repeat_n(Rule::Mb, setup.background)).collect();
+        let terminals = (0..sessions).map(|flow| flow / setup.sessions).chain(viewer_terminals..rules.len());
+        let mut network = Network::new(constellation, setup, &rules, terminals);
+        if split == Split::Attached {
+            network.reserve_for(viewer_terminals);
+        }
+
+        let seat = |flow: usize| Seat {
+            terminal: flow / setup.sessions,
+            session: flow % setup.sessions,
+            sessions: setup.sessions,
+        };
+        let viewers = (0..sessions).map(|flow| Viewer::new(flow, seat(flow), setup, &mut network)).collect();
+        let browser = |user: usize| {
+            Browser::new(sessions + user, Background::new(setup.background_seed, user), &mut network)
+        };
+        let browsers = (0..setup.background).map(browser).collect();
+        // A lone viewer steers itself, and has nobody's use to measure.
+        let tick_s =
+            if sessions + setup.background > 1 { setup.start_s.floor() + 1.0 } else { f64::INFINITY };
+        Self { setup, network, rules, viewers, browsers, playing: sessions, tick_s, asking: None }
     }
 
-    let seat = |flow: usize| Seat {
-        terminal: flow / setup.sessions,
-        session: flow % setup.sessions,
-        sessions: setup.sessions,
-    };
-    let mut viewers: Vec<Viewer<'_>> = policies
-        .iter_mut()
-        .enumerate()
-        .map(|(flow, policy)| Viewer::new(flow, seat(flow), &mut **policy, setup, &mut network))
-        .collect();
-    let browser = |user: usize| {
-        Browser::new(viewers.len() + user, Background::new(setup.background_seed, user), &mut network)
-    };
-    let mut browsers: Vec<Browser> = (0..setup.background).map(browser).collect();
-
-    let mut playing = viewers.len();
-    // A lone viewer steers itself, and has nobody's use to measure.
-    let mut tick_s =
-        if viewers.len() + browsers.len() > 1 { setup.start_s.floor() + 1.0 } else { f64::INFINITY };
-    while playing > 0 {
-        let (flow, flow_s) = network.next_event();
-        let change_s = tick_s.min(network.next_change_s);
-        if change_s <= flow_s && change_s.is_finite() {
-            network.now_s = change_s;
-            let is_tick = change_s == tick_s;
-            if is_tick {
-                tick_s += 1.0;
-                network.sample();
+    /// Puts the open question to its policy, and runs on. `None` means that every session has ended.
+    pub fn next_turn(&mut self, policies: &mut [&mut dyn Policy]) -> Option<Turn> {
+        while self.playing > 0 {
+            let flow = match self.asking.take() {
+                Some(flow) => {
+                    self.viewers[flow].answer(policies[flow], &mut self.network);
+                    flow
+                }
+                None => self.next_news(policies),
+            };
+            if let Some(record) = self.viewers[flow].record.as_mut() {
+                self.playing -= 1;
+                let programme = Programme { video: &self.setup.video, habits: self.setup.habits };
+                programme.score_under(self.network.constellation, policies.len(), record);
+                return Some(Turn::Ended(flow));
             }
-            network.steer(&rules, is_tick);
-            if is_tick && setup.sharing == Sharing::Prioritized {
-                let view = constellation.view(change_s, 0, &network.crowd);
-                network.set_weights(prioritized_weights(
-                    &setup.video,
-                    Timing::from(&setup.link),
-                    &view,
-                    &network.leaders(None),
-                    rules.len(),
-                ));
+            self.asking = self.viewers[flow].has_question().then_some(flow);
+            // No policy chooses the first chunk.
+            if self.asking.is_some() && !self.viewers[flow].chunks().is_empty() {
+                return Some(Turn::Asks(flow));
             }
-            continue;
         }
-        network.now_s = flow_s;
-        let Some(event) = network.step(flow) else { continue };
-        match viewers.get_mut(flow) {
-            Some(viewer) => playing -= usize::from(viewer.handle(event, &mut network)),
-            None => browsers[flow - viewers.len()].handle(event, &mut network),
+        None
+    }
+
+    /// Shows `look` what the policy of the last [`Turn::Asks`] is about to see, if it has these `peers` and `dish`.
+    pub fn observe<T>(
+        &self,
+        peers: Peers,
+        dish: Dish,
+        look: impl FnOnce(&Observation<'_>) -> T,
+    ) -> Option<T> {
+        self.viewers[self.asking?].observe(&self.network, peers, dish, look)
+    }
+
+    /// The chunks that a session has had so far.
+    pub fn chunks(&self, session: usize) -> &[ChunkRecord] {
+        self.viewers[session].chunks()
+    }
+
+    /// `None` until the session has ended.
+    pub fn record(&self, session: usize) -> Option<&SessionRecord> {
+        self.viewers[session].record.as_ref()
+    }
+
+    /// Runs until a viewer has had news, and says which.
+    fn next_news(&mut self, policies: &mut [&mut dyn Policy]) -> usize {
+        loop {
+            let (flow, flow_s) = self.network.next_event();
+            let change_s = self.tick_s.min(self.network.next_change_s);
+            if change_s <= flow_s && change_s.is_finite() {
+                self.change(change_s);
+                continue;
+            }
+            self.network.now_s = flow_s;
+            let Some(event) = self.network.step(flow) else { continue };
+            let Some(viewer) = self.viewers.get_mut(flow) else {
+                self.browsers[flow - self.viewers.len()].handle(event, &mut self.network);
+                continue;
+            };
+            viewer.handle(event, policies[flow], &mut self.network);
+            return flow;
         }
     }
-    let mut records: Vec<SessionRecord> = viewers.into_iter().filter_map(Viewer::into_record).collect();
-    let (programme, sessions) = (Programme { video: &setup.video, habits: setup.habits }, records.len());
-    records.iter_mut().for_each(|record| programme.score_under(constellation, sessions, record));
-    records
+
+    /// A satellite sets, or the network's clock ticks.
+    fn change(&mut self, now_s: f64) {
+        let (network, setup, is_tick) = (&mut self.network, self.setup, now_s == self.tick_s);
+        network.now_s = now_s;
+        if is_tick {
+            self.tick_s += 1.0;
+            network.sample();
+        }
+        network.steer(&self.rules, is_tick);
+        if is_tick && setup.sharing == Sharing::Prioritized {
+            let (view, timing) =
+                (network.constellation.view(now_s, 0, &network.crowd), Timing::from(&setup.link));
+            let leaders = network.leaders(None);
+            network.set_weights(prioritized_weights(&setup.video, timing, &view, &leaders, self.rules.len()));
+        }
+    }
 }

@@ -6,12 +6,14 @@
 
 use std::sync::Arc;
 
-use leo_policy::constellation::{Constellation, Crowd};
+use leo_policy::constellation::{Constellation, Crowd, LazySky};
+use leo_policy::dish::Dish;
 use leo_policy::results::HandoffRecord;
 use leo_policy::{Peer, Rule};
 use leo_traces::Channel;
 use leo_traces::link::BlackoutMode;
 
+use super::agenda::Agenda;
 use crate::pool::Pool;
 use crate::transport::{Connection, QUEUE_FILL, WAIT_NOT_MADE_UP};
 use crate::{Setup, Transport};
@@ -76,12 +78,14 @@ pub(super) struct Network<'a> {
     received_mbit: Vec<f64>,
     // By satellite.
     pools: Vec<Pool>,
+    /// The one member of each pool that has an event.
+    firsts: Vec<Option<usize>>,
     names: Vec<Option<Arc<str>>>,
     queues_mbit: Vec<Option<f64>>,
     // By flow.
     pub states: Vec<Option<Peer>>,
     flows: Vec<Flow>,
-    events_s: Vec<f64>,
+    agenda: Agenda,
     /// Whether any terminal keeps its share while it is idle.
     has_reservations: bool,
 }
@@ -124,9 +128,10 @@ impl<'a> Network<'a> {
             weights: vec![1.0; terminals],
             received_mbit: vec![0.0; terminals],
             pools: vec![Pool::default(); satellites],
+            firsts: vec![None; satellites],
             names: vec![None; satellites],
             queues_mbit: vec![None; satellites],
-            events_s: vec![never; flows.len()],
+            agenda: Agenda::new(flows.len()),
             flows,
             has_reservations: false,
         }
@@ -134,6 +139,10 @@ impl<'a> Network<'a> {
 
     pub fn terminal_of(&self, flow: usize) -> usize {
         self.flows[flow].terminal
+    }
+
+    pub fn sky_of(&self, flow: usize, dish: Dish) -> LazySky<'_> {
+        self.constellation.sky(self.now_s, self.terminal_of(flow), &self.crowd).through(dish.blur)
     }
 
     fn satellite_of(&self, flow: usize) -> usize {
@@ -193,7 +202,7 @@ impl<'a> Network<'a> {
         let is_idle = |&terminal: &usize| {
             self.crowd.satellites[terminal] == satellite
                 && self.crowd.is_reserved(terminal)
-                && self.pools[satellite].members.iter().all(|member| member.terminal != terminal)
+                && !self.pools[satellite].has_terminal(terminal)
         };
         (0..self.weights.len()).filter(is_idle).map(|terminal| self.weights[terminal]).sum()
     }
@@ -205,46 +214,34 @@ impl<'a> Network<'a> {
 
     /// The flow whose event is next, and when. The first flow wins a tie.
     pub fn next_event(&self) -> (usize, f64) {
-        self.events_s
-            .iter()
-            .copied()
-            .enumerate()
-            .fold((0, f64::INFINITY), |best, next| if next.1 < best.1 { next } else { best })
+        self.agenda.next()
     }
 
     pub fn set_alarm(&mut self, flow: usize, alarm_s: f64) {
         self.flows[flow].alarm_s = alarm_s;
-        self.events_s[flow] = alarm_s.min(self.flows[flow].phase_s);
+        self.agenda.set(flow, alarm_s.min(self.flows[flow].phase_s));
     }
 
     fn set_phase(&mut self, flow: usize, phase: Phase, until_s: f64) {
         (self.flows[flow].phase, self.flows[flow].phase_s) = (phase, until_s);
-        self.events_s[flow] = until_s.min(self.flows[flow].alarm_s);
+        self.agenda.set(flow, until_s.min(self.flows[flow].alarm_s));
     }
 
     fn serve(&mut self, satellite: usize) {
-        let received_mbit = &mut self.received_mbit;
-        self.pools[satellite].advance(
-            &self.constellation.downlinks[satellite],
-            self.now_s,
-            |terminal, mbit| received_mbit[terminal] += mbit,
-        );
+        self.pools[satellite].advance(&self.constellation.downlinks[satellite], self.now_s);
     }
 
     /// Works out which of a pool's members finishes next, after any change to it.
     fn plan(&mut self, satellite: usize) {
+        if self.setup.sessions > 1 {
+            self.pools[satellite].reweigh(&self.weights, &mut self.received_mbit);
+        }
         let idle_weight = self.idle_weight(satellite);
-        let first = self.pools[satellite].plan(
-            &self.constellation.downlinks[satellite],
-            &self.weights,
-            idle_weight,
-            self.setup.sessions > 1,
-        );
-        for member in &self.pools[satellite].members {
-            let flow = &mut self.flows[member.flow];
-            flow.phase_s =
-                first.filter(|first| first.0 == member.flow).map_or(f64::INFINITY, |first| first.1);
-            self.events_s[member.flow] = flow.phase_s.min(flow.alarm_s);
+        let first = self.pools[satellite].plan(&self.constellation.downlinks[satellite], idle_weight);
+        let before = std::mem::replace(&mut self.firsts[satellite], first.map(|first| first.0));
+        let overtaken = before.filter(|_| before != self.firsts[satellite]).map(|flow| (flow, f64::INFINITY));
+        for (flow, until_s) in overtaken.into_iter().chain(first) {
+            self.set_phase(flow, self.flows[flow].phase, until_s);
         }
     }
 
@@ -253,7 +250,10 @@ impl<'a> Network<'a> {
         if let Phase::Sending(window_mbit) = self.flows[flow].phase {
             let satellite = self.satellite_of(flow);
             self.serve(satellite);
-            self.flows[flow].left_mbit -= window_mbit - self.pools[satellite].leave(flow);
+            self.flows[flow].left_mbit -=
+                window_mbit - self.pools[satellite].leave(flow, &mut self.received_mbit);
+            // Its caller gives it its next event.
+            self.firsts[satellite].take_if(|first| *first == flow);
             self.plan(satellite);
         }
     }
@@ -297,11 +297,10 @@ impl<'a> Network<'a> {
         let satellite = self.satellite_of(index);
         self.serve(satellite);
         let flow = &self.flows[index];
-        let in_window_mbit =
-            match (flow.phase, self.pools[satellite].members.iter().find(|member| member.flow == index)) {
-                (Phase::Sending(window_mbit), Some(member)) => window_mbit - member.left_mbit,
-                _ => 0.0,
-            };
+        let in_window_mbit = match (flow.phase, self.pools[satellite].left_mbit(index)) {
+            (Phase::Sending(window_mbit), Some(left_mbit)) => window_mbit - left_mbit,
+            _ => 0.0,
+        };
         let bytes = |mbit: f64| (mbit * self.setup.transport.payload() / 8e-6).round() as u64;
         bytes(flow.total_mbit - flow.left_mbit + in_window_mbit).min(bytes(flow.total_mbit) - 1)
     }
@@ -342,8 +341,11 @@ impl<'a> Network<'a> {
         (flow.phase, flow.sent_s) = (Phase::Sending(window_mbit), self.now_s);
         let terminal = flow.terminal;
         self.serve(satellite);
-        self.pools[satellite].join(index, terminal, window_mbit);
+        self.pools[satellite].join(index, terminal, self.weights[terminal], window_mbit);
         self.plan(satellite);
+        if self.firsts[satellite] != Some(index) {
+            self.set_phase(index, Phase::Sending(window_mbit), f64::INFINITY);
+        }
     }
 
     fn finish_window(&mut self, index: usize) {
@@ -371,7 +373,7 @@ impl<'a> Network<'a> {
                 connection.loaded_rtt_s = flow.rtt_s + own_wait_s + others_wait_s;
                 connection.full_window_mbit = connection.loaded_rtt_s
                     * self.constellation.downlinks[satellite].rate_mbps(now_s)
-                    / (self.pools[satellite].members.len() + 1) as f64;
+                    / (self.pools[satellite].len() + 1) as f64;
             }
         }
         match (is_done, is_tcp) {
@@ -391,13 +393,13 @@ impl<'a> Network<'a> {
         let queue_mbit = *self.queues_mbit[satellite].get_or_insert_with(|| {
             link.queue.typical_bytes(constellation.means_mbps[satellite], link.rtt) as f64 * 8e-6
         });
-        let others = &self.pools[satellite].members;
+        let others = &self.pools[satellite];
         let share_mbit = QUEUE_FILL * queue_mbit / (others.len() + 1) as f64;
         let rate_mbps = constellation.downlinks[satellite]
             .rate_mbps(self.now_s)
             .max(constellation.means_mbps[satellite] / 4.0)
             .max(1e-3);
-        let others_mbit: f64 = others.iter().map(|other| other.left_mbit.min(share_mbit)).sum();
+        let others_mbit = others.queued_mbit(share_mbit);
         Queueing {
             own_wait_s: share_mbit.min(self.flows[flow].total_mbit) / rate_mbps,
             others_wait_s: others_mbit / rate_mbps,
@@ -468,11 +470,14 @@ impl<'a> Network<'a> {
     }
 
     fn busy_satellites(&self) -> Vec<usize> {
-        (0..self.pools.len()).filter(|&satellite| !self.pools[satellite].members.is_empty()).collect()
+        (0..self.pools.len()).filter(|&satellite| self.firsts[satellite].is_some()).collect()
     }
 
     pub fn sample(&mut self) {
-        self.busy_satellites().into_iter().for_each(|satellite| self.serve(satellite));
+        for satellite in self.busy_satellites() {
+            self.serve(satellite);
+            self.pools[satellite].settle(&mut self.received_mbit);
+        }
         self.crowd.sample(self.now_s, self.received_mbit.iter().copied());
     }
 
@@ -480,6 +485,9 @@ impl<'a> Network<'a> {
     pub fn set_weights(&mut self, weights: Vec<f64>) {
         weights.iter().enumerate().for_each(|(terminal, &weight)| self.crowd.set_weight(terminal, weight));
         self.weights = weights;
-        self.busy_satellites().into_iter().for_each(|satellite| self.plan(satellite));
+        for satellite in self.busy_satellites() {
+            self.pools[satellite].reweigh(&self.weights, &mut self.received_mbit);
+            self.plan(satellite);
+        }
     }
 }

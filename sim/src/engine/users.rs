@@ -3,9 +3,10 @@
 use std::time::Instant;
 
 use leo_policy::background::Background;
-use leo_policy::results::SessionRecord;
+use leo_policy::dish::Dish;
+use leo_policy::results::{ChunkRecord, SessionRecord};
 use leo_policy::session::{Moment, Request, Seat, Session};
-use leo_policy::{Peer, Peers, Policy, Timing};
+use leo_policy::{Observation, Peer, Peers, Policy, Timing};
 
 use super::network::{Event, Network};
 use crate::{Setup, Transport};
@@ -26,13 +27,25 @@ enum Doing {
     },
 }
 
+/// What a policy is about to be asked to decide.
+#[derive(Clone, Copy)]
+enum Question {
+    NextChunk,
+    /// The request has timed out, having brought so much picture and sound.
+    Retry {
+        received: u64,
+        heard: u64,
+    },
+}
+
 pub(super) struct Viewer<'a> {
     flow: usize,
-    policy: &'a mut dyn Policy,
     setup: &'a Setup,
     session: Option<Session>,
-    record: Option<SessionRecord>,
+    /// Once the session has ended.
+    pub record: Option<SessionRecord>,
     doing: Doing,
+    question: Option<Question>,
     /// How far the player's clock is ahead of the trace's; only Pensieve's rules part them.
     ahead_s: f64,
     /// The other viewers as the server told of them at the last chunk's start, and at this one's.
@@ -42,13 +55,7 @@ pub(super) struct Viewer<'a> {
 }
 
 impl<'a> Viewer<'a> {
-    pub fn new(
-        flow: usize,
-        seat: Seat,
-        policy: &'a mut dyn Policy,
-        setup: &'a Setup,
-        network: &mut Network<'_>,
-    ) -> Self {
+    pub fn new(flow: usize, seat: Seat, setup: &'a Setup, network: &mut Network<'_>) -> Self {
         let session =
             Session::new(setup.video.clone(), setup.habits, Timing::from(&setup.link), seat, setup.start_s);
         network.has_player[seat.terminal] = true;
@@ -56,11 +63,11 @@ impl<'a> Viewer<'a> {
         network.set_alarm(flow, setup.start_s);
         let mut viewer = Self {
             flow,
-            policy,
             setup,
             session: Some(session),
             record: None,
             doing: Doing::Waiting,
+            question: None,
             ahead_s: 0.0,
             told: Default::default(),
             audio_bytes: 0,
@@ -73,53 +80,90 @@ impl<'a> Viewer<'a> {
         viewer
     }
 
-    pub fn into_record(self) -> Option<SessionRecord> {
-        self.record
+    pub fn chunks(&self) -> &[ChunkRecord] {
+        match (&self.session, &self.record) {
+            (Some(session), _) => session.chunks(),
+            (None, record) => record.as_ref().map_or(&[], |record| &record.chunks),
+        }
+    }
+
+    pub fn has_question(&self) -> bool {
+        self.question.is_some()
     }
 
     fn session(&mut self) -> &mut Session {
         self.session.as_mut().expect("a finished viewer has no events")
     }
 
-    fn ask<T>(
-        &mut self,
-        network: &Network<'_>,
-        question: impl FnOnce(&mut Session, &mut dyn Policy, Moment<'_>) -> T,
-    ) -> T {
-        let terminal = network.terminal_of(self.flow);
-        let peers = match self.policy.peers() {
+    fn peers(&self, network: &Network<'_>, source: Peers) -> Vec<Peer> {
+        match source {
             Peers::Unseen => Vec::new(),
             Peers::FromNetwork => network.others(self.flow),
             Peers::FromServer => self.told[0].clone(),
-        };
-        let sky = network
-            .constellation
-            .sky(network.now_s, terminal, &network.crowd)
-            .through(self.policy.dish().blur);
-        let session = self.session.as_mut().expect("a finished viewer has no events");
+        }
+    }
+
+    pub fn observe<T>(
+        &self,
+        network: &Network<'_>,
+        peers: Peers,
+        dish: Dish,
+        look: impl FnOnce(&Observation<'_>) -> T,
+    ) -> Option<T> {
+        let (peers, sky) = (self.peers(network, peers), network.sky_of(self.flow, dish));
+        let moment = Moment { now_s: network.now_s + self.ahead_s, sky: &sky, peers: &peers };
+        self.session.as_ref()?.observe(moment).as_ref().map(look)
+    }
+
+    fn ask<T>(
+        &mut self,
+        policy: &mut dyn Policy,
+        network: &Network<'_>,
+        question: impl FnOnce(&mut Session, &mut dyn Policy, Moment<'_>) -> T,
+    ) -> T {
+        let (peers, sky) = (self.peers(network, policy.peers()), network.sky_of(self.flow, policy.dish()));
+        let moment = Moment { now_s: network.now_s + self.ahead_s, sky: &sky, peers: &peers };
         let asked = self.setup.times_decisions.then(Instant::now);
-        let answer = question(
-            session,
-            self.policy,
-            Moment { now_s: network.now_s + self.ahead_s, sky: &sky, peers: &peers },
-        );
-        session.spent(asked.map_or(0.0, |asked| asked.elapsed().as_nanos() as f64 / 1e3));
+        let answer = question(self.session(), policy, moment);
+        self.session().spent(asked.map_or(0.0, |asked| asked.elapsed().as_nanos() as f64 / 1e3));
         answer
     }
 
-    /// Returns whether the session has ended.
-    pub fn handle(&mut self, event: Event, network: &mut Network<'_>) -> bool {
+    /// Puts the open question to the policy, and acts on its decision.
+    pub fn answer(&mut self, policy: &mut dyn Policy, network: &mut Network<'_>) {
+        let next = match self.question.take() {
+            Some(Question::Retry { received, heard }) => {
+                self.audio_bytes -= heard;
+                let next =
+                    self.ask(policy, network, |session, policy, at| session.retry(policy, at, received));
+                network.abort(self.flow);
+                next
+            }
+            _ => {
+                let request = self.ask(policy, network, |session, policy, at| session.begin(policy, at));
+                self.audio_bytes = self.setup.video.audio_bytes(request.chunk);
+                Some(request)
+            }
+        };
+        match (policy.failure(), next) {
+            (Some(failure), _) => self.finish(network, Some(failure.into())),
+            (None, Some(request)) => self.start(request, policy, network),
+            (None, None) => self.give_up(network),
+        }
+    }
+
+    pub fn handle(&mut self, event: Event, policy: &mut dyn Policy, network: &mut Network<'_>) {
         let terminal = network.terminal_of(self.flow);
         match (self.doing, event) {
-            (Doing::Manifest, Event::Arrived) | (Doing::Waiting, _) => self.begin(network),
+            (Doing::Manifest, Event::Arrived) | (Doing::Waiting, _) => self.begin(policy, network),
             (Doing::Manifest, Event::Alarm)
                 if network.now_s - self.setup.start_s >= self.setup.habits.give_up_s - 1e-6 =>
             {
-                return self.finish(network, true);
+                self.give_up(network);
             }
             (Doing::Manifest, Event::Alarm) => {
                 network.abort(self.flow);
-                let escape = self.ask(network, |session, policy, at| {
+                let escape = self.ask(policy, network, |session, policy, at| {
                     policy.rule().escape(at.sky.view()).filter(|_| session.seat().steers())
                 });
                 let open_s = escape.map_or(network.now_s, |satellite| network.hand_off(terminal, satellite));
@@ -129,7 +173,7 @@ impl<'a> Viewer<'a> {
                     open_s + self.setup.habits.timeout_s.unwrap_or(self.setup.habits.give_up_s),
                 );
             }
-            (Doing::Blackout(request), _) => self.send(request, network),
+            (Doing::Blackout(request), _) => self.send(request, policy, network),
             (Doing::Fetching { bytes, .. }, Event::Arrived) => {
                 if self.setup.transport == Transport::Pensieve {
                     self.ahead_s += self.setup.link.rtt.as_secs_f64();
@@ -139,13 +183,13 @@ impl<'a> Viewer<'a> {
                 self.session().heard(audio_bytes);
                 let wait_s = self.session().arrived(now_s, network.now_s, bytes, satellite);
                 if self.session().is_finished() {
-                    return self.finish(network, false);
+                    return self.finish(network, None);
                 }
                 self.doing = Doing::Waiting;
                 if wait_s > 0.0 {
                     network.set_alarm(self.flow, network.now_s + wait_s)
                 } else {
-                    self.begin(network)
+                    self.begin(policy, network)
                 }
             }
             (Doing::Fetching { deadline_s, bytes }, Event::Alarm) => {
@@ -153,43 +197,41 @@ impl<'a> Viewer<'a> {
                 let audio_share = self.audio_bytes as f64 / (bytes + self.audio_bytes) as f64;
                 let heard = ((both as f64 * audio_share) as u64).min(self.audio_bytes);
                 let received = both - heard;
-                let timed_out = network.now_s >= deadline_s;
-                let next = match timed_out {
-                    true => self.ask(network, |session, policy, at| session.retry(policy, at, received)),
-                    false => self.ask(network, |session, policy, at| session.watch(policy, at, received)),
-                };
-                match next {
-                    Some(request) => {
+                if network.now_s >= deadline_s {
+                    self.question = Some(Question::Retry { received, heard });
+                    return;
+                }
+                let next =
+                    self.ask(policy, network, |session, policy, at| session.watch(policy, at, received));
+                match (policy.failure(), next) {
+                    (Some(failure), _) => self.finish(network, Some(failure.into())),
+                    (None, Some(request)) => {
                         self.audio_bytes -= heard;
                         network.abort(self.flow);
-                        self.start(request, network);
+                        self.start(request, policy, network);
                     }
-                    None if timed_out => return self.finish(network, true),
-                    None => self.keep_watch(deadline_s, network),
+                    (None, None) => self.keep_watch(deadline_s, policy, network),
                 }
             }
         }
-        false
     }
 
-    fn begin(&mut self, network: &mut Network<'_>) {
+    fn begin(&mut self, policy: &dyn Policy, network: &mut Network<'_>) {
         let now_s = network.now_s + self.ahead_s;
         let (state, seat) = (self.session().as_peer(now_s), self.session().seat());
         network.states[self.flow] = Some(state);
-        if self.policy.peers() == Peers::FromServer {
+        if policy.peers() == Peers::FromServer {
             self.told = [std::mem::take(&mut self.told[1]), network.leaders(Some(seat.terminal))];
         }
-        let request = self.ask(network, |session, policy, at| session.begin(policy, at));
-        self.audio_bytes = self.setup.video.audio_bytes(request.chunk);
-        self.start(request, network);
+        self.question = Some(Question::NextChunk);
     }
 
-    fn start(&mut self, request: Request, network: &mut Network<'_>) {
+    fn start(&mut self, request: Request, policy: &dyn Policy, network: &mut Network<'_>) {
         let terminal = network.terminal_of(self.flow);
         let Some(satellite) =
             request.satellite.filter(|&satellite| satellite != network.crowd.satellites[terminal])
         else {
-            return self.send(request, network);
+            return self.send(request, policy, network);
         };
         if self.setup.habits.reconnect {
             network.abort(self.flow);
@@ -199,7 +241,7 @@ impl<'a> Viewer<'a> {
         network.set_alarm(self.flow, open_s);
     }
 
-    fn send(&mut self, request: Request, network: &mut Network<'_>) {
+    fn send(&mut self, request: Request, policy: &dyn Policy, network: &mut Network<'_>) {
         let (now_s, ahead_s) = (network.now_s, self.ahead_s);
         let timeout_s = self.session().sent(now_s + ahead_s).map(|deadline_s| deadline_s - ahead_s);
         let bytes =
@@ -210,14 +252,14 @@ impl<'a> Viewer<'a> {
         let deadline_s = timeout_s
             .unwrap_or_else(|| if is_dead() { now_s + self.setup.habits.give_up_s } else { f64::INFINITY });
         self.doing = Doing::Fetching { deadline_s, bytes };
-        self.keep_watch(deadline_s, network);
+        self.keep_watch(deadline_s, policy, network);
     }
 
-    fn keep_watch(&self, deadline_s: f64, network: &mut Network<'_>) {
-        let every_s = self.session.as_ref().and_then(|session| session.watch_every_s(self.policy));
+    fn keep_watch(&self, deadline_s: f64, policy: &dyn Policy, network: &mut Network<'_>) {
+        let every_s = self.session.as_ref().and_then(|session| session.watch_every_s(policy));
         let watch_s = match every_s {
             None => f64::INFINITY,
-            Some(every_s) if self.policy.watch_every_s().is_some() => network.now_s + every_s,
+            Some(every_s) if policy.watch_every_s().is_some() => network.now_s + every_s,
             // Only the dish listens, and it hears nothing before the next outage.
             Some(every_s) => {
                 let sound_s = network.carries_until(self.flow, deadline_s) - network.now_s;
@@ -227,8 +269,13 @@ impl<'a> Viewer<'a> {
         network.set_alarm(self.flow, watch_s.min(deadline_s));
     }
 
-    fn finish(&mut self, network: &mut Network<'_>, gave_up: bool) -> bool {
-        let Some(session) = self.session.take() else { return false };
+    fn give_up(&mut self, network: &mut Network<'_>) {
+        let error = self.session().gave_up();
+        self.finish(network, Some(error));
+    }
+
+    fn finish(&mut self, network: &mut Network<'_>, error: Option<String>) {
+        let Some(session) = self.session.take() else { return };
         let seat = session.seat();
         network.abort(self.flow);
         network.set_alarm(self.flow, f64::INFINITY);
@@ -237,10 +284,8 @@ impl<'a> Viewer<'a> {
             network.has_player[seat.terminal] = false;
             network.release(seat.terminal);
         }
-        let error = gave_up.then(|| session.gave_up());
         self.record =
             Some(session.finish(network.now_s + self.ahead_s, network.logs[seat.terminal].clone(), error));
-        true
     }
 }
 
