@@ -45,12 +45,14 @@ INLINE struct destination destination_of(struct __sk_buff *skb)
 }
 
 // Counts a frame that no link takes, and returns 0.
-INLINE int reject(u32 terminal, enum direction direction, u32 rejection, struct size size)
+INLINE int reject(struct __sk_buff *skb, u32 terminal, enum direction direction, u32 rejection, struct size size)
 {
 	struct rejections *counted = lookup(&REJECTED, terminal * 2 + direction);
 	asm volatile("" : "+r"(rejection));
 	if (counted && rejection < REJECTIONS)
 		counted->packets[rejection] += size.packets;
+	if (rejection != NOT_IP)
+		capture(skb, terminal, direction, SERVING, FIRST_REJECTION + rejection);
 	return 0;
 }
 
@@ -65,8 +67,8 @@ INLINE int may_go_up(struct __sk_buff *skb, u32 number)
 	struct destination to = destination_of(skb);
 	struct size size = measure(skb);
 	if (to.rejection != ACCEPTED)
-		return reject(number, UP, to.rejection, size);
-	return is_oversize(size) ? reject(number, UP, OVERSIZE, size) : 1;
+		return reject(skb, number, UP, to.rejection, size);
+	return is_oversize(size) ? reject(skb, number, UP, OVERSIZE, size) : 1;
 }
 
 // The terminal that a frame is for, and its number. If there is none, the frame has been counted.
@@ -76,11 +78,11 @@ INLINE struct terminal *recipient(struct __sk_buff *skb, u32 *number)
 	struct size size = measure(skb);
 	struct terminal *terminal = lookup(&TERMINALS, *number = to.host - 1);
 	if (to.rejection != ACCEPTED)
-		reject(NOBODY, DOWN, to.rejection, size);
+		reject(skb, NOBODY, DOWN, to.rejection, size);
 	else if (!terminal)
-		reject(NOBODY, DOWN, to.host == BROADCAST_HOST ? MULTICAST : STRAY, size);
+		reject(skb, NOBODY, DOWN, to.host == BROADCAST_HOST ? MULTICAST : STRAY, size);
 	else if (is_oversize(size))
-		reject(*number, DOWN, OVERSIZE, size);
+		reject(skb, *number, DOWN, OVERSIZE, size);
 	else
 		return terminal;
 	return 0;

@@ -6,6 +6,16 @@
 #define NS_PER_S 1000000000ULL
 #define SEARCH_DEPTH 24
 
+INLINE u64 bytes_in(u64 time_ns, u64 rate_bytes)
+{
+	return time_ns / NS_PER_S * rate_bytes + time_ns % NS_PER_S * rate_bytes / NS_PER_S;
+}
+
+INLINE u64 time_for(u64 bytes, u64 rate_bytes)
+{
+	return bytes / rate_bytes * NS_PER_S + (bytes % rate_bytes * NS_PER_S + rate_bytes - 1) / rate_bytes;
+}
+
 // The index of the last step whose start (or `before_bytes`) is at most `value`.
 // It is a global function so that the verifier walks its loop once and not at each call.
 __attribute__((noinline)) int find_step(u32 first, u32 count, u64 value, int by_bytes)
@@ -38,11 +48,9 @@ INLINE int locate(const struct curve *curve, u64 time_ns, struct point *point)
 	struct step *step = lookup(&STEPS, find_step(curve->first, curve->count, time_ns, 0));
 	if (!step)
 		return 0;
-	u64 into = time_ns - step->start_ns;
 	u64 lap_bytes = laps * curve->period_bytes;
 	point->step = step;
-	point->bytes = lap_bytes + step->before_bytes + into / NS_PER_S * step->rate_bytes +
-		       into % NS_PER_S * step->rate_bytes / NS_PER_S;
+	point->bytes = lap_bytes + step->before_bytes + bytes_in(time_ns - step->start_ns, step->rate_bytes);
 	point->last_bytes = step->last_bytes == U64_MAX ? U64_MAX : lap_bytes + step->last_bytes;
 	return 1;
 }
@@ -56,8 +64,7 @@ INLINE u64 time_of(const struct curve *curve, u64 bytes, u32 *delay_us)
 	struct step *step = lookup(&STEPS, index), *next = lookup(&STEPS, index + 1);
 	if (!step || !next)
 		return 0;
-	u64 rest = bytes - step->before_bytes, rate = step->rate_bytes;
-	u64 time_ns = step->start_ns + rest / rate * NS_PER_S + (rest % rate * NS_PER_S + rate - 1) / rate;
+	u64 time_ns = step->start_ns + time_for(bytes - step->before_bytes, step->rate_bytes);
 	*delay_us = step->delay_us;
 	return laps * curve->period_ns + (time_ns < next->start_ns ? time_ns : next->start_ns);
 }

@@ -4,6 +4,9 @@
 #include "kernel.h"
 
 #define MTU 1500
+#define ETHERNET_BYTES 14
+// A chance of 1.
+#define CERTAIN (1ULL << 32)
 
 enum direction { DOWN, UP };
 
@@ -17,7 +20,7 @@ enum {
 	IF_FIRST_SATELLITE = 1000, // in the switch and in the ground
 };
 
-enum { HEAD_DROP = 1, HOLD_IN_BLACKOUT = 2, KERNEL_HOLDER = 4, BYPASS = 8 };
+enum { HEAD_DROP = 1, HOLD_IN_BLACKOUT = 2, KERNEL_HOLDER = 4, BYPASS = 8, CODEL = 16, PIE = 32, ECN = 64 };
 
 struct settings {
 	u64 clock_offset_ns; // the lab's time minus the kernel's, wrapping
@@ -61,7 +64,24 @@ struct step {
 	u32 flags : 8;
 };
 
-enum fate { ENTERED, DELIVERED, QUEUE_FULL, BLACKOUT, OUT_OF_VIEW, LOST, OBSTRUCTED, FATES };
+enum { FIXES_RATE = 1, FIXES_DELAY = 2, FIXES_LOSS = 4 };
+
+// What stands in for one link's trace.
+struct change {
+	u64 rate_bytes;
+	u64 loss_onset;
+	u64 queue_bytes; // 0 leaves the limit
+	u32 delay_us;
+	u32 flags;
+};
+
+// An active queue's drops are counted apart, in `struct signals`.
+enum fate { ENTERED, DELIVERED, QUEUE_FULL, BLACKOUT, OUT_OF_VIEW, LOST, OBSTRUCTED, FATES, MANAGED = FATES };
+
+struct signals {
+	u64 dropped;
+	u64 marked;
+};
 
 struct counters {
 	u64 packets[FATES];
@@ -70,6 +90,7 @@ struct counters {
 
 // Why a frame is not let onto a link at all.
 enum rejection { STRAY, MULTICAST, OVERSIZE, NOT_IP, REJECTIONS, ACCEPTED = REJECTIONS };
+#define FIRST_REJECTION 16
 
 // Stands for a terminal's number where a frame is for none of them.
 #define NOBODY 255
@@ -96,9 +117,11 @@ struct lateness {
 MAP(SETTINGS, MAP_HASH, 1, struct settings);
 MAP(TERMINALS, MAP_HASH, 256, struct terminal);
 MAP(CURVES, MAP_ARRAY, 1, struct curve); // by satellite * 2 + direction
+MAP(CHANGES, MAP_HASH, 1, struct change); // likewise
 MAP(STEPS, MAP_ARRAY, 1, struct step);
 MAP(BLOCKED_UNTIL, MAP_ARRAY, 1, u64);		     // by satellite
 MAP(COUNTERS, MAP_PERCPU_ARRAY, 1, struct counters); // by terminal * 2 + direction
+MAP(SIGNALS, MAP_PERCPU_ARRAY, 1, struct signals);   // likewise
 MAP(PARKED_BYTES, MAP_ARRAY, 512, s64);		     // by terminal * 2 + direction
 MAP(LATENESS, MAP_PERCPU_ARRAY, 1, struct lateness);
 MAP(REJECTED, MAP_PERCPU_ARRAY, 512, struct rejections); // by terminal * 2 + direction

@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 // Sizing, counting and stamping a packet.
 #pragma once
-#include "maps.h"
+#include "capture.h"
 
-#define ETHERNET_BYTES 14
 #define PROTOCOL_TCP 6
 #define TICK_SHIFT 10
 #define TICK_BITS 40
@@ -66,15 +65,29 @@ INLINE struct size measure(struct __sk_buff *skb)
 	return size;
 }
 
-// Counts a packet's fate, and returns the action that drops it.
-INLINE int count(u32 terminal, enum direction direction, u32 fate, struct size size)
+struct packet {
+	struct __sk_buff *skb;
+	u32 terminal;
+	enum direction direction;
+	int satellite;
+	struct size size;
+};
+
+INLINE struct signals *signals_of(const struct packet *packet)
 {
-	struct counters *counters = lookup(&COUNTERS, terminal * 2 + direction);
+	return lookup(&SIGNALS, packet->terminal * 2 + packet->direction);
+}
+
+// Counts a packet's fate, and returns the action that drops it.
+INLINE int count(const struct packet *packet, u32 fate)
+{
+	struct counters *counters = lookup(&COUNTERS, packet->terminal * 2 + packet->direction);
 	asm volatile("" : "+r"(fate));
 	if (counters && fate < FATES) {
-		counters->packets[fate] += size.packets;
-		counters->bytes[fate] += size.bytes;
+		counters->packets[fate] += packet->size.packets;
+		counters->bytes[fate] += packet->size.bytes;
 	}
+	capture(packet->skb, packet->terminal, packet->direction, packet->satellite, fate);
 	return TC_ACT_SHOT;
 }
 

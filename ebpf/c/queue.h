@@ -26,6 +26,8 @@ struct link {
 	struct bpf_spin_lock lock; // two CPUs can run the shaper at once
 	u32 generation;
 	u64 position; // the curve's value when the last packet admitted will have left
+	u64 basis;    // which curve that is: a fixed rate, or 0 for the trace
+	u64 idle_ns;  // and the lab's time then
 	u64 last_due_ns;
 	u64 draws;
 	u64 shadow_bytes;
@@ -51,7 +53,9 @@ struct request {
 	u64 stream;   // of random numbers
 	u64 onset;    // of 2^32
 	u64 recovery; // of 2^32; 0 makes losses independent
-	u64 position; // the answer
+	u64 basis;
+	u64 resume_bytes; // where the queue goes on from if the basis is new; 0 leaves the old queue behind
+	u64 position;	  // the answer
 	u32 generation;
 	u32 limit_in_packets;
 	u32 terminal;
@@ -89,17 +93,14 @@ INLINE void drain(struct link *link, u64 backlog)
 	}
 }
 
-// Gilbert's two-state model, drawing from SplitMix64.
+// Gilbert's two-state model.
 INLINE int is_lost(struct link *link, const struct request *request)
 {
 	if (!request->onset)
 		return link->in_burst = 0;
-	u64 draw = request->stream + ++link->draws * 0x9e3779b97f4a7c15ULL;
-	draw = (draw ^ draw >> 30) * 0xbf58476d1ce4e5b9ULL;
-	draw = (draw ^ draw >> 27) * 0x94d049bb133111ebULL;
-	draw = (draw ^ draw >> 31) >> 32;
+	u64 drawn = draw(request->stream, ++link->draws);
 	int continues = link->in_burst && request->recovery && request->onset >> 32 == 0;
-	return link->in_burst = continues ? draw >= request->recovery : draw < request->onset;
+	return link->in_burst = continues ? drawn >= request->recovery : drawn < request->onset;
 }
 
 INLINE enum fate enqueue(struct link *link, struct request *request)
@@ -144,7 +145,14 @@ __attribute__((noinline)) int admit(u32 index, struct request *request)
 	bpf_spin_lock(&link->lock);
 	if (link->generation != request->generation) {
 		link->generation = request->generation;
-		link->position = link->last_due_ns = link->draws = link->in_burst = 0;
+		link->basis = request->basis;
+		link->position = link->idle_ns = link->last_due_ns = link->draws = link->in_burst = 0;
+	}
+	if (link->basis != request->basis) {
+		link->basis = request->basis;
+		link->position = request->resume_bytes;
+		if (!request->resume_bytes)
+			link->idle_ns = link->last_due_ns = 0;
 	}
 	if (link->position < request->now_bytes)
 		link->position = request->now_bytes;

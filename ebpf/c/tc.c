@@ -4,15 +4,11 @@
 //   down  ground [leave_ground] satellite [relay] switch [shape_down] holder [release_down] terminal
 //   up    terminal [shape_up] holder [release_up] satellite [relay] ground [enter_ground]
 #include "address.h"
-#include "curve.h"
 #include "packet.h"
-#include "queue.h"
+#include "passage.h"
 
 char LICENSE[] SECTION("license") = "Dual MIT/GPL";
 
-// A stamp wraps after 13 days; no packet is kept longer than this.
-#define LONGEST_WAIT_NS (86400 * NS_PER_S)
-#define MAX_QUEUE_BYTES (1ULL << 30)
 // `fq` has a flow for each 65.5 us of due time. Its 31 bits of hash then outlast the longest wait.
 #define SLICE_SHIFT 16
 // A packet that is due as it enters `fq` would pass those that are due and have yet to be taken out.
@@ -23,14 +19,14 @@ INLINE u64 now_of(const struct settings *settings)
 	return settings->fixed_now_ns ? settings->fixed_now_ns : bpf_ktime_get_ns();
 }
 
-INLINE int hold(struct __sk_buff *skb, const struct stamp *stamp, enum direction direction, u32 flags)
+INLINE int hold(const struct packet *packet, const struct stamp *stamp, u32 flags)
 {
-	if (bpf_skb_store_bytes(skb, 0, stamp, sizeof(*stamp), 0))
-		return count(stamp->terminal, direction, QUEUE_FULL, measure(skb));
+	if (bpf_skb_store_bytes(packet->skb, 0, stamp, sizeof(*stamp), 0))
+		return count(packet, QUEUE_FULL);
 	if (!(flags & KERNEL_HOLDER))
-		return bpf_redirect(IF_HOLDER + direction, 0);
+		return bpf_redirect(IF_HOLDER + packet->direction, 0);
 	// A clone has no socket. Holding the original would slow its sender instead of queueing.
-	bpf_clone_redirect(skb, IF_HOLDER + direction, 0);
+	bpf_clone_redirect(packet->skb, IF_HOLDER + packet->direction, 0);
 	return TC_ACT_SHOT;
 }
 
@@ -42,81 +38,63 @@ INLINE int shape(struct __sk_buff *skb, u32 number, enum direction direction, in
 	s64 *parked = lookup(&PARKED_BYTES, number * 2 + direction);
 	if (!settings || !terminal || !parked)
 		return TC_ACT_SHOT;
-	u32 index = terminal->satellite * 2 + direction;
-	struct curve *curve = lookup(&CURVES, index);
-	struct link *link = lookup(&LINKS, index);
-	u64 now_ns = now_of(settings), time_ns = now_ns + settings->clock_offset_ns;
+	u32 index = terminal->satellite * 2 + direction, flags = settings->flags;
+	u64 now_ns = now_of(settings);
+	struct packet packet = { skb, number, direction, terminal->satellite, measure(skb) };
 	struct stamp stamp = { .terminal = number, .epoch = terminal->epoch, .satellite = terminal->satellite };
-	if (settings->flags & BYPASS) {
+	if (flags & BYPASS) {
 		stamp.flags = PROBE;
 		set_due(&stamp, now_ns);
-		return hold(skb, &stamp, direction, settings->flags);
+		return hold(&packet, &stamp, flags);
 	}
-	struct point now;
-	if (!curve || !link || !locate(curve, time_ns, &now))
-		return TC_ACT_SHOT;
-	struct size size = measure(skb);
 	if (was_parked)
-		__sync_fetch_and_add(parked, -(s64)size.bytes);
+		__sync_fetch_and_add(parked, -(s64)packet.size.bytes);
 	else
-		count(number, direction, ENTERED, size);
+		count(&packet, ENTERED);
 
-	// Nothing arrives during a blackout, so the link opens one delay before the blackout ends.
-	u64 delay_ns = now.step->delay_us * 1000ULL;
-	int too_early = now_ns + delay_ns < terminal->blackout_until_ns;
-	if (!(settings->flags & HOLD_IN_BLACKOUT)) {
-		if (too_early || (crossed >= 0 && (u32)crossed != terminal->satellite))
-			return count(number, direction, BLACKOUT, size);
-	} else if (too_early || (!was_parked && *parked > 0 && now_ns < terminal->blackout_until_ns)) {
-		if (*parked > 0 && (u64)*parked + size.bytes > curve->typical_queue_bytes)
-			return count(number, direction, QUEUE_FULL, size);
-		__sync_fetch_and_add(parked, size.bytes);
-		stamp.flags = PARKED;
-		set_due(&stamp, terminal->blackout_until_ns - delay_ns);
-		return hold(skb, &stamp, direction, settings->flags);
+	if (!(flags & HOLD_IN_BLACKOUT) && crossed >= 0 && (u32)crossed != terminal->satellite)
+		return count(&packet, BLACKOUT);
+	if (now_ns < terminal->blackout_until_ns) {
+		// Nothing arrives during a blackout, so the link opens one delay before the blackout ends.
+		u64 delay_ns = (u32)delay_now(index, now_ns + settings->clock_offset_ns) * 1000ULL;
+		int too_early = now_ns + delay_ns < terminal->blackout_until_ns;
+		if (too_early && !(flags & HOLD_IN_BLACKOUT))
+			return count(&packet, BLACKOUT);
+		if (too_early || (!was_parked && *parked > 0)) {
+			struct curve *curve = lookup(&CURVES, index);
+			if (!curve || (*parked > 0 && (u64)*parked + packet.size.bytes > curve->typical_queue_bytes))
+				return count(&packet, QUEUE_FULL);
+			__sync_fetch_and_add(parked, packet.size.bytes);
+			stamp.flags = PARKED;
+			set_due(&stamp, terminal->blackout_until_ns - delay_ns);
+			return hold(&packet, &stamp, flags);
+		}
 	}
-	if (!(now.step->flags & IN_VIEW))
-		return count(number, direction, OUT_OF_VIEW, size);
 
-	struct request request = {
-		.now_bytes = now.bytes,
-		.last_bytes = now.last_bytes,
-		.limit = curve->queue_limit,
-		.stream = (settings->seed * 8192 + index) * 0xd1342543de82ef95ULL,
-		.onset = now.step->flags & ALL_LOST ? 1ULL << 32 : now.step->loss_onset,
-		.recovery = settings->recovery,
-		.generation = settings->generation,
-		.limit_in_packets = curve->queue_unit == IN_PACKETS,
+	struct passage passage = {
+		.now_ns = now_ns,
+		.satellite = terminal->satellite,
+		.direction = direction,
 		.terminal = number,
 		.weight = terminal->weight,
-		.bytes = size.bytes,
-		.packets = size.packets,
+		.may_mark = flags & ECN && understands_marks(skb),
+		.size = packet.size,
 	};
-	struct point later;
-	if (curve->queue_unit == IN_NS && locate(curve, time_ns + curve->queue_limit, &later))
-		request.limit = later.bytes - now.bytes < MAX_QUEUE_BYTES ? later.bytes - now.bytes : MAX_QUEUE_BYTES;
-	u32 fate = admit(index, &request);
-	if (fate == QUEUE_FULL && settings->flags & HEAD_DROP) {
+	u32 fate = place(&passage);
+	struct signals *signals = signals_of(&packet);
+	if (fate == MANAGED && signals)
+		signals->dropped += packet.size.packets;
+	if (fate == QUEUE_FULL && flags & HEAD_DROP)
 		stamp.flags = OVERFLOW;
-		return hold(skb, &stamp, direction, settings->flags);
+	else if (fate != ENTERED)
+		return count(&packet, fate == NEVER_LEAVES ? QUEUE_FULL : fate);
+	if (passage.may_mark && signals) {
+		mark(skb);
+		signals->marked += packet.size.packets;
 	}
-	// Behind an outage that never ends, the queue never moves.
-	if (fate == OUT_OF_VIEW && !(now.step->flags & SETS))
-		fate = QUEUE_FULL;
-	if (fate != ENTERED)
-		return count(number, direction, fate, size);
-
-	u32 delay_us = 0;
-	u64 due = time_of(curve, request.position, &delay_us) - settings->clock_offset_ns + delay_us * 1000ULL;
-	if ((s64)(due - now_ns) > (s64)LONGEST_WAIT_NS)
-		return count(number, direction, QUEUE_FULL, size);
-	// A falling delay does not reorder packets.
-	if (due < link->last_due_ns)
-		due = link->last_due_ns;
-	link->last_due_ns = due;
-	stamp.delay_us = delay_us;
-	set_due(&stamp, due);
-	return hold(skb, &stamp, direction, settings->flags);
+	stamp.delay_us = passage.delay_us;
+	set_due(&stamp, passage.due_ns);
+	return hold(&packet, &stamp, flags);
 }
 
 // Meets a packet whose time has come. A handoff or an obstruction since its stamp may still lose it.
@@ -132,27 +110,27 @@ INLINE int release(struct __sk_buff *skb, enum direction direction)
 	if (!settings || !terminal || !blocked_until_ns)
 		return TC_ACT_SHOT;
 	u64 now_ns = now_of(settings);
+	struct packet packet = { skb, number, direction, stamp.satellite, measure(skb) };
 	if (settings->flags & KERNEL_HOLDER) {
 		// `fq` lets go at its horizon of 71 minutes, and an outage may be longer.
 		if (due_ns(&stamp, now_ns) > now_ns)
-			return hold(skb, &stamp, direction, settings->flags);
+			return hold(&packet, &stamp, settings->flags);
 		bpf_set_hash_invalid(skb);
 	}
 	if (stamp.flags & PARKED)
 		return shape(skb, number, direction, -1, 1);
 	if (!(stamp.flags & PROBE)) {
-		struct size size = measure(skb);
 		int is_stale = stamp.epoch != (u8)terminal->epoch;
 		if (is_stale && !(settings->flags & HOLD_IN_BLACKOUT))
-			return count(number, direction, BLACKOUT, size);
+			return count(&packet, BLACKOUT);
 		if (now_ns < *blocked_until_ns && !(stamp.flags & RETIMED))
-			return count(number, direction, OBSTRUCTED, size);
+			return count(&packet, OBSTRUCTED);
 		if (is_stale && now_ns < terminal->blackout_until_ns) {
 			stamp.flags = RETIMED;
 			set_due(&stamp, terminal->blackout_until_ns);
-			return hold(skb, &stamp, direction, settings->flags);
+			return hold(&packet, &stamp, settings->flags);
 		}
-		count(number, direction, DELIVERED, size);
+		count(&packet, DELIVERED);
 		note_lateness(now_ns - due_ns(&stamp, now_ns));
 	}
 	// Every endpoint has this address, so that none needs neighbour discovery.

@@ -28,6 +28,9 @@ pub const HEAD_DROP: u32 = 1;
 pub const HOLD_IN_BLACKOUT: u32 = 2;
 pub const KERNEL_HOLDER: u32 = 4;
 pub const BYPASS: u32 = 8;
+pub(crate) const CODEL: u32 = 16;
+pub(crate) const PIE: u32 = 32;
+pub(crate) const ECN: u32 = 64;
 
 #[repr(C)]
 #[derive(Debug, Clone, Copy, Default)]
@@ -81,6 +84,35 @@ pub(crate) struct Step {
     pub loss_onset: u32,
     /// The delay in microseconds, with the flags above it.
     pub delay_and_flags: u32,
+}
+
+pub(crate) const FIXES_RATE: u32 = 1;
+pub(crate) const FIXES_DELAY: u32 = 2;
+pub(crate) const FIXES_LOSS: u32 = 4;
+
+#[repr(C)]
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Change {
+    pub rate_bytes: u64,
+    pub loss_onset: u64,
+    pub queue_bytes: u64,
+    pub delay_us: u32,
+    pub flags: u32,
+}
+
+/// The packets that an active queue has dropped and marked.
+#[repr(C)]
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Signals {
+    pub dropped: u64,
+    pub marked: u64,
+}
+
+#[repr(C)]
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Watch {
+    pub is_on: u64,
+    pub missed: u64,
 }
 
 /// Indexes [`Counters`].
@@ -138,7 +170,9 @@ macro_rules! plain_data {
         unsafe impl Pod for $type {}
     )*};
 }
-plain_data!(Settings, Terminal, Curve, Step, Counters, Rejections, Prefixes, Lateness);
+plain_data!(
+    Settings, Terminal, Curve, Step, Counters, Rejections, Prefixes, Lateness, Change, Signals, Watch
+);
 
 #[cfg(target_endian = "big")]
 compile_error!("the bit fields of the eBPF programs are laid out for little-endian machines");

@@ -2,10 +2,14 @@
 
 pub mod abi;
 mod batch;
+mod capture;
+mod change;
 mod shaper;
 mod stamp;
 mod tables;
 
+pub use capture::{Event, Sighting};
+pub use change::Fixed;
 pub use shaper::{Program, Shaper};
 pub use stamp::Stamp;
 pub use tables::{MAX_SATELLITES, MAX_STEPS, MAX_TERMINALS, Tables};

@@ -3,13 +3,15 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::os::fd::{AsFd, BorrowedFd};
 
-use aya::maps::{Array, HashMap, Map, MapData, PerCpuArray};
+use aya::maps::{Array, HashMap, Map, MapData, PerCpuArray, RingBuf};
 use aya::programs::SchedClassifier;
 use aya::{Ebpf, EbpfLoader, Pod};
-use leo_traces::link::{BlackoutMode, DropFrom, Link};
+use leo_traces::link::{Aqm, BlackoutMode, DropFrom, Link};
 
-use crate::abi::{self, Counters, Direction, Lateness, Prefixes, Rejections, Settings, Terminal};
-use crate::{Error, Tables};
+use crate::abi::{
+    self, Counters, Direction, Lateness, Prefixes, Rejections, Settings, Signals, Terminal, Watch,
+};
+use crate::{Error, Fixed, Sighting, Tables};
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(env!("OUT_DIR"), "/tc.o"));
 
@@ -49,6 +51,11 @@ pub struct Shaper {
     rejected: PerCpuArray<MapData, Rejections>,
     prefixes: Array<MapData, Prefixes>,
     lateness: PerCpuArray<MapData, Lateness>,
+    changes: HashMap<MapData, u32, abi::Change>,
+    loss_burst: f64,
+    signals: PerCpuArray<MapData, Signals>,
+    watches: Array<MapData, Watch>,
+    sightings: RingBuf<MapData>,
 }
 
 /// The whole chain of causes, cut to its end: a verifier log can run to megabytes.
@@ -78,6 +85,9 @@ impl Shaper {
             .override_global("TERMINAL_COUNT", &(tables.terminals as u32), true)
             .map_max_entries("CURVES", links)
             .map_max_entries("LINKS", links)
+            .map_max_entries("CHANGES", links)
+            .map_max_entries("CONTROLLERS", links)
+            .map_max_entries("SIGNALS", 2 * tables.terminals as u32)
             .map_max_entries("BLOCKED_UNTIL", links / 2)
             .map_max_entries("STEPS", tables.steps.len() as u32)
             .map_max_entries("COUNTERS", 2 * tables.terminals as u32)
@@ -107,6 +117,11 @@ impl Shaper {
             rejected: take(&mut object, "REJECTED")?,
             prefixes: take(&mut object, "PREFIXES")?,
             lateness: take(&mut object, "LATENESS")?,
+            changes: take(&mut object, "CHANGES")?,
+            loss_burst: link.loss_burst,
+            signals: take(&mut object, "SIGNALS")?,
+            watches: take(&mut object, "WATCHES")?,
+            sightings: take(&mut object, "SIGHTINGS")?,
             object,
         };
         shaper.write_settings()?;
@@ -155,6 +170,45 @@ impl Shaper {
     /// Loses whatever would arrive through `satellite` before the kernel's time `until_ns`.
     pub fn block(&mut self, satellite: usize, until_ns: u64) -> Result<(), Error> {
         Ok(self.blocked_until.set(satellite as u32, until_ns, 0)?)
+    }
+
+    /// Puts `fixed` in the place of one link's trace, for each packet that comes from now on.
+    pub fn fix(&mut self, satellite: usize, direction: Direction, fixed: Fixed) -> Result<(), Error> {
+        let index = satellite as u32 * 2 + direction as u32;
+        Ok(self.changes.insert(index, fixed.encode(self.loss_burst), 0)?)
+    }
+
+    /// Makes every queue an active one, or with `None` a plain one. With `ecn` it marks the packets that it can.
+    pub fn manage_queues(&mut self, aqm: Option<Aqm>, ecn: bool) -> Result<(), Error> {
+        self.settings.flags &= !(abi::CODEL | abi::PIE | abi::ECN);
+        if let Some(aqm) = aqm {
+            self.settings.flags |= if aqm == Aqm::Codel { abi::CODEL } else { abi::PIE };
+            self.settings.flags |= if ecn { abi::ECN } else { 0 };
+        }
+        self.write_settings()
+    }
+
+    pub fn signals(&self, terminal: usize, direction: Direction) -> Result<Signals, Error> {
+        let each_cpu = self.signals.get(&(terminal as u32 * 2 + direction as u32), 0)?;
+        Ok(Signals {
+            dropped: each_cpu.iter().map(|cpu| cpu.dropped).sum(),
+            marked: each_cpu.iter().map(|cpu| cpu.marked).sum(),
+        })
+    }
+
+    /// Starts or ends the copying of a terminal's packets, and sets [`Self::missed`] to 0.
+    pub fn watch(&mut self, terminal: usize, is_on: bool) -> Result<(), Error> {
+        Ok(self.watches.set(terminal as u32, Watch { is_on: is_on.into(), missed: 0 }, 0)?)
+    }
+
+    /// The oldest copy that has not been taken.
+    pub fn next_sighting(&mut self) -> Option<Sighting> {
+        Sighting::read(&self.sightings.next()?)
+    }
+
+    /// How many copies of a terminal's packets found no room.
+    pub fn missed(&self, terminal: usize) -> Result<u64, Error> {
+        Ok(self.watches.get(&(terminal as u32), 0)?.missed)
     }
 
     pub fn counters(&self, terminal: usize, direction: Direction) -> Result<Counters, Error> {

@@ -43,6 +43,11 @@ impl Stamp {
         self.flags == OVERFLOW
     }
 
+    /// The satellite that a frame is crossing.
+    pub fn satellite(frame: &[u8; Self::BYTES]) -> usize {
+        usize::from(u16::from_le_bytes([frame[10], frame[11] & 0x0f]))
+    }
+
     /// Gives a frame a new time of arrival.
     pub fn retime(frame: &mut [u8; Self::BYTES], due_ns: u64) {
         frame[..TICK_BYTES].copy_from_slice(&(due_ns >> TICK_SHIFT).to_le_bytes()[..TICK_BYTES]);

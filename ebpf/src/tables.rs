@@ -12,7 +12,7 @@ pub const MAX_TERMINALS: usize = 250;
 /// Changes of rate, delay or loss over all links: 160 MB of kernel memory.
 pub const MAX_STEPS: usize = 4_000_000;
 
-const CERTAIN: f64 = (1_u64 << 32) as f64;
+pub(crate) const CERTAIN: f64 = (1_u64 << 32) as f64;
 
 #[derive(Default)]
 pub struct Tables {
@@ -127,16 +127,24 @@ impl Tables {
     }
 }
 
+pub(crate) fn rate_bytes(rate_mbps: f64) -> u64 {
+    ((rate_mbps * 125_000.0).round() as u64).max(u64::from(rate_mbps > 0.0))
+}
+
+/// In Gilbert's model, the chance of a burst starting that makes the share lost come out as `loss`.
+pub(crate) fn loss_onset(loss: f64, burst: f64) -> u32 {
+    let onset = if burst > 1.0 { loss / (burst * (1.0 - loss)) } else { loss };
+    (onset * CERTAIN) as u32
+}
+
 /// A step's rate, delay and loss. NaN is out of view, the link's own delay, and no loss.
 fn step(rate_mbps: f64, delay_ms: f64, loss: f64, link: &Link) -> Step {
     let delay_us =
         if delay_ms.is_nan() { link.rtt.as_micros() as u32 / 2 } else { (delay_ms * 1e3).round() as u32 };
-    // In Gilbert's model, this chance of a burst starting makes the share lost come out as `loss`.
-    let onset = if link.loss_burst > 1.0 { loss / (link.loss_burst * (1.0 - loss)) } else { loss };
     let flags = if rate_mbps.is_nan() { 0 } else { IN_VIEW } | if loss >= 1.0 { ALL_LOST } else { 0 };
     Step {
-        rate_bytes: ((rate_mbps * 125_000.0).round() as u64).max(u64::from(rate_mbps > 0.0)),
-        loss_onset: (onset * CERTAIN) as u32,
+        rate_bytes: rate_bytes(rate_mbps),
+        loss_onset: loss_onset(loss, link.loss_burst),
         delay_and_flags: delay_us | flags,
         ..Step::default()
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use aya::programs::{TestRun, TestRunOptions};
 use leo_ebpf::abi::{Direction, Fate, Terminal};
 use leo_ebpf::{Program, Shaper, Stamp, Tables};
-use leo_traces::link::{Link, Queue};
+use leo_traces::link::{Aqm, Link, Queue};
 use leo_traces::{Capacity, Channel, End, Satellite, Series, Trace, nanos, random, seconds};
 use rand::Rng;
 
@@ -218,4 +218,69 @@ fn a_packet_that_fq_lets_go_at_its_horizon_is_not_delivered_early() {
         shaper.program(Program::Release(Direction::Down)).unwrap().test_run(options).unwrap();
         assert_eq!(shaper.counters(0, Direction::Down).unwrap().packets[Fate::Delivered as usize], delivered);
     }
+}
+
+/// When each packet that CoDel drops was sent, by RFC 8289's own procedure on a real queue of full packets.
+fn codel_drops(sent_s: &[f64], each_s: f64) -> Vec<f64> {
+    let (mut free_s, mut above_until_s, mut next_drop_s) = (0.0_f64, None, 0.0);
+    let (mut is_dropping, mut count, mut last_count, mut drops) = (false, 0.0_f64, 0.0, Vec::new());
+    for &time_s in sent_s {
+        let now_s = free_s.max(time_s);
+        above_until_s = (now_s - time_s >= 0.005).then(|| above_until_s.unwrap_or(now_s + 0.1));
+        let may_drop = above_until_s.is_some_and(|until_s| now_s >= until_s);
+        is_dropping &= may_drop;
+        if is_dropping && now_s >= next_drop_s {
+            count += 1.0;
+            next_drop_s += 0.1 / count.sqrt();
+        } else if may_drop && !is_dropping {
+            let delta = count - last_count;
+            count = if delta > 1.0 && now_s - next_drop_s < 1.6 { delta } else { 1.0 };
+            (is_dropping, last_count, next_drop_s) = (true, count, now_s + 0.1 / count.sqrt());
+        } else {
+            free_s = now_s + each_s;
+            continue;
+        }
+        drops.push(time_s);
+    }
+    drops
+}
+
+/// The times of the packets that are dropped, and each other one's wait.
+fn through_active_queue(aqm: Aqm, sent_s: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    let mut bench = Bench::new(&one_link(&[(0.0, 11.0)], 100.0), queue(Queue::Bytes(10_000_000)), &[1]);
+    bench.0.manage_queues(Some(aqm), false).unwrap();
+    let (mut drops_s, mut waits_s) = (Vec::new(), Vec::new());
+    for &time_s in sent_s {
+        match bench.send(time_s, 0, 1500) {
+            Some(due_s) => waits_s.push(due_s - time_s - 0.040 - 0.012 / 11.0),
+            None => drops_s.push(time_s),
+        }
+    }
+    assert_eq!(bench.0.signals(0, Direction::Down).unwrap().dropped, drops_s.len() as u64);
+    (drops_s, waits_s)
+}
+
+#[test]
+fn codel_drops_when_the_rfc_would() {
+    // Two overloads, close enough for the second to start at the first one's pace.
+    let sent_s: Vec<f64> = (0..2000).chain(2600..4000).map(|number| f64::from(number) * 1e-3).collect();
+    let (expected_s, (drops_s, _)) =
+        (codel_drops(&sent_s, 0.012 / 11.0), through_active_queue(Aqm::Codel, &sent_s));
+    assert!(
+        expected_s.len() > 100 && expected_s.len().abs_diff(drops_s.len()) <= 1,
+        "{expected_s:?} {drops_s:?}"
+    );
+    assert!(
+        expected_s.iter().zip(&drops_s).all(|(a, b)| (a - b).abs() < 0.0025),
+        "{expected_s:?} {drops_s:?}"
+    );
+}
+
+#[test]
+fn pie_lets_a_burst_through_and_then_holds_the_wait_at_15_ms() {
+    let sent_s: Vec<f64> = (0..20_000).map(|number| f64::from(number) * 0.8e-3).collect();
+    let (drops_s, waits_s) = through_active_queue(Aqm::Pie, &sent_s);
+    let settled = &waits_s[waits_s.len() / 2..];
+    let mean_s = settled.iter().sum::<f64>() / settled.len() as f64;
+    assert!(drops_s[0] > 0.15 && (mean_s - 0.015).abs() < 0.001, "{} {mean_s}", drops_s[0]);
 }

@@ -89,6 +89,16 @@ pub enum DropFrom {
     Head,
 }
 
+/// How an active queue tells senders to slow down before it is full.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Aqm {
+    /// RFC 8289.
+    Codel,
+    /// RFC 8033.
+    Pie,
+}
+
 /// What happens to packets during a handoff's blackout.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
