@@ -57,12 +57,15 @@ use_packages_of() {
     apt-get "${apt_options[@]}" update -qq 2>/dev/null || true
 }
 
+# maturin builds the Python package, and the program needs none of it.
+workspace=(--workspace --exclude leo-python)
+
 # Arguments choose what to build in place of the whole workspace.
 # shellcheck disable=SC2120
 build() {
     command -v cargo >/dev/null || fail "cargo is missing; install Rust 1.95 or later with rustup"
     install_packages clang gcc libc6-dev linux-libc-dev
-    cargo build --release --locked "${@:---workspace}"
+    cargo build --release --locked "${@:-${workspace[@]}}"
 }
 
 # Runs a cargo subcommand as this user, and the programs that it builds as root.
@@ -84,4 +87,28 @@ install_players() {
     install -D -m 644 -t "$target/npm" tests/peers/package.json tests/peers/package-lock.json
     npm ci --prefix "$target/npm" --ignore-scripts --no-audit --no-fund --loglevel error
     cp tests/peers/package-lock.json "$target/npm/installed"
+}
+
+# A virtual environment with tests/peers/requirements.txt and this checkout's wheel, first on the PATH. Run `build` first.
+install_python() {
+    install_packages python3 python3-venv
+    PATH="$target/venv/bin:$PATH"
+    if ! cmp -s tests/peers/requirements.txt "$target/venv/requirements.txt"; then
+        python3 -m venv "$target/venv"
+        pip install --quiet --disable-pip-version-check -r tests/peers/requirements.txt
+        cp tests/peers/requirements.txt "$target/venv/"
+    fi
+    rm -rf "$target/wheels"
+    maturin build --quiet --release --locked --manifest-path python/Cargo.toml --features beside-program \
+        --compatibility linux --out "$target/wheels"
+    pip install --quiet --disable-pip-version-check --force-reinstall --no-deps "$target"/wheels/*.whl
+}
+
+# Runs a command in an empty folder, where Python finds only the installed package and the built program.
+outside_checkout() {
+    local folder status=0
+    folder=$(mktemp -d)
+    (cd "$folder" && LEO_NETEM="$target/release/leo-netem" PYTHONDONTWRITEBYTECODE=1 "$@") || status=$?
+    rm -rf "$folder"
+    return $status
 }

@@ -32,6 +32,10 @@ enum Command {
     Play(commands::play::Play),
     Handoff(commands::handoff::Handoff),
     Obstruct(commands::obstruct::Obstruct),
+    Set(commands::set::Set),
+    Capture(commands::capture::Capture),
+    Attach(commands::attach::Attach),
+    Detach(commands::attach::Detach),
     Weight(commands::weight::Weight),
     Seek(commands::seek::Seek),
     Status(commands::status::Status),
@@ -62,6 +66,18 @@ fn main() -> ExitCode {
         .and_then(|level| level.parse().ok())
         .unwrap_or(tracing::Level::INFO);
     tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(level).with_target(false).init();
+    if matches!(
+        command,
+        Command::Sim(_)
+            | Command::Run(_)
+            | Command::Play(_)
+            | Command::Eval(_)
+            | Command::Up(_)
+            | Command::Shell(_)
+    ) {
+        // These give up root before they start a policy's program.
+        leo_experiment::outside::Launcher::of_user();
+    }
     let mut success = ExitCode::SUCCESS;
     let outcome = match command {
         Command::Shell(command) => command.run().map(|programs_own| success = programs_own),
@@ -72,6 +88,10 @@ fn main() -> ExitCode {
         Command::Play(command) => command.run(),
         Command::Handoff(command) => command.run(),
         Command::Obstruct(command) => command.run(),
+        Command::Set(command) => command.run(),
+        Command::Capture(command) => command.run(),
+        Command::Attach(command) => command.run(),
+        Command::Detach(command) => command.run(),
         Command::Weight(command) => command.run(),
         Command::Seek(command) => command.run(),
         Command::Status(command) => command.run(),

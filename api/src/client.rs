@@ -11,13 +11,15 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{
-    Failover, Failure, Handoff, Manifests, Observed, Obstruct, Offered, Requests, Seek, Served, SessionState,
-    Sky, Status, Steering, TERMINAL_API, Weight,
+    Attachment, Capture, Change, Failover, Failure, Guest, Handoff, Manifests, Observed, Obstruct, Offered,
+    Queueing, Requests, Reset, Seek, Served, SessionState, Sky, Status, Steering, TERMINAL_API, Weight,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// A handoff answers when its blackout ends, which may be a minute away.
 const HANDOFF_PATIENCE: Duration = Duration::from_secs(75);
+/// Longer than any capture.
+const CAPTURE_PATIENCE: Duration = Duration::from_secs(365 * 86_400);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -34,6 +36,16 @@ impl From<reqwest::Error> for Error {
         let root =
             std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source()).last();
         Self::Unreachable(root.map_or_else(String::new, ToString::to_string))
+    }
+}
+
+/// A capture under way, as a pcapng stream. Dropping it ends the capture.
+pub struct Packets(reqwest::Response);
+
+impl Packets {
+    /// The next bytes, which need not end with a block; `None` at the end.
+    pub async fn next(&mut self) -> Result<Option<Vec<u8>>, Error> {
+        Ok(self.0.chunk().await?.map(Vec::from))
     }
 }
 
@@ -85,12 +97,16 @@ impl Client {
         self.lab(method, &format!("terminals/{}/{route}", self.terminal))
     }
 
-    async fn ask<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Error> {
+    async fn send(request: RequestBuilder) -> Result<reqwest::Response, Error> {
         let response = request.send().await?;
         match response.status().as_u16() {
-            200 => Ok(response.json().await?),
+            200 => Ok(response),
             status => Err(Error::Refused { status, message: response.json::<Failure>().await?.error }),
         }
+    }
+
+    async fn ask<T: DeserializeOwned>(request: RequestBuilder) -> Result<T, Error> {
+        Ok(Self::send(request).await?.json().await?)
     }
 
     async fn tell(request: RequestBuilder, body: &impl Serialize) -> Result<(), Error> {
@@ -131,6 +147,39 @@ impl Client {
     pub async fn obstruct(&self, satellite: &str, duration_s: f64) -> Result<(), Error> {
         Self::tell(self.lab(Method::POST, "obstruct"), &Obstruct { satellite: satellite.into(), duration_s })
             .await
+    }
+
+    /// Returns when the change is in force.
+    pub async fn change(&self, change: &Change) -> Result<(), Error> {
+        Self::tell(self.lab(Method::POST, "set"), change).await
+    }
+
+    /// Gives a satellite its trace back, or with `None` all of them.
+    pub async fn reset(&self, satellite: Option<String>) -> Result<(), Error> {
+        Self::tell(self.lab(Method::POST, "reset"), &Reset { satellite }).await
+    }
+
+    pub async fn set_queueing(&self, queueing: Queueing) -> Result<(), Error> {
+        Self::tell(self.lab(Method::PUT, "queueing"), &queueing).await
+    }
+
+    /// Returns when the capture has started.
+    pub async fn capture(&self, capture: Capture) -> Result<Packets, Error> {
+        Self::send(self.own(Method::GET, "capture").query(&capture).timeout(CAPTURE_PATIENCE))
+            .await
+            .map(Packets)
+    }
+
+    pub async fn attach(&self, guest: &Guest) -> Result<Attachment, Error> {
+        Self::ask(self.own(Method::PUT, "attachment").json(guest)).await
+    }
+
+    pub async fn detach(&self) -> Result<(), Error> {
+        Self::tell(self.own(Method::DELETE, "attachment"), &()).await
+    }
+
+    pub async fn attachments(&self) -> Result<Vec<Attachment>, Error> {
+        Self::ask(self.lab(Method::GET, "attachments")).await
     }
 
     /// Gives the lab reasons to distrust its measurements, which its status then repeats.

@@ -1,13 +1,17 @@
 //! The messages of the control API (see `docs/api.md`), and a client for it.
 
 mod client;
+mod links;
 mod messages;
+mod sighting;
 mod subnet;
 
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 
-pub use client::{Client, Error};
+pub use client::{Client, Error, Packets};
+pub use links::*;
 pub use messages::*;
+pub use sighting::Sighting;
 pub use subnet::Subnet;
 
 /// Where the API listens inside each terminal.

@@ -26,6 +26,16 @@ pub struct Status {
     /// It is set on routes, where it overrides a choice that a program makes before it connects.
     #[serde(default)]
     pub congestion_on_routes: bool,
+    /// What stands in for the trace, oldest first. A terminal is not told.
+    #[serde(default)]
+    pub changes: Vec<crate::Change>,
+    #[serde(default)]
+    pub queueing: crate::Queueing,
+    /// The packets that an active queue marked in place of dropping them.
+    #[serde(default)]
+    pub marked: u64,
+    #[serde(default)]
+    pub attachments: Vec<crate::Attachment>,
     /// Reasons to distrust measurements made so far.
     pub warnings: Vec<String>,
 }
@@ -103,6 +113,9 @@ pub struct Dropped {
     /// Carried, and then not taken by the terminal, whose own link is down or has a smaller MTU.
     #[serde(default)]
     pub refused: u64,
+    /// By an active queue, before it was full.
+    #[serde(default)]
+    pub aqm: u64,
 }
 
 impl Dropped {
@@ -120,7 +133,14 @@ impl Dropped {
             ("oversize", self.oversize),
             ("not IP", self.not_ip),
             ("refused", self.refused),
+            ("AQM", self.aqm),
         ]
+    }
+
+    /// The causes that dropped any, as in `queue 3, loss 1`.
+    pub fn causes(&self) -> String {
+        let some = self.by_cause().into_iter().filter(|&(_, count)| count > 0);
+        some.map(|(cause, count)| format!("{cause} {count}")).collect::<Vec<_>>().join(", ")
     }
 
     pub fn total(&self) -> u64 {
@@ -150,6 +170,7 @@ impl std::ops::Add for Account {
                 oversize: a.oversize + b.oversize,
                 not_ip: a.not_ip + b.not_ip,
                 refused: a.refused + b.refused,
+                aqm: a.aqm + b.aqm,
             },
         }
     }

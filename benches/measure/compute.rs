@@ -78,6 +78,22 @@ pub fn simulator() {
     println!("  10,000 sessions, stored: {:.1} s, {:.0} MB", all.seconds, all.megabytes);
 }
 
+pub fn central() {
+    let Some(trace) = data("joint-leo/starlink-test")
+        .and_then(|all| all.read_dir().ok()?.flatten().map(|each| each.path()).min())
+    else {
+        return;
+    };
+    for users in [20, 200] {
+        let words = format!(
+            "sim {} --users {users} --scale {} --policy joint-mpc-central",
+            trace.display(),
+            users / 2
+        );
+        println!("  joint-mpc-central, users {users}: {:.2} s", cost(&words, 1).seconds);
+    }
+}
+
 pub fn reading() {
     let scratch = Scratch::new();
     let packets = (0..12_000_000_u64).map(|packet| format!("{}\n", 1 + packet / 4 + packet / 1001)).collect();

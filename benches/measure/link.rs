@@ -12,20 +12,24 @@ const UNLIMITED_MBPS: u32 = 40_000;
 const BUFFERS: &str =
     "sysctl -qw net.ipv4.tcp_wmem='4096 16384 1000000000' net.ipv4.tcp_rmem='4096 131072 2000000000'";
 
-/// Runs a client against an iperf3 server, whose address is `$FAR`, over a link of so many Mbit/s.
-type Link = fn(u32, &str) -> Option<String>;
-const LINKS: [(&str, Link); 3] =
+const IPERF_SERVER: &str = "iperf3 -s -1";
+
+/// Runs a server, and a client to which its address is `$FAR`, over a link of so many Mbit/s.
+type Link = fn(u32, &str, &str) -> Option<String>;
+pub const LINKS: [(&str, Link); 3] =
     [("leo-netem", through_lab), ("Rattan", through_rattan), ("bare veth", through_veth)];
 
-fn through_lab(mbps: u32, client: &str) -> Option<String> {
+fn through_lab(mbps: u32, server: &str, client: &str) -> Option<String> {
     let lab = Lab::up(&format!("--rate {mbps}M --satellites 1"));
-    let _server = lab.iperf_server(5201);
-    Some(lab.shell("", &format!("FAR=$LEO_GROUND; {client}")).ok())
+    let _server = Running::start(&mut lab.shell("--ground", &format!("exec {server}")));
+    Some(lab.shell("", &format!("sleep 0.5; FAR=$LEO_GROUND; {client}")).ok())
 }
 
-fn through_veth(_: u32, client: &str) -> Option<String> {
-    let serve = "until ip addr add 10.9.0.2/24 dev eth0 2>/dev/null; do sleep 0.02; done; ip link set eth0 up; exec iperf3 -s -1";
-    let mut server = Running::start(Command::new("unshare").args(["--net", "sh", "-c", serve]));
+fn through_veth(_: u32, server: &str, client: &str) -> Option<String> {
+    let serve = format!(
+        "until ip addr add 10.9.0.2/24 dev eth0 2>/dev/null; do sleep 0.02; done; ip link set eth0 up; exec {server}"
+    );
+    let mut server = Running::start(Command::new("unshare").args(["--net", "sh", "-c", &serve]));
     let own = std::fs::read_link("/proc/self/ns/net").ok();
     crate::lab::wait_until("a namespace", || {
         std::fs::read_link(format!("/proc/{}/ns/net", server.pid())).ok() != own
@@ -40,7 +44,7 @@ fn through_veth(_: u32, client: &str) -> Option<String> {
     Some(output)
 }
 
-fn through_rattan(mbps: u32, client: &str) -> Option<String> {
+fn through_rattan(mbps: u32, server: &str, client: &str) -> Option<String> {
     Command::new("rattan").arg("--version").output().ok()?;
     let (scratch, packets) = (Scratch::new(), mbps * 80_000 / 12_000);
     let cells = |way: &str| {
@@ -56,7 +60,7 @@ fn through_rattan(mbps: u32, client: &str) -> Option<String> {
     );
     let left = scratch
         .write("left", format!("{BUFFERS}; sleep 1; FAR=$RATTAN_BASE; ({client}) >{}", scratch.path("out")));
-    let right = scratch.write("right", format!("{BUFFERS}; timeout 20 iperf3 -s -1 >/dev/null"));
+    let right = scratch.write("right", format!("{BUFFERS}; timeout 90 {server} >/dev/null"));
     // Rattan links its namespaces to the one that it starts in, so that must not be the host's.
     let output = Command::new("unshare")
         .args([
@@ -71,12 +75,14 @@ fn through_rattan(mbps: u32, client: &str) -> Option<String> {
 }
 
 fn iperf(link: Link, mbps: u32, flags: &str) -> Option<Value> {
-    Some(serde_json::from_str(&link(mbps, &format!("iperf3 -c $FAR -J -R {flags}"))?).unwrap())
+    Some(serde_json::from_str(&link(mbps, IPERF_SERVER, &format!("iperf3 -c $FAR -J -R {flags}"))?).unwrap())
 }
 
 pub fn rtt() {
     for (name, link) in LINKS {
-        let Some(times) = link(100, "ping -n -c 500 -i 0.03 $FAR").map(|output| round_trips(&output)) else {
+        let Some(times) =
+            link(100, IPERF_SERVER, "ping -n -c 500 -i 0.03 $FAR").map(|output| round_trips(&output))
+        else {
             continue;
         };
         println!("  {name}: median {} ms, p99 {} ms", quantile(&times, 0.5), quantile(&times, 0.99));

@@ -17,6 +17,7 @@ mod lab;
 mod witness;
 
 mod compute;
+mod datagrams;
 mod link;
 mod players;
 mod size;
@@ -50,16 +51,23 @@ fn cost(words: &str, threads: usize) -> Cost {
 
 fn main() {
     let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(&str, fn()); 14] = [
+    match &wanted[..] {
+        [role] if role == "receive" => return datagrams::receive(),
+        [role, address] if role == "send" => return datagrams::send(address),
+        _ => {}
+    }
+    let parts: [(&str, fn()); 16] = [
         ("rtt", link::rtt),
         ("tcp", link::tcp),
         ("udp", link::udp),
+        ("datagrams", datagrams::highest),
         ("labs", size::labs),
         ("traces", size::traces),
         ("shell", size::shell),
         ("starlink", starlink::beside_real),
         ("decisions", compute::decisions),
         ("simulator", compute::simulator),
+        ("central", compute::central),
         ("reading", compute::reading),
         ("orbits", compute::orbits),
         ("player", players::memory),

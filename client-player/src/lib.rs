@@ -4,7 +4,6 @@
 mod background;
 mod fetch;
 mod player;
-mod sky;
 mod sound;
 mod source;
 mod states;

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::collections::HashSet;
 use std::time::Duration;
 
-use leo_api::{Client, STEERING_LEASE_S, Sky};
+use leo_api::{Client, STEERING_LEASE_S, Sighting, Sky};
 use leo_policy::results::{ChunkRecord, SessionRecord};
 use leo_policy::session::{Habits, Moment, Request, Seat, Session};
 use leo_policy::unfinished::INTERRUPTED;
@@ -15,7 +15,6 @@ use url::Url;
 
 use crate::Error;
 use crate::fetch::Http;
-use crate::sky::Sighting;
 use crate::sound::Sound;
 use crate::source::{Selection, Source};
 use crate::states::StateServer;
@@ -264,7 +263,10 @@ impl Playing<'_> {
         let moment = Moment { now_s: self.now_s(), sky: &sighting, peers: &self.peers };
         let answer = question(&mut self.session, &mut *self.player.policy, moment);
         self.session.spent(asked.elapsed().as_secs_f64() * 1e6);
-        Ok((answer, sky))
+        match self.player.policy.failure() {
+            Some(failure) => Err(Error::Ended(failure.into())),
+            None => Ok((answer, sky)),
+        }
     }
 
     /// Tells the others of this session, and learns what its policy may know of theirs.

@@ -100,8 +100,9 @@ impl Claim {
         let own = self.own()?;
         let identities = own.iter().filter_map(|(_, namespace)| namespace.as_ref()).map(Namespace::identity);
         processes::end_all(&identities.collect::<Result<HashSet<_>>>()?);
-        let ground = own.iter().find(|(name, _)| *name == self.lab.namespace(Node::Ground));
-        crate::gateway::undo(&self.lab, ground.and_then(|ground| ground.1.as_ref()))?;
+        let find = |node| own.iter().find(|(name, _)| *name == self.lab.namespace(node))?.1.as_ref();
+        crate::gateway::undo(&self.lab, find(Node::Ground))?;
+        crate::attach::undo_all(&self.lab, |number| find(Node::Terminal(number)))?;
         own.iter().try_for_each(|(name, _)| netns::unpin(&netns::path_of(name)))?;
         for entry in fs::read_dir(self.lab.folder()).doing("list the lab's folder")?.flatten() {
             let path = entry.path();

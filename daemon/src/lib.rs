@@ -10,10 +10,12 @@
 //! | `gateway` | The way out through the host |
 //! | `claim` | Owning a lab's name, and reclaiming what was made under it |
 //! | `network` | The lab's namespaces, links and holder |
+//! | `attach` | Lending links out. `claim` calls it to fetch them back |
 //! | `origin` | The video server |
 //! | `control` | A running lab's state, and its API |
 //! | `process` | Starting, running and ending the daemon |
 
+mod attach;
 mod claim;
 mod control;
 mod error;

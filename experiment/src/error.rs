@@ -34,6 +34,11 @@ pub enum Error {
     /// A policy cannot play the video, in its own words.
     #[error("{0}")]
     Unfit(String),
+    /// A policy's program cannot be started.
+    #[error(
+        "cannot run {program:?}: {error}; check its name, and that it may be run, or put its interpreter before it"
+    )]
+    Program { program: String, error: io::Error },
     /// This build leaves out a Cargo feature.
     #[error(
         "this build has no {what}, since it lacks the feature `{feature}`; build it with every feature: cargo build --release"

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use leo_policy::constellation::Constellation;
 use leo_policy::dish::Dish;
@@ -11,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::learned::Networks;
+use crate::outside::{self, Launcher};
 use crate::{Error, Result, hash};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
@@ -32,11 +34,19 @@ pub struct Models {
     pub model: Option<PathBuf>,
     /// How many satellites a shipped network chooses from.
     pub candidates: usize,
+    /// How long another program may take over a decision.
+    pub patience: Duration,
 }
 
 impl Default for Models {
     fn default() -> Self {
-        Self { predictor: PredictorName::Harmonic, predictor_model: None, model: None, candidates: 2 }
+        Self {
+            predictor: PredictorName::Harmonic,
+            predictor_model: None,
+            model: None,
+            candidates: 2,
+            patience: Duration::from_secs(10),
+        }
     }
 }
 
@@ -61,50 +71,61 @@ impl Models {
             networks,
             dish: Dish::default(),
             horizon: None,
+            patience: self.patience,
+            launcher: None,
         })
     }
 
     /// Describes a steering policy to a daemon, which works in another folder.
     pub fn for_daemon(&self, name: PolicyName, fails_over: bool) -> Result<String> {
-        if !name.to_string().starts_with("joint-") {
+        let launcher = matches!(name, PolicyName::Exec(_)).then(Launcher::of_user);
+        if !name.to_string().starts_with("joint-") && launcher.is_none() {
             return Err(Error::Conflict(
-                "--steer takes a joint policy, such as joint-mpc; for a handoff rule alone, use --handoff",
+                "--steer takes a joint policy, such as joint-mpc or exec:COMMAND; for a handoff rule alone, use --handoff",
             ));
         }
         let mut models = self.clone();
         for path in [&mut models.model, &mut models.predictor_model].into_iter().flatten() {
             *path = std::path::absolute(&*path).map_err(Error::doing("find the working folder"))?;
         }
-        let text = serde_json::to_string(&(models, fails_over))
+        let text = serde_json::to_string(&(name.to_string(), models, fails_over, launcher))
             .map_err(Into::into)
             .map_err(Error::doing("name a model"))?;
-        Ok(format!("{name} {text}"))
+        // The daemon takes the first word for the name that results show.
+        Ok(format!("{} {text}", name.to_string().replace(' ', "\u{a0}")))
     }
 
     /// The other end of [`Self::for_daemon`]. A daemon has one description, so its files are read once.
     pub fn in_daemon(description: &str, video: &Video) -> std::result::Result<Box<dyn Policy>, String> {
-        static MAKER: OnceLock<std::result::Result<PolicyMaker, String>> = OnceLock::new();
-        let (name, models) = description.split_once(' ').unwrap_or_default();
+        static MAKER: OnceLock<std::result::Result<(PolicyName, PolicyMaker), String>> = OnceLock::new();
         let load = || {
-            let (models, fails_over): (Self, bool) =
-                serde_json::from_str(models).map_err(|error| error.to_string())?;
-            let maker = models.load().map_err(|error| error.to_string())?;
-            Ok(maker.with(Dish { fails_over, ..Dish::default() }, None))
+            let (name, models, fails_over, launcher): (String, Self, bool, Option<Launcher>) =
+                serde_json::from_str(description.split_once(' ').unwrap_or_default().1)
+                    .map_err(|error| error.to_string())?;
+            let maker = PolicyMaker { launcher, ..models.load().map_err(|error| error.to_string())? };
+            Ok((name.parse()?, maker.with(Dish { fails_over, ..Dish::default() }, None)))
         };
-        let maker = MAKER.get_or_init(load).as_ref()?;
-        maker.prepared(name.parse()?, None, video).map_err(|error| error.to_string())
+        let (name, maker) = MAKER.get_or_init(load).as_ref()?;
+        let policy = maker.prepared(*name, None, video).map_err(|error| error.to_string())?;
+        policy.failure().map(String::from).map_or(Ok(policy), Err)
     }
 
     /// As results record it.
-    pub(crate) fn describe(&self) -> serde_json::Value {
+    pub(crate) fn describe(&self, names: &[PolicyName]) -> serde_json::Value {
         let file =
             |path: &PathBuf| json!({ "file": path.display().to_string(), "sha256": hash::of_content(path) });
-        json!({
+        let mut described = json!({
             "predictor": self.predictor,
             "predictor_model": self.predictor_model.as_ref().map(file),
             "model": self.model.as_ref().map(file),
             "candidates": self.candidates,
-        })
+        });
+        let programs: Vec<_> =
+            names.iter().flat_map(|&name| outside::files_of(name)).map(|path| file(&path)).collect();
+        if !programs.is_empty() {
+            described["policy_files"] = programs.into();
+        }
+        described
     }
 }
 
@@ -115,6 +136,9 @@ pub struct PolicyMaker {
     networks: Networks,
     dish: Dish,
     horizon: Option<usize>,
+    patience: Duration,
+    /// In place of this process's own.
+    launcher: Option<Launcher>,
 }
 
 impl PolicyMaker {
@@ -125,6 +149,10 @@ impl PolicyMaker {
 
     /// A policy that has yet to be prepared. `future` is the trace, which only a simulation can hand over.
     pub fn build(&self, name: PolicyName, future: Option<&Arc<Constellation>>) -> Result<Box<dyn Policy>> {
+        if let PolicyName::Exec(command) = name {
+            let launcher = self.launcher.as_ref().unwrap_or_else(|| Launcher::of_user());
+            return Ok(self.dish.carry(Box::new(launcher.start(command, self.patience)?)));
+        }
         let mut predictor: Option<Arc<dyn Predictor>> = match (self.predictor, future) {
             (PredictorName::Harmonic, _) => None,
             (PredictorName::Model, _) => Some(self.networks.predictor()?),

@@ -133,7 +133,7 @@ impl Run {
             return Err(Error::SimulatorOnly(rules));
         }
         let maker = self.maker()?;
-        for &name in &self.policies {
+        for &name in self.policies.iter().filter(|name| !matches!(name, PolicyName::Exec(_))) {
             maker.build(name, None)?;
         }
         self.check()
@@ -199,7 +199,7 @@ impl Run {
     }
 
     pub(crate) fn describe_player(&self, habits: Habits) -> Value {
-        let (mut described, dish) = (self.models.describe(), self.dish());
+        let (mut described, dish) = (self.models.describe(&self.policies), self.dish());
         described["habits"] = json!(habits);
         described["failover"] = json!(dish.fails_over);
         described["sky_noise"] = json!(dish.blur.noise);

@@ -101,9 +101,7 @@ impl Traffic {
         let (received, sent) = (grouped(self.down.delivered_bytes), grouped(self.up.delivered_bytes));
         let Offered { elapsed_s, outages, outage_s, .. } = self.offered;
         let dropped = (self.down + self.up).dropped;
-        let causes = dropped.by_cause().into_iter().filter(|&(_, count)| count > 0);
-        let causes: Vec<String> = causes.map(|(cause, count)| format!("{cause} {count}")).collect();
-        let causes = if causes.is_empty() { String::new() } else { format!(" ({})", causes.join(", ")) };
+        let causes = if dropped.total() == 0 { String::new() } else { format!(" ({})", dropped.causes()) };
         [
             format!("{name}{modelled} for {elapsed_s:.1} s: received {received} bytes, sent {sent} bytes"),
             format!(

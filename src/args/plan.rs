@@ -2,12 +2,14 @@
 
 use anyhow::{Result, ensure};
 use clap::builder::RangedU64ValueParser;
+use leo_api::Queueing;
 use leo_daemon::launch::Daemon;
 use leo_daemon::{LabName, Spec, SubnetChoice};
 use leo_experiment::flags::{ModelFlags, NetworkFlags, Switch, VideoFlags};
 use leo_experiment::{content_of, idle};
 use leo_policy::sharing::Sharing;
 use leo_policy::{PolicyName, Rule};
+use leo_traces::link::Aqm;
 use leo_traces::prepare::{Adjustments, Prepared};
 use leo_traces::read::{Explanation, Hints};
 use leo_traces::units::keyword;
@@ -41,6 +43,12 @@ pub struct PlanArgs {
     /// The lab's IPv4 addresses [default: 100.64.0.0/24, or with --gateway the next that is free]
     #[arg(long, value_name = "A.B.C.0/24")]
     subnet: Option<leo_api::Subnet>,
+    /// Make every queue an active one, which drops packets before it is full
+    #[arg(long, value_name = "codel|pie", value_parser = keyword::<Aqm>)]
+    aqm: Option<Aqm>,
+    /// With --aqm, mark packets in place of dropping them, and have the lab's TCP ask for that
+    #[arg(long, requires = "aqm")]
+    ecn: bool,
     #[command(flatten)]
     network: NetworkFlags,
     #[command(flatten)]
@@ -120,6 +128,11 @@ impl PlanArgs {
             for terminal in 0..self.terminals {
                 lab.ask(Some(terminal), async |daemon| daemon.set_failover(true).await)?;
             }
+        }
+        if self.aqm.is_some() {
+            lab.ask(None, async |daemon| {
+                daemon.set_queueing(Queueing { aqm: self.aqm, ecn: self.ecn }).await
+            })?;
         }
         if !doubts.is_empty() {
             lab.ask(None, async |daemon| daemon.set_warnings(doubts).await)?;

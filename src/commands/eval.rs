@@ -37,6 +37,9 @@ pub struct Eval {
     /// Also run in real labs, which needs root
     #[arg(long)]
     emulate: bool,
+    /// Run the programs that the grid names as exec: policies
+    #[arg(long)]
+    allow_exec: bool,
     /// How many real labs run side by side [default: 8]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..))]
     labs: Option<u8>,
@@ -56,8 +59,12 @@ pub struct Eval {
 
 impl Eval {
     fn open(&self, shard: Shard) -> Result<(Plan, Journal)> {
-        let selection =
-            Selection { only: self.only.clone(), starlink: self.starlink.clone(), emulates: self.emulate };
+        let selection = Selection {
+            only: self.only.clone(),
+            starlink: self.starlink.clone(),
+            emulates: self.emulate,
+            allows_exec: self.allow_exec,
+        };
         let grid = match self.preset {
             Some(_) if self.grid.as_os_str() == "paper" => Grid::authors()?,
             Some(_) => {

@@ -3,6 +3,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use anyhow::{Result, anyhow};
+use leo_api::Guest;
 use leo_daemon::Node;
 use leo_daemon::netns::Namespace;
 use leo_daemon::user::User;
@@ -49,9 +50,25 @@ impl Exec {
         }
     }
 
+    /// A program in a terminal whose link has been lent would find no network.
+    fn check_link(&self, node: Node) -> Result<()> {
+        // The daemon of an earlier release does not know the question.
+        let all = self.lab.ask(None, async |daemon| daemon.attachments().await).unwrap_or_default();
+        match all
+            .iter()
+            .find(|each| node == Node::Terminal(each.terminal) && !matches!(each.guest, Guest::Link(_)))
+        {
+            Some(lent) => {
+                Err(anyhow!("{lent}; run the program there, or `detach --terminal {}`", lent.terminal))
+            }
+            None => Ok(()),
+        }
+    }
+
     pub fn run(self) -> Result<()> {
         leo_daemon::doctor::require_root()?;
         let node = self.node()?;
+        self.check_link(node)?;
         let subnet = self.lab.ask(None, async |daemon| daemon.sky().await)?.subnet;
         let user = if self.root { User::current() } else { User::invoking() };
         let mut command = Command::new(&self.command[0]);

@@ -1,5 +1,7 @@
 //! A file for each subcommand.
 
+pub mod attach;
+pub mod capture;
 pub mod doctor;
 pub mod down;
 pub mod eval;
@@ -12,6 +14,7 @@ pub mod report;
 pub mod results;
 pub mod run;
 pub mod seek;
+pub mod set;
 pub mod shell;
 pub mod sim;
 pub mod status;

@@ -1,6 +1,6 @@
 use anyhow::Result;
 use leo_api::{Account, SatelliteStatus, TerminalStatus};
-use leo_report::table::aligned;
+use leo_report::table::{aligned, printable};
 
 use crate::args::LabArgs;
 use crate::output;
@@ -17,15 +17,27 @@ pub struct Status {
 }
 
 fn fates(name: String, account: &Account) -> [String; 5] {
-    let causes = account.dropped.by_cause().into_iter().filter(|&(_, count)| count > 0);
-    let causes: Vec<String> = causes.map(|(cause, count)| format!("{cause} {count}")).collect();
     [
         name,
         account.entered.to_string(),
         account.delivered.to_string(),
         account.queued.to_string(),
-        if causes.is_empty() { "0".into() } else { causes.join(", ") },
+        if account.dropped.total() == 0 { "0".into() } else { account.dropped.causes() },
     ]
+}
+
+/// A line for each thing that has been done to the links.
+fn alterations(status: &leo_api::Status) -> String {
+    let marks = if status.queueing.ecn {
+        format!(", with ECN: {} packets marked", status.marked)
+    } else {
+        String::new()
+    };
+    let aqm =
+        status.queueing.aqm.map(|aqm| format!("active queues: {}{marks}", format!("{aqm:?}").to_lowercase()));
+    let changes = status.changes.iter().map(|change| format!("set: {change}"));
+    let attachments = status.attachments.iter().map(|attachment| format!("attached: {attachment}"));
+    aqm.into_iter().chain(changes).chain(attachments).map(|line| printable(&line) + "\n").collect()
 }
 
 fn describe(status: &leo_api::Status) -> String {
@@ -72,6 +84,7 @@ fn describe(status: &leo_api::Status) -> String {
         ),
     ]
     .join("\n")
+        + &alterations(status)
 }
 
 impl Status {

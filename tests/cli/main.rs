@@ -7,9 +7,12 @@ mod data;
 #[allow(dead_code, reason = "the kernel tests use the rest")]
 #[path = "../support/figures.rs"]
 mod figures;
+#[path = "../support/programs.rs"]
+mod programs;
 
 mod cases;
 mod eval;
+mod exec;
 mod fairness;
 mod fetch;
 mod sim;

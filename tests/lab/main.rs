@@ -17,12 +17,18 @@ mod lab;
 mod place;
 #[path = "../support/witness.rs"]
 mod players;
+#[path = "../support/programs.rs"]
+mod programs;
 
 mod access;
 mod api;
+mod aqm;
+mod attach;
+mod capture;
 mod content;
 mod differential;
 mod exact;
+mod exec;
 mod failover;
 mod gateway;
 mod handoff;
@@ -36,6 +42,8 @@ mod origin;
 mod others;
 mod packaged;
 mod player;
+mod quic;
+mod set;
 mod sharing;
 mod shell;
 mod starlink;

@@ -40,6 +40,14 @@ fn the_readmes_commands_work() {
 }
 
 #[test]
+fn the_commands_for_a_running_link_work() {
+    let _alone = alone();
+    let (lab, scratch) = (Lab::named(), Scratch::new());
+    typed(&blocks(&page("docs/links.md"), "sh").concat(), &lab, &scratch).ok();
+    Command::new("capinfos").arg(scratch.path("link.pcapng")).ok();
+}
+
+#[test]
 fn getting_started_works_and_shows_what_is_printed() {
     let _alone = alone();
     let (lab, scratch) = (Lab::named(), Scratch::new());

@@ -24,9 +24,7 @@ fn set(attributes: &str, children: &str, levels: &[(&str, u32)]) -> String {
 fn open(text: &str, tracks: &Tracks, files: &[(&str, &str)]) -> leo_traces::Result<Stream> {
     let mut manifest = Manifest::parse_tracks(text, &"http://ground/a/b".parse().unwrap(), tracks)?;
     while let Some(index) = manifest.missing_index() {
-        manifest.read_index(
-            files.iter().find(|file| index.url.path() == file.0).expect(index.url.path()).1.as_bytes(),
-        )?;
+        manifest.read_index(files.iter().find(|file| index.url.path() == file.0).unwrap().1.as_bytes())?;
     }
     manifest.into_stream()
 }

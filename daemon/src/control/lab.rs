@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use leo_api::{Offered, STEERING_LEASE_S, Sky, SkySatellite};
-use leo_ebpf::Shaper;
+use leo_api::{Change, Offered, Queueing, STEERING_LEASE_S, Sky, SkySatellite};
 use leo_ebpf::abi::{self, Direction, Fate};
+use leo_ebpf::{Fixed, Shaper};
 use leo_policy::constellation::{Constellation, Crowd};
 use leo_policy::dish::{Blur, LISTEN_EVERY_S};
 use leo_policy::results::HandoffRecord;
@@ -13,8 +13,9 @@ use leo_policy::sharing::{Sharing, prioritized_weights};
 use leo_policy::sky::Sky as _;
 use leo_policy::{Peer, Rule, Timing, Video};
 use leo_traces::link::Link;
-use leo_traces::{End, MAX_DURATION_S, Trace, nanos, seconds};
+use leo_traces::{Channel, End, MAX_DURATION_S, Trace, nanos, seconds};
 
+use super::changes::Changes;
 use super::meter::Meter;
 use crate::http::Refusal;
 use crate::kernel::clock::now_ns;
@@ -73,6 +74,10 @@ pub(crate) struct Lab {
     pub crowd: Crowd,
     pub terminals: Vec<Terminal>,
     pub subnet: leo_api::Subnet,
+    pub queueing: Queueing,
+    /// What stands in for the trace now, by satellite and direction.
+    pub fixed: Vec<[Fixed; 2]>,
+    changes: Changes,
     link: Link,
     meter: Meter,
     /// The video by which to plan prioritized shares, if they are on.
@@ -105,6 +110,9 @@ impl Lab {
         };
         let mut lab = Self {
             shaper,
+            queueing: Queueing::default(),
+            fixed: vec![Default::default(); trace.satellites.len()],
+            changes: Changes::default(),
             meter: Meter::new(&trace, rules.len()),
             constellation: Constellation::new(trace),
             crowd: Crowd::default(),
@@ -156,7 +164,7 @@ impl Lab {
 
     /// Brings the meter up to now, as it must be before a terminal moves or the clock jumps.
     fn read_meter(&mut self) {
-        self.meter.count(self.time_s(), &self.constellation, &self.crowd.satellites);
+        self.meter.count(self.time_s(), &self.constellation, &self.crowd.satellites, &self.fixed);
     }
 
     pub fn offered(&mut self, number: usize) -> Offered {
@@ -224,6 +232,46 @@ impl Lab {
         Ok(self.shaper.block(satellite, now_ns() + nanos(duration_s))?)
     }
 
+    /// Gives the shaper and the sky what the changes come to.
+    fn apply_changes(&mut self) -> Result<(), leo_ebpf::Error> {
+        self.read_meter();
+        let time_s = self.time_s();
+        for (index, values) in self.changes.values(self.fixed.len()).into_iter().enumerate() {
+            let (trace, down_mbps) = (&self.constellation.trace, self.constellation.means_mbps[index]);
+            let uplink = trace.satellites[index].channels.get(&Channel::UplinkMbps);
+            let up_mbps = uplink.map(|rates| rates.mean(trace.duration_ns).unwrap_or(down_mbps));
+            let fixed = values.fixed(&self.link, down_mbps, up_mbps);
+            let before = std::mem::replace(&mut self.fixed[index], fixed);
+            if before != fixed {
+                self.constellation.fix_rate(index, time_s, fixed[0].rate_mbps);
+                Direction::BOTH
+                    .into_iter()
+                    .try_for_each(|way| self.shaper.fix(index, way, fixed[way as usize]))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn change(&mut self, change: &Change) -> Result<(), Refusal> {
+        let satellite = change.satellite.as_deref().map(|id| self.find(id)).transpose()?;
+        self.changes.add(change, satellite, now_ns())?;
+        Ok(self.apply_changes()?)
+    }
+
+    pub fn reset(&mut self, satellite: Option<&str>) -> Result<(), Refusal> {
+        self.changes.reset(satellite.map(|id| self.find(id)).transpose()?, self.fixed.len());
+        Ok(self.apply_changes()?)
+    }
+
+    pub fn changes(&self) -> Vec<Change> {
+        self.changes.list(now_ns(), |satellite| self.id_of(satellite).into())
+    }
+
+    pub fn set_queueing(&mut self, queueing: Queueing) -> Result<(), leo_ebpf::Error> {
+        self.queueing = queueing;
+        self.shaper.manage_queues(queueing.aqm, queueing.ecn)
+    }
+
     pub fn set_weight(&mut self, number: usize, weight: f64) -> Result<(), Refusal> {
         if !(0.01..=500.0).contains(&weight) {
             return Err(Refusal::new(400, "a weight must be from 0.01 to 500"));
@@ -277,6 +325,7 @@ impl Lab {
 
     pub fn sky(&self, number: usize, blur: Blur) -> Sky {
         let view = self.constellation.view_through(blur, self.time_s(), number, &self.crowd);
+        let rtt = self.fixed[view.serving][0].delay.map_or(self.link.rtt, |delay| 2 * delay);
         Sky {
             time_s: view.time_s,
             terminal: number,
@@ -284,7 +333,7 @@ impl Lab {
             satellite_index: view.serving,
             handoffs: self.terminals[number].handoffs,
             blackout_left_s: seconds(self.blackout_left_ns(number)),
-            timing: Timing::from(&self.link),
+            timing: Timing::from(&Link { rtt, ..self.link }),
             subnet: self.subnet,
             ended: self.has_ended(),
             silent: self.constellation.is_silent(view.serving, view.time_s),
@@ -328,6 +377,9 @@ impl Lab {
 
     /// Does whatever has fallen due, and returns the seconds until something next does.
     pub fn advance(&mut self) -> Result<f64, Refusal> {
+        if self.changes.expire(now_ns()) {
+            self.apply_changes()?;
+        }
         let time_s = self.time_s();
         let is_tick = time_s >= self.next_tick_s;
         if is_tick {
@@ -354,6 +406,7 @@ impl Lab {
             .map(|&satellite| self.constellation.next_change_s(satellite, time_s));
         let listens = self.terminals.iter().any(|terminal| terminal.fails_over);
         let look_s = if listens { self.next_tick_s.min(time_s + LISTEN_EVERY_S) } else { self.next_tick_s };
-        Ok((changes.fold(look_s, f64::min) - self.time_s()).max(0.0))
+        let expiry_s = seconds(self.changes.next_end_ns().saturating_sub(now_ns()));
+        Ok((changes.fold(look_s, f64::min) - self.time_s()).min(expiry_s).max(0.0))
     }
 }

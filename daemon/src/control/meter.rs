@@ -1,6 +1,7 @@
 //! Adding up what each terminal's link has offered: its capacity, and its outages.
 
 use leo_api::Offered;
+use leo_ebpf::Fixed;
 use leo_policy::constellation::Constellation;
 use leo_policy::dish::SILENCE_S;
 use leo_traces::{Capacity, Channel, Satellite, Trace};
@@ -58,16 +59,18 @@ impl Meter {
     }
 
     /// Counts up to `time_s`. Each terminal has been on its one of `satellites` since the last call.
-    pub fn count(&mut self, time_s: f64, sky: &Constellation, satellites: &[usize]) {
+    pub fn count(&mut self, time_s: f64, sky: &Constellation, satellites: &[usize], fixed: &[[Fixed; 2]]) {
         let Some(counted_s) = self.counted_s else { return };
         for (tally, &satellite) in self.tallies.iter_mut().zip(satellites) {
             let uplink = self.uplinks[satellite].as_ref().unwrap_or(&sky.downlinks[satellite]);
             let mut from_s = counted_s;
             while from_s < time_s {
                 let to_s = sky.steady_until_s(satellite, from_s).max(from_s + LEAST_STEP_S).min(time_s);
-                let is_obstructed = sky.is_obstructed(satellite, from_s);
-                let up_mbit =
-                    if is_obstructed { 0.0 } else { uplink.mbit_until(to_s) - uplink.mbit_until(from_s) };
+                let up_mbit = match fixed[satellite][1].rate_mbps {
+                    _ if sky.is_obstructed(satellite, from_s) => 0.0,
+                    Some(mbps) if uplink.pass(from_s).is_some() => mbps * (to_s - from_s),
+                    _ => uplink.mbit_until(to_s) - uplink.mbit_until(from_s),
+                };
                 tally.add(to_s - from_s, sky.rate_mbps(satellite, from_s), up_mbit);
                 from_s = to_s;
             }

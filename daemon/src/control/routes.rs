@@ -6,7 +6,7 @@ use std::time::Duration;
 use hyper::body::Incoming;
 use hyper::header::{HOST, ORIGIN};
 use hyper::{Method, Request};
-use leo_api::{Failover, Handoff, Obstruct, Seek, Served, SessionState, Steering, Weight};
+use leo_api::{Failover, Handoff, Obstruct, Reset, Seek, Served, SessionState, Steering, Weight};
 use leo_policy::dish::Blur;
 use tokio::net::{TcpListener, UnixListener, UnixStream};
 
@@ -22,7 +22,8 @@ const CONTROL_CONNECTIONS: usize = 256;
 /// Who is asking.
 #[derive(Clone, Copy, PartialEq)]
 enum Caller {
-    /// Root or the lab's owner, from outside the terminals.
+    /// Root, with its process, or the lab's owner; both from outside the terminals.
+    Root(i32),
     Owner,
     Inside(usize),
     Stranger,
@@ -58,10 +59,11 @@ impl Control {
             return Caller::Stranger;
         };
         let namespace = peer.pid().and_then(netns::of_process);
+        let outside = peer.pid().filter(|_| peer.uid() == 0).map_or(Caller::Owner, Caller::Root);
         self.terminals
             .iter()
             .position(|terminal| Some(*terminal) == namespace)
-            .map_or(Caller::Owner, Caller::Inside)
+            .map_or(outside, Caller::Inside)
     }
 
     async fn answer(self: Rc<Self>, caller: Caller, request: Request<Incoming>) -> Response {
@@ -77,7 +79,7 @@ impl Control {
         let only = match caller {
             Caller::Stranger => return Err(Refusal::new(403, crate::Error::NotOwner(self.name.to_string()))),
             Caller::Inside(number) => Some(number),
-            Caller::Owner => None,
+            Caller::Root(_) | Caller::Owner => None,
         };
         let host = request.headers().get(HOST).and_then(|host| host.to_str().ok()).unwrap_or("localhost");
         let is_local = ["localhost", "127.0.0.1"].contains(&host.split(':').next().unwrap_or(host));
@@ -98,7 +100,10 @@ impl Control {
             ("GET", ["requests"]) => return Ok(json(&self.ledger.requests(only))),
             ("GET", ["manifests"]) => return Ok(json(&self.ledger.manifests())),
             ("GET", ["video"]) => return Ok(json(&self.video)),
-            ("POST", ["seek" | "obstruct" | "down"]) | ("PUT", ["warnings"] | ["terminals", _, "weight"])
+            ("GET", ["attachments"]) => return Ok(json(&self.attachments())),
+            ("POST", ["seek" | "obstruct" | "down" | "set" | "reset"])
+            | ("PUT", ["warnings" | "queueing"] | ["terminals", _, "weight"])
+            | (_, ["terminals", _, "capture" | "attachment"])
                 if only.is_some() =>
             {
                 return Err(Refusal::new(
@@ -114,6 +119,18 @@ impl Control {
             ("POST", ["obstruct"]) => {
                 let obstruct: Obstruct = read_json(request, MAX_BODY_BYTES).await?;
                 self.lab.borrow_mut().obstruct(&obstruct.satellite, obstruct.duration_s)?;
+            }
+            ("POST", ["set"]) => self.change(&read_json(request, MAX_BODY_BYTES).await?).await?,
+            ("POST", ["reset"]) => {
+                let reset: Reset = read_json(request, MAX_BODY_BYTES).await?;
+                self.reset(reset.satellite.as_deref()).await?;
+            }
+            ("PUT", ["queueing"]) => self.set_queueing(read_json(request, MAX_BODY_BYTES).await?).await?,
+            ("PUT", ["terminals", which, "attachment"]) => {
+                let (number, guest) =
+                    (self.terminal(which, only)?, read_json(request, MAX_BODY_BYTES).await?);
+                let asker = if let Caller::Root(pid) = caller { Some(pid) } else { None };
+                return Ok(json(&self.attach(number, guest, asker).await?));
             }
             ("POST", ["down"]) => {
                 let mut gone = self.gone.subscribe();
@@ -154,6 +171,13 @@ impl Control {
             ("GET", "sky") => return Ok(json(&self.lab.borrow().sky(number, blur_of(&request)?))),
             ("GET", "handoffs") => return Ok(json(&self.lab.borrow().terminals[number].log)),
             ("GET", "offered") => return Ok(json(&self.lab.borrow_mut().offered(number))),
+            ("GET", "capture") => {
+                let capture = serde_urlencoded::from_str(request.uri().query().unwrap_or_default());
+                let wrong =
+                    |error| Refusal::new(400, format!("the query is wrong: {error}; see docs/api.md"));
+                return self.capture(number, capture.map_err(wrong)?).await;
+            }
+            ("DELETE", "attachment") => self.detach(number).await?,
             ("POST", "handoff") => {
                 let handoff: Handoff = read_json(request, MAX_BODY_BYTES).await?;
                 self.lab.borrow_mut().hand_off(number, &handoff.satellite)?;

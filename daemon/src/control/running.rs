@@ -1,14 +1,18 @@
 //! Everything that the daemon keeps while a lab is up.
 
 use std::cell::RefCell;
+use std::rc::Rc;
 
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Mutex, Notify, watch};
 
+use super::capture::Captures;
 use super::lab::Lab;
 use crate::LabName;
+use crate::attach::Loan;
 use crate::kernel::netns::Identity;
-use crate::network::congestion::Congestion;
 use crate::network::holder::Holder;
+use crate::network::topology::Endpoints;
+use crate::network::tuning::{Demands, Tuning};
 use crate::origin::{Ledger, Videos};
 
 pub(crate) struct Control {
@@ -18,7 +22,12 @@ pub(crate) struct Control {
     pub warnings: RefCell<Vec<String>>,
     pub lab: RefCell<Lab>,
     pub holder: Holder,
-    pub congestion: Congestion,
+    pub endpoints: Endpoints,
+    pub demands: Demands,
+    /// What the ends of the links have now. Whoever changes or moves an end holds the lock.
+    pub tuning: Mutex<Tuning>,
+    pub loans: RefCell<Vec<Rc<Loan>>>,
+    pub captures: Captures,
     /// The lab's own made-up video, unless the origin serves a folder.
     pub video: Option<std::sync::Arc<leo_policy::Video>>,
     pub videos: Videos,

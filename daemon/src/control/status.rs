@@ -36,6 +36,7 @@ fn account(
         out_of_view: packets(Fate::OutOfView),
         loss: packets(Fate::Lost),
         obstruction: packets(Fate::Obstructed),
+        aqm: lab.shaper.signals(terminal, direction)?.dropped,
         refused: refused.min(packets(Fate::Delivered)),
         ..Dropped::default()
     };
@@ -142,7 +143,16 @@ pub(crate) async fn status(control: &Control, only: Option<usize>) -> Result<Sta
     packets.dropped.overrun = overrun.min(packets.queued);
     packets.queued -= packets.dropped.overrun;
     let holder = holder_status(&lab, &control.holder)?;
+    let mut marked = 0;
+    for (terminal, direction) in terminals.iter().flat_map(|each| Direction::BOTH.map(|way| (each.id, way))) {
+        marked += lab.shaper.signals(terminal, direction)?.marked;
+    }
     Ok(Status {
+        // When a change will end is the future.
+        changes: if only.is_none() { lab.changes() } else { Vec::new() },
+        queueing: lab.queueing,
+        marked,
+        attachments: control.attachments(),
         lab: control.name.to_string(),
         trace: control.trace_name.clone(),
         pid: std::process::id(),
@@ -151,10 +161,14 @@ pub(crate) async fn status(control: &Control, only: Option<usize>) -> Result<Sta
         satellites: satellites(control, &terminals, only),
         terminals,
         packets,
-        congestion: control.congestion.name.clone(),
-        congestion_on_routes: control.congestion.is_on_routes,
-        warnings: [control.warnings.borrow().clone(), warnings(&holder, overrun, control.holder.excuse())]
-            .concat(),
+        congestion: control.endpoints.congestion.name.clone(),
+        congestion_on_routes: control.endpoints.congestion.is_on_routes,
+        warnings: [
+            control.warnings.borrow().clone(),
+            control.ledger.warnings(),
+            warnings(&holder, overrun, control.holder.excuse()),
+        ]
+        .concat(),
         holder,
     })
 }

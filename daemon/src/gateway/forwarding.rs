@@ -12,7 +12,7 @@ use nix::net::if_::{if_indextoname, if_nameindex};
 use rtnetlink::sys::{AsyncSocket, AsyncSocketExt, TokioSocket, protocols};
 
 use super::link::LINK;
-use super::nft::{self, Chain, comes_from, goes_to, goes_to_any, is_reply, masquerade, verdict};
+use super::nft::{self, Chain, comes_from, goes_to, goes_to_any, is_reply, verdict};
 use super::record::Record;
 use super::turn::Turn;
 use crate::error::Context;
@@ -108,13 +108,7 @@ impl Forwarding {
         rules.extend(self.borrowed.links.iter().map(|&other| vec![comes_from(other), verdict(false)]));
         let mut chains = vec![
             Chain { name: "forward", kind: "filter", hook: libc::NF_INET_FORWARD, priority: 0, rules },
-            Chain {
-                name: "postrouting",
-                kind: "nat",
-                hook: libc::NF_INET_POST_ROUTING,
-                priority: libc::NF_IP_PRI_NAT_SRC,
-                rules: vec![vec![comes_from(self.link), masquerade()]],
-            },
+            Chain::masquerading(vec![comes_from(self.link)]),
         ];
         chains.extend(extra);
         nft::replace_table(&table(&self.lab), &chains).needing(

@@ -6,7 +6,6 @@ use nix::net::if_::if_nametoindex;
 use tokio::runtime::Handle;
 
 use crate::kernel::netlink::{End, Netlink};
-use crate::kernel::netns::Namespace;
 use crate::{Error, Result};
 
 /// The host's end of the first gateway, which a firewall rule can name. Later ones add a number from 2 on.
@@ -31,9 +30,4 @@ pub(super) fn end(name: &str, index: u32) -> End {
 
 pub(super) fn netlink_here(place: &str) -> Result<Netlink> {
     Netlink::here(&Handle::current(), place.into())
-}
-
-pub(super) fn netlink_in(namespace: &Namespace, place: &str) -> Result<Netlink> {
-    let runtime = Handle::current();
-    namespace.run(|| Netlink::here(&runtime, place.into()))
 }

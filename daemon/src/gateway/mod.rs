@@ -8,7 +8,7 @@ pub(crate) mod dns;
 mod firewall;
 mod forwarding;
 mod link;
-mod nft;
+pub(crate) mod nft;
 mod probe;
 mod record;
 mod subnet;
@@ -19,11 +19,11 @@ use std::path::PathBuf;
 use nix::net::if_::if_nametoindex;
 
 use crate::error::Context;
-use crate::kernel::netlink::Prefix;
+use crate::kernel::netlink::{Netlink, Prefix, block_on};
 use crate::kernel::netns::{self, Namespace};
 use crate::{LabName, Result, Spec, SubnetChoice};
 pub(crate) use forwarding::Forwarding;
-use link::{GATEWAY_HOST, IF_GATEWAY, end, netlink_here, netlink_in};
+use link::{GATEWAY_HOST, IF_GATEWAY, end, netlink_here};
 use turn::Turn;
 
 fn pinned_host(lab: &LabName) -> PathBuf {
@@ -54,7 +54,7 @@ pub(crate) async fn open(
     let name = reservation.name.as_str();
     let host = Namespace::current()?;
     host.pin(&pinned_host(&spec.name))?;
-    let (inside, outside) = (netlink_in(ground, "the ground")?, netlink_here("the host")?);
+    let (inside, outside) = (Netlink::inside(ground, "the ground")?, netlink_here("the host")?);
     inside.add_veth(end("gateway", IF_GATEWAY), end(name, 0).inside(&host)).await?;
     let link = if_nametoindex(name).doing("find the gateway's link")?;
     let forwarding = Forwarding::start(&spec.name, link)?;
@@ -72,14 +72,6 @@ pub(crate) async fn open(
     }
     dns::start(ground, spec)?;
     Ok(forwarding)
-}
-
-fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
-    tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()
-        .doing("remove the gateway")?
-        .block_on(work)
 }
 
 /// Takes back whatever [`open`] got as far as doing.

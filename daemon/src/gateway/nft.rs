@@ -1,38 +1,18 @@
-//! The little of nftables' netlink protocol that the gateway needs (`linux/netfilter/nf_tables.h`).
+//! The little of nftables' netlink protocol that the gateway and a router need (`linux/netfilter/nf_tables.h`).
 
 use std::io;
-use std::os::fd::AsRawFd;
 
-use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, recv, send, socket};
-use rtnetlink::packet_core::{
-    NLM_F_ACK, NLM_F_APPEND, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REQUEST, NlasIterator,
-};
+use nix::sys::socket::SockProtocol;
+use rtnetlink::packet_core::{NLM_F_ACK, NLM_F_APPEND, NLM_F_CREATE, NLM_F_DUMP};
 
-const HEADER_BYTES: usize = 20;
-const NESTED: u16 = 0x8000;
+use crate::kernel::raw_netlink::{self, Answer, Bytes, attribute, fields, nest, text};
+
 const SUBSYSTEM: u16 = libc::NFNL_SUBSYS_NFTABLES as u16;
 const REGISTER: u32 = libc::NFT_REG_1 as u32;
 const IPV4: u8 = libc::NFPROTO_IPV4 as u8;
 
-/// Encoded attributes. Their kinds are numbered as in the header file.
-type Bytes = Vec<u8>;
-
-fn attribute(kind: u16, value: &[u8]) -> Bytes {
-    let mut bytes = [&(value.len() as u16 + 4).to_ne_bytes()[..], &kind.to_ne_bytes(), value].concat();
-    bytes.resize(bytes.len().next_multiple_of(4), 0);
-    bytes
-}
-
-fn text(kind: u16, value: &str) -> Bytes {
-    attribute(kind, &[value.as_bytes(), &[0]].concat())
-}
-
 fn number(kind: u16, value: u32) -> Bytes {
     attribute(kind, &value.to_be_bytes())
-}
-
-fn nest(kind: u16, parts: &[Bytes]) -> Bytes {
-    attribute(kind | NESTED, &parts.concat())
 }
 
 fn expression(name: &str, parts: &[Bytes]) -> Bytes {
@@ -61,7 +41,7 @@ pub(super) fn comes_from(link: u32) -> Bytes {
         .concat()
 }
 
-pub(super) fn goes_to(link: u32) -> Bytes {
+pub(crate) fn goes_to(link: u32) -> Bytes {
     [expression("meta", &[number(1, REGISTER), number(2, libc::NFT_META_OIF as u32)]), compare(true, link)]
         .concat()
 }
@@ -85,11 +65,7 @@ pub(super) fn count() -> Bytes {
     expression("counter", &[])
 }
 
-pub(super) fn masquerade() -> Bytes {
-    expression("masq", &[])
-}
-
-pub(super) struct Chain {
+pub(crate) struct Chain {
     pub name: &'static str,
     pub kind: &'static str,
     pub hook: libc::c_int,
@@ -97,59 +73,31 @@ pub(super) struct Chain {
     pub rules: Vec<Vec<Bytes>>,
 }
 
+impl Chain {
+    /// Masquerades the packets that meet every one of `conditions`.
+    pub fn masquerading(mut conditions: Vec<Bytes>) -> Self {
+        conditions.push(expression("masq", &[]));
+        Self {
+            name: "postrouting",
+            kind: "nat",
+            hook: libc::NF_INET_POST_ROUTING,
+            priority: 100,
+            rules: vec![conditions],
+        }
+    }
+}
+
 fn message(kind: u16, flags: u16, family: u8, parts: &[Bytes]) -> Bytes {
-    let (body, resource) = (parts.concat(), SUBSYSTEM.to_be_bytes());
-    let length = ((HEADER_BYTES + body.len()) as u32).to_ne_bytes();
-    [
-        &length[..],
-        &kind.to_ne_bytes(),
-        &(flags | NLM_F_REQUEST).to_ne_bytes(),
-        &[0; 8],
-        &[family, 0],
-        &resource,
-        &body,
-    ]
-    .concat()
+    let [high, low] = SUBSYSTEM.to_be_bytes();
+    raw_netlink::request(kind, flags, [family, 0, high, low], parts)
 }
 
 fn command(kind: libc::c_int, flags: u16, family: u8, parts: &[Bytes]) -> Bytes {
     message(SUBSYSTEM << 8 | kind as u16, flags, family, parts)
 }
 
-struct Answer {
-    family: u8,
-    attributes: Bytes,
-}
-
-/// Sends `request`, and returns the answers that come before its acknowledgement or the end of its dump.
 fn talk(request: &[u8]) -> io::Result<Vec<Answer>> {
-    let socket = socket(
-        AddressFamily::Netlink,
-        SockType::Raw,
-        SockFlag::SOCK_CLOEXEC,
-        SockProtocol::NetlinkNetFilter,
-    )?;
-    send(socket.as_raw_fd(), request, MsgFlags::empty())?;
-    let (mut answers, mut block) = (Vec::new(), vec![0; 1 << 16]);
-    loop {
-        // The kernel answers within the call that asks, so there is never anything to wait for.
-        let length = recv(socket.as_raw_fd(), &mut block, MsgFlags::MSG_DONTWAIT)?;
-        let mut rest = &block[..length];
-        while let Some(head) = rest.first_chunk::<HEADER_BYTES>() {
-            let word = |at: usize| i32::from_ne_bytes(std::array::from_fn(|byte| head[at + byte]));
-            let length = (word(0) as usize).clamp(HEADER_BYTES, rest.len());
-            match (i32::from(u16::from_ne_bytes([head[4], head[5]])), word(16)) {
-                (libc::NLMSG_ERROR | libc::NLMSG_DONE, 0) => return Ok(answers),
-                (libc::NLMSG_ERROR | libc::NLMSG_DONE, code) => {
-                    return Err(io::Error::from_raw_os_error(-code));
-                }
-                _ => {
-                    answers.push(Answer { family: head[16], attributes: rest[HEADER_BYTES..length].to_vec() })
-                }
-            }
-            rest = rest.get(length.next_multiple_of(4)..).unwrap_or(&[]);
-        }
-    }
+    raw_netlink::talk(SockProtocol::NetlinkNetFilter, request)
 }
 
 struct Change {
@@ -174,7 +122,7 @@ fn on_table(kind: libc::c_int, table: &str) -> Change {
 }
 
 /// Makes `chains` the whole of an IPv4 table, which need not exist.
-pub(super) fn replace_table(table: &str, chains: &[Chain]) -> io::Result<()> {
+pub(crate) fn replace_table(table: &str, chains: &[Chain]) -> io::Result<()> {
     let mut changes: Vec<Change> = [libc::NFT_MSG_NEWTABLE, libc::NFT_MSG_DELTABLE, libc::NFT_MSG_NEWTABLE]
         .map(|kind| on_table(kind, table))
         .into();
@@ -194,14 +142,8 @@ pub(super) fn replace_table(table: &str, chains: &[Chain]) -> io::Result<()> {
     commit(&changes)
 }
 
-pub(super) fn remove_table(table: &str) -> io::Result<()> {
+pub(crate) fn remove_table(table: &str) -> io::Result<()> {
     commit(&[on_table(libc::NFT_MSG_DELTABLE, table)])
-}
-
-/// The values of the attributes of one kind.
-fn fields(attributes: &[u8], kind: u16) -> impl Iterator<Item = Bytes> {
-    let all = NlasIterator::new(attributes).map_while(Result::ok);
-    all.filter(move |each| each.kind() & !NESTED == kind).map(|each| each.value().to_vec())
 }
 
 /// The value at a path of nested attributes.

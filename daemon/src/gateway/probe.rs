@@ -11,7 +11,7 @@ use leo_api::Subnet;
 use nix::net::if_::if_nametoindex;
 
 use super::forwarding::{self, Forwarding};
-use super::link::{IF_GATEWAY, end, netlink_here, netlink_in};
+use super::link::{IF_GATEWAY, end, netlink_here};
 use super::nft::{Chain, comes_from, count, goes_to, verdict};
 use crate::Result;
 use crate::error::Context;
@@ -41,7 +41,8 @@ struct StandIn {
 impl StandIn {
     async fn create(subnet: Subnet) -> Result<Self> {
         let (namespace, ()) = Namespace::create(|| Ok(()))?;
-        let (netlink, host) = (netlink_in(&namespace, "the gateway's probe")?, netlink_here("the host")?);
+        let (netlink, host) =
+            (Netlink::inside(&namespace, "the gateway's probe")?, netlink_here("the host")?);
         netlink.add_veth(end("eth0", IF_STAND_IN), end(LINK, 0).inside(&Namespace::current()?)).await?;
         let link = if_nametoindex(LINK).doing("find the probe's link")?;
         let sides = [(&host, link, HOST_END, STAND_IN), (&netlink, IF_STAND_IN, STAND_IN, HOST_END)];
@@ -89,7 +90,7 @@ pub(super) async fn host_forwards(
     let has_internet =
         UdpSocket::bind("0.0.0.0:0").and_then(|socket| socket.connect((INTERNET, PORT))).is_ok();
     let (stand_in, address) = (StandIn::create(subnet).await?, subnet.host(STAND_IN));
-    let inside = netlink_in(ground, "the ground")?;
+    let inside = Netlink::inside(ground, "the ground")?;
     inside.add_route(IF_GATEWAY, Prefix::only(address), None).await?;
     forwarding.set_rules(Some(counting_chain(forwarding.link, stand_in.link)))?;
 

@@ -2,9 +2,12 @@
 
 pub(crate) mod clock;
 mod mounts;
+mod moving;
+pub(crate) mod mptcp;
 pub(crate) mod netlink;
 pub mod netns;
 pub(crate) mod privileges;
 pub(crate) mod processes;
+pub(crate) mod raw_netlink;
 pub(crate) mod socket;
 mod traffic_control;

@@ -39,6 +39,15 @@ impl Prefix {
         }
     }
 
+    /// TCP connections that take the route use `congestion`, if it is given.
+    pub(super) fn route_with(self, link: u32, congestion: Option<&str>) -> RouteMessage {
+        let mut route = self.route_through(link);
+        route
+            .attributes
+            .extend(congestion.map(|name| RouteAttribute::Metrics(vec![RouteMetric::CcAlgo(name.into())])));
+        route
+    }
+
     fn route_through(self, link: u32) -> RouteMessage {
         match self.address {
             IpAddr::V4(to) => RouteMessageBuilder::<Ipv4Addr>::new()
@@ -87,6 +96,11 @@ pub(super) fn os_error(error: rtnetlink::Error) -> io::Error {
     }
 }
 
+/// Makes netlink requests on a thread that has no runtime.
+pub(crate) fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build().doing("open netlink")?.block_on(work)
+}
+
 impl Netlink {
     /// Opens a socket in the calling thread's namespace, served by `runtime` until the last clone is dropped.
     pub fn here(runtime: &tokio::runtime::Handle, place: String) -> Result<Self> {
@@ -95,6 +109,12 @@ impl Netlink {
             rtnetlink::new_connection().doing(format!("open netlink in {place}"))?;
         runtime.spawn(connection);
         Ok(Self { handle, place })
+    }
+
+    /// Opens a socket in `namespace`, served by the calling thread's runtime.
+    pub fn inside(namespace: &Namespace, place: &str) -> Result<Self> {
+        let runtime = tokio::runtime::Handle::current();
+        namespace.run(|| Self::here(&runtime, place.into()))
     }
 
     pub async fn add_veth(&self, here: End, there: End) -> Result<()> {
@@ -133,13 +153,9 @@ impl Netlink {
         added.or_cure(format!("add address {address} in {}", self.place), cure)
     }
 
-    /// TCP connections that take the route use `congestion`, if it is given.
     pub async fn add_route(&self, index: u32, to: Prefix, congestion: Option<&str>) -> Result<()> {
-        let mut route = to.route_through(index);
-        if let Some(name) = congestion {
-            route.attributes.push(RouteAttribute::Metrics(vec![RouteMetric::CcAlgo(name.into())]));
-        }
-        let added = self.handle.route().add(route).execute().await.map_err(os_error);
+        let added =
+            self.handle.route().add(to.route_with(index, congestion)).execute().await.map_err(os_error);
         added.doing(format!("add a route in {}", self.place))
     }
 
@@ -176,11 +192,11 @@ impl Netlink {
     /// How many frames a link could not send: it had no room, or its other end did not take them.
     pub async fn sending_drops(&self, index: u32) -> Result<u64> {
         let link = self.handle.link().get().match_index(index).execute().try_next().await;
-        let attributes = link
-            .map_err(os_error)
-            .doing("read a link's counters")?
-            .map(|link| link.attributes)
-            .unwrap_or_default();
+        let attributes = match link.map_err(os_error) {
+            // A guest may remove the link that it was lent.
+            Err(error) if error.raw_os_error() == Some(libc::ENODEV) => Vec::new(),
+            link => link.doing("read a link's counters")?.map(|link| link.attributes).unwrap_or_default(),
+        };
         let drops = |attribute| {
             if let LinkAttribute::Stats64(stats) = attribute { Some(stats.tx_dropped) } else { None }
         };

@@ -30,6 +30,16 @@ pub(crate) fn of_process(pid: i32) -> Option<Identity> {
     fs::metadata(format!("/proc/{pid}/ns/net")).ok().map(|file| (file.dev(), file.ino()))
 }
 
+/// Whether a namespace has a name such as labs give theirs.
+pub(crate) fn is_of_a_lab(namespace: &Namespace) -> Result<bool> {
+    let (identity, names) =
+        (namespace.identity()?, fs::read_dir(NAMESPACES_FOLDER).into_iter().flatten().flatten());
+    let starts: Vec<String> = LabName::all().iter().map(|lab| format!("leo-{lab}-")).collect();
+    let mut of_labs =
+        names.filter(|name| starts.iter().any(|start| name.file_name().to_string_lossy().starts_with(start)));
+    Ok(of_labs.any(|name| fs::metadata(name.path()).is_ok_and(|file| (file.dev(), file.ino()) == identity)))
+}
+
 pub(crate) fn on_another_thread<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().spawn_scoped(scope, work).doing("start a thread")?;
@@ -51,6 +61,15 @@ impl Namespace {
     pub fn of(lab: &LabName, node: Node) -> Result<Self> {
         let name = lab.namespace(node);
         File::open(path_of(&name)).map(Self).doing(format!("open namespace {name}"))
+    }
+
+    /// The one that process `pid` is in.
+    pub(crate) fn of_process(pid: i32) -> Option<Self> {
+        File::open(format!("/proc/{pid}/ns/net")).ok().map(Self)
+    }
+
+    pub(crate) fn try_clone(&self) -> Result<Self> {
+        self.0.try_clone().map(Self).doing("open a namespace")
     }
 
     pub(crate) fn fd(&self) -> RawFd {

@@ -26,7 +26,7 @@ const FQ_HORIZON_US: u16 = 14;
 const FQ_HORIZON_DROP: u16 = 15;
 
 impl Netlink {
-    async fn create(&self, message: RouteNetlinkMessage) -> io::Result<()> {
+    pub(super) async fn create(&self, message: RouteNetlinkMessage) -> io::Result<()> {
         let mut request = NetlinkMessage::from(message);
         request.header.flags = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE | NLM_F_EXCL;
         let mut replies = self.handle.clone().request(request).map_err(os_error)?;

@@ -5,3 +5,4 @@ pub(crate) mod holder;
 pub(crate) mod name_files;
 pub(crate) mod site;
 pub(crate) mod topology;
+pub(crate) mod tuning;

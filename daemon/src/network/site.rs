@@ -2,13 +2,13 @@
 
 use std::fs;
 use std::net::IpAddr;
-use std::time::Duration;
 
+use leo_api::Subnet;
 use leo_ebpf::abi::IF_ENDPOINT;
 use leo_ebpf::{Program, Shaper};
-use leo_traces::Trace;
 
 use super::congestion::Congestion;
+use super::tuning::Tuning;
 use crate::claim::Claim;
 use crate::error::Context;
 use crate::kernel::netlink::{LOOPBACK, Netlink, Prefix};
@@ -21,23 +21,14 @@ pub(crate) struct Site {
     pub netlink: Netlink,
 }
 
-/// Room for four bandwidth-delay products: the usual 4 MB caps a flow near 400 Mbit/s at 80 ms.
-fn socket_buffer_bytes(trace: &Trace, rtt: Duration) -> u64 {
-    let rates = trace.satellites.iter().flat_map(|satellite| satellite.downlink_mbps.values());
-    let fastest_mbps = rates.copied().fold(0.0, f64::max);
-    (4.0 * fastest_mbps * 125_000.0 * rtt.as_secs_f64()).clamp(16e6, 1e9) as u64
-}
-
-fn sysctls(node: Node, spec: &Spec) -> Vec<(&'static str, String)> {
+fn sysctls(node: Node, tuning: &Tuning) -> Vec<(&'static str, String)> {
     // Links that only relay must not speak for themselves.
     let mut settings = vec![("ipv6/conf/default/disable_ipv6", "1".to_owned())];
     if matches!(node, Node::Ground | Node::Terminal(_)) {
-        let most_bytes = socket_buffer_bytes(&spec.trace, spec.link.rtt);
+        settings.extend(tuning.buffer_sysctls());
         // The ground forwards, so that terminals can reach each other.
         let forwards = u8::from(node == Node::Ground).to_string();
         settings.extend([
-            ("ipv4/tcp_wmem", format!("4096 16384 {most_bytes}")),
-            ("ipv4/tcp_rmem", format!("4096 131072 {}", 2 * most_bytes)),
             // What one connection learned must not change the next run.
             ("ipv4/tcp_no_metrics_save", "1".into()),
             ("ipv4/ping_group_range", "0 2147483647".into()),
@@ -56,7 +47,7 @@ fn sysctls(node: Node, spec: &Spec) -> Vec<(&'static str, String)> {
     settings
 }
 
-fn set_sysctl(name: &str, value: &str) -> Result<()> {
+pub(crate) fn set_sysctl(name: &str, value: &str) -> Result<()> {
     let cure = if name.starts_with("ipv6") {
         "it needs IPv6 enabled and /proc/sys writable"
     } else {
@@ -67,11 +58,11 @@ fn set_sysctl(name: &str, value: &str) -> Result<()> {
 }
 
 impl Site {
-    pub async fn create(node: Node, spec: &Spec, claim: &mut Claim) -> Result<Self> {
+    pub async fn create(node: Node, spec: &Spec, tuning: &Tuning, claim: &mut Claim) -> Result<Self> {
         let name = spec.name.namespace(node);
         let runtime = tokio::runtime::Handle::current();
         let (namespace, (netlink, cookie)) = Namespace::create(|| {
-            for (setting, value) in sysctls(node, spec) {
+            for (setting, value) in sysctls(node, tuning) {
                 set_sysctl(setting, &value)?;
             }
             Ok((Netlink::here(&runtime, name.clone())?, netns::cookie_here()?))
@@ -81,6 +72,10 @@ impl Site {
         Ok(Self { namespace, netlink })
     }
 
+    pub fn enter(namespace: &Namespace, place: &str) -> Result<Self> {
+        Ok(Self { netlink: Netlink::inside(namespace, place)?, namespace: namespace.try_clone()? })
+    }
+
     /// Attaches `program` to a link, and brings the link up.
     pub async fn start(&self, link: u32, shaper: &Shaper, program: Program) -> Result<()> {
         self.netlink.attach(link, shaper, program).await?;
@@ -88,13 +83,18 @@ impl Site {
     }
 
     /// Brings up the `eth0` of a terminal, or with `None` of the ground, with its addresses and routes.
-    pub async fn connect(&self, terminal: Option<usize>, spec: &Spec) -> Result<Congestion> {
+    pub async fn connect(
+        &self,
+        terminal: Option<usize>,
+        subnet: Subnet,
+        congestion: &str,
+    ) -> Result<Congestion> {
         let congestion = self.namespace.run(|| {
             set_sysctl("ipv6/conf/eth0/disable_ipv6", "0")?;
-            Congestion::set_here(&spec.congestion)
+            Congestion::set_here(congestion)
         })?;
         self.netlink.set_up(IF_ENDPOINT, Vec::new()).await?;
-        let (v4, v6) = spec.subnet.addresses(terminal);
+        let (v4, v6) = subnet.addresses(terminal);
         for (address, everywhere) in [(IpAddr::V4(v4), Prefix::ALL_IPV4), (IpAddr::V6(v6), Prefix::ALL_IPV6)]
         {
             self.netlink.add_address(IF_ENDPOINT, address).await?;

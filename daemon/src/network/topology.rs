@@ -12,20 +12,17 @@ use std::time::Duration;
 
 use leo_ebpf::abi::{self, Direction};
 use leo_ebpf::{Program, Shaper};
-use leo_traces::link::MTU_BYTES;
-use leo_traces::{Channel, Trace};
 use netlink_packet_route::link::LinkAttribute;
 
 use super::congestion::Congestion;
 use super::site::Site;
+use super::tuning::Tuning;
 use crate::claim::Claim;
 use crate::error::Context;
 use crate::kernel::netlink::End;
 use crate::kernel::netns::Namespace;
 use crate::{Node, Result, Spec};
 
-/// A super-packet arrives all at once, so it may last no longer than this on the link.
-const BURST_S: f64 = 0.0005;
 /// The kernel starts a new link's queue a moment after the link comes up, so a first echo may be lost.
 const ECHO_TRIES: usize = 50;
 const ECHO_PATIENCE: Duration = Duration::from_millis(100);
@@ -35,25 +32,6 @@ pub(crate) struct Endpoints {
     pub ground: Namespace,
     pub terminals: Vec<Namespace>,
     pub congestion: Congestion,
-}
-
-/// The most segments in a super-packet: few on a slow link, and one where loss must hit single packets.
-fn burst_segments(trace: &Trace) -> u32 {
-    let is_lossy = |series: &leo_traces::Series| series.values().iter().any(|&loss| loss > 0.0);
-    if trace.satellites.iter().any(|satellite| satellite.channels.get(&Channel::Loss).is_some_and(is_lossy)) {
-        return 1;
-    }
-    let slow_mbps = trace.rate_quantile(0.05, |rate| rate > 0.0).unwrap_or(0.0);
-    ((slow_mbps * 125_000.0 * BURST_S / MTU_BYTES as f64) as u32).clamp(1, 65_535)
-}
-
-/// The same trace with its uplinks as downlinks.
-fn uplinks(trace: &Trace) -> Trace {
-    let flip = |satellite: &leo_traces::Satellite| leo_traces::Satellite {
-        downlink_mbps: satellite.uplink_mbps(),
-        ..satellite.clone()
-    };
-    Trace::new(trace.duration_ns, trace.satellites.iter().map(flip).collect())
 }
 
 /// The `eth0` of a terminal or of the ground.
@@ -73,22 +51,18 @@ pub(crate) struct Builder<'a> {
     pub claim: &'a mut Claim,
     pub switch: &'a Site,
     pub shaper: &'a Shaper,
+    pub tuning: Tuning,
 }
 
 impl Builder<'_> {
     /// Builds everything around the switch.
     pub async fn build(mut self) -> Result<Endpoints> {
-        let trace = &self.spec.trace;
-        let down_segments = burst_segments(trace);
-        let has_uplinks =
-            trace.satellites.iter().any(|satellite| satellite.channels.contains_key(&Channel::UplinkMbps));
-        let up_segments = if has_uplinks { burst_segments(&uplinks(trace)) } else { down_segments };
-
-        let ground = Site::create(Node::Ground, self.spec, self.claim).await?;
+        let [down_segments, up_segments] = self.tuning.segments;
+        let ground = Site::create(Node::Ground, self.spec, &self.tuning, self.claim).await?;
         ground.netlink.add_veth(facing_endpoint("core", abi::IF_CORE), endpoint(down_segments)).await?;
         ground.start(abi::IF_CORE, self.shaper, Program::LeaveGround).await?;
-        let congestion = ground.connect(None, self.spec).await?;
-        for index in 0..trace.satellites.len() {
+        let congestion = ground.connect(None, self.spec.subnet, &self.spec.congestion).await?;
+        for index in 0..self.spec.trace.satellites.len() {
             self.add_satellite(index, &ground).await?;
         }
         let mut terminals = Vec::new();
@@ -99,7 +73,7 @@ impl Builder<'_> {
     }
 
     async fn add_satellite(&mut self, index: usize, ground: &Site) -> Result<()> {
-        let satellite = Site::create(Node::Satellite(index), self.spec, self.claim).await?;
+        let satellite = Site::create(Node::Satellite(index), self.spec, &self.tuning, self.claim).await?;
         let link = abi::IF_FIRST_SATELLITE + index as u32;
         let sides = [
             (self.switch, "sky", abi::IF_SKY_SIDE, Program::Shape(Direction::Down)),
@@ -115,12 +89,12 @@ impl Builder<'_> {
     }
 
     async fn add_terminal(&mut self, number: usize, segments: u32) -> Result<Namespace> {
-        let terminal = Site::create(Node::Terminal(number), self.spec, self.claim).await?;
+        let terminal = Site::create(Node::Terminal(number), self.spec, &self.tuning, self.claim).await?;
         let link = abi::IF_FIRST_TERMINAL + number as u32;
         let far_end = endpoint(segments).inside(&terminal.namespace);
         self.switch.netlink.add_veth(facing_endpoint(&format!("terminal{number}"), link), far_end).await?;
         self.switch.start(link, self.shaper, Program::Shape(Direction::Up)).await?;
-        terminal.connect(Some(number), self.spec).await?;
+        terminal.connect(Some(number), self.spec.subnet, &self.spec.congestion).await?;
         Ok(terminal.namespace)
     }
 }

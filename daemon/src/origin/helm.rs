@@ -82,7 +82,7 @@ impl Helms {
         let mut helms = self.helms.borrow_mut();
         let make = || {
             let made = (self.make)(&self.description, &video);
-            let policy = made.inspect_err(|error| tracing::error!("cannot steer: {error}")).ok()?;
+            let policy = made.inspect_err(|error| self.ledger.warn(terminal, error)).ok()?;
             Some(Helm { policy, video: video.clone(), state: Peer::default(), decided_s: now_s })
         };
         let helm = match helms.entry((terminal, id)) {
@@ -98,6 +98,10 @@ impl Helms {
         }
         let situation = Situation { video: &video, history, buffer_s, peers: &peers, steers, sky };
         let advice = situation.advise(&mut *helm.policy, flight.level);
+        if let Some(failure) = helm.policy.failure() {
+            self.ledger.warn(terminal, failure);
+            return None;
+        }
         let satellite = advice.satellite.unwrap_or(sky.satellite_index);
         let (chunk, level, throughput_mbps) = (flight.chunk, flight.level, advice.throughput_mbps);
         (helm.state, helm.decided_s) =

@@ -36,11 +36,25 @@ pub(super) struct Book {
 pub(crate) struct Ledger {
     book: Arc<Mutex<Book>>,
     epoch: Instant,
+    /// By terminal, why steering failed. The book may be open for as long as a policy thinks, so these are apart.
+    failures: Arc<Mutex<BTreeMap<usize, String>>>,
 }
 
 impl Ledger {
     pub(super) fn new() -> Self {
-        Self { book: Arc::default(), epoch: Instant::now() }
+        Self { book: Arc::default(), epoch: Instant::now(), failures: Arc::default() }
+    }
+
+    pub(super) fn warn(&self, terminal: usize, failure: &str) {
+        self.failures.lock().unwrap_or_else(PoisonError::into_inner).insert(terminal, failure.into());
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let failures = self.failures.lock().unwrap_or_else(PoisonError::into_inner);
+        failures
+            .iter()
+            .map(|(terminal, why)| format!("a player on terminal {terminal} went unsteered: {why}"))
+            .collect()
     }
 
     /// A steady clock, which a seek of the lab's does not move.

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use leo_api::Sky;
+use leo_api::{Sighting, Sky};
 use leo_policy::predict::{PAYLOAD, harmonic_mean, since_outage};
-use leo_policy::sky::SkyView;
+use leo_policy::sky::Sky as _;
 use leo_policy::{Observation, Peer, Policy, Progress, Sample, Video};
 
 /// What the origin knows of a viewer at one moment.
@@ -29,12 +29,12 @@ pub(super) struct Advice {
 }
 
 impl Situation<'_> {
-    fn observation<'a>(&'a self, view: &'a SkyView) -> Observation<'a> {
+    fn observation<'a>(&'a self, sky: &'a Sighting<'_>) -> Observation<'a> {
         Observation {
             video: self.video,
             history: &self.history,
             buffer_s: self.buffer_s,
-            sky: view,
+            sky,
             timing: self.sky.timing,
             peers: self.peers,
             sessions: 1,
@@ -44,8 +44,8 @@ impl Situation<'_> {
 
     /// The satellite to move to. With `progress`, the policy is shown that download; it cannot have it abandoned.
     pub fn reconsider(&self, policy: &mut dyn Policy, progress: Option<Progress>) -> Option<usize> {
-        let view = self.sky.view();
-        let seen = self.observation(&view);
+        let sighting = Sighting::of(self.sky);
+        let (view, seen) = (sighting.view(), self.observation(&sighting));
         let decision = match progress {
             Some(progress) => policy.watch(&seen, &progress)?,
             None => policy.decide(&seen),
@@ -57,9 +57,10 @@ impl Situation<'_> {
     pub fn advise(mut self, policy: &mut dyn Policy, level: usize) -> Advice {
         let (started, video, chunk, timing) =
             (Instant::now(), self.video, self.history.len(), self.sky.timing);
-        let (target, mut view) = (self.reconsider(policy, None), self.sky.view());
-        view.serving = target.unwrap_or(view.serving);
-        let throughput_mbps = view
+        let target = self.reconsider(policy, None);
+        let sighting = Sighting::of(self.sky).from_satellite(target.unwrap_or(self.sky.satellite_index));
+        let throughput_mbps = sighting
+            .view()
             .current()
             .map_or(0.0, |satellite| PAYLOAD * satellite.share * harmonic_mean(since_outage(satellite)));
         // After the last segment, the advice is for any that the player fetches again.
@@ -77,7 +78,7 @@ impl Situation<'_> {
         Advice {
             satellite: target,
             throughput_mbps,
-            next_level: policy.decide(&self.observation(&view)).level.min(video.levels() - 1),
+            next_level: policy.decide(&self.observation(&sighting)).level.min(video.levels() - 1),
             decision_us: started.elapsed().as_secs_f64() * 1e6,
         }
     }

@@ -12,7 +12,7 @@ use leo_ebpf::{Shaper, Tables};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::{Notify, oneshot, watch};
+use tokio::sync::{Mutex, Notify, oneshot, watch};
 use tokio::task::{LocalSet, spawn_local};
 
 use super::launch::{DETACH, READY};
@@ -26,6 +26,7 @@ use crate::network::holder::{self, Holder};
 use crate::network::name_files;
 use crate::network::site::Site;
 use crate::network::topology::Builder;
+use crate::network::tuning::Demands;
 use crate::{Content, Error, Node, PolicyMaker, Result, Spec, SubnetChoice, origin};
 
 /// The body of the daemon process. [`crate::launch`] is the other end of its standard input and output.
@@ -100,6 +101,8 @@ async fn live(spec: Spec, subnets: SubnetChoice, make_policy: PolicyMaker) -> Re
         _ = interrupt.recv() => Ok(()),
         _ = hangup.recv() => Ok(()),
     };
+    // No link may move from here on.
+    let _still = control.tuning.lock().await;
     // The links keep working, and requests are answered, while the programs inside are ending.
     let released = tokio::task::spawn_blocking(move || claim.release()).await.doing("remove the lab")?;
     control.gone.send_replace(Some(released.as_ref().map(drop).map_err(Error::to_string)));
@@ -112,6 +115,9 @@ async fn live(spec: Spec, subnets: SubnetChoice, make_policy: PolicyMaker) -> Re
 async fn keep_time(control: &Control) -> Error {
     loop {
         let advanced = control.lab.borrow_mut().advance();
+        if let Err(refusal) = control.retune().await {
+            tracing::warn!("{}", refusal.message);
+        }
         match advanced {
             Ok(wait_s) => {
                 drop(tokio::time::timeout(Duration::from_secs_f64(wait_s), control.changed.notified()).await)
@@ -146,14 +152,16 @@ async fn build(
         if spec.has_gateway { Some(gateway::reserve(spec.subnet, subnets).await?) } else { None };
     spec.subnet = reservation.as_ref().map_or(spec.subnet, |reservation| reservation.subnet);
     netns::prepare_folder()?;
-    let switch = Site::create(Node::Switch, &spec, claim).await?;
-    let holder = Holder::choose(spec.holder, &spec.link, spec.rules.len(), &switch).await?;
+    let demands = Demands::of(&spec.trace, &spec.link);
+    let tuning = demands.unchanged();
+    let switch = Site::create(Node::Switch, &spec, &tuning, claim).await?;
+    let holder = Holder::choose(spec.holder, &spec.trace, &spec.link, spec.rules.len(), &switch).await?;
     let mut shaper = Shaper::load(&tables, &spec.link, holder.is_in_kernel)?;
     drop(tables);
     let (v4, v6) = spec.subnet.addresses(None);
     shaper.set_prefixes(v4, v6)?;
-    holder.start(&switch, &shaper, &spec.trace, &spec.link).await?;
-    let endpoints = Builder { spec: &spec, claim, switch: &switch, shaper: &shaper }.build().await?;
+    holder.start(&switch, &shaper, &spec.link).await?;
+    let endpoints = Builder { spec: &spec, claim, switch: &switch, shaper: &shaper, tuning }.build().await?;
     name_files::write(&spec)?;
     let forwarding = match reservation {
         Some(reserved) => {
@@ -169,13 +177,17 @@ async fn build(
     let control = Rc::new(Control {
         lab: RefCell::new(lab),
         holder,
-        congestion: endpoints.congestion,
         video: video.filter(|_| matches!(spec.content, Content::Video(_))),
         owner_uid: spec.owner.uid,
         videos,
         ledger,
         steering: spec.steering.and_then(|description| Some(description.split(' ').next()?.to_owned())),
         terminals: endpoints.terminals.iter().map(Namespace::identity).collect::<Result<_>>()?,
+        endpoints,
+        demands,
+        tuning: Mutex::new(tuning),
+        loans: RefCell::default(),
+        captures: Default::default(),
         name: spec.name,
         trace_name: spec.trace_name,
         warnings: RefCell::default(),
@@ -183,13 +195,14 @@ async fn build(
         down_wanted: Notify::new(),
         gone: watch::Sender::new(None),
     });
-    listen(&control, &endpoints.terminals)?;
+    listen(&control)?;
+    spawn_local(control.clone().keep_capturing());
     Ok(Built { control, forwarding })
 }
 
 /// Serves the API inside each terminal, and on the lab's socket.
-fn listen(control: &Rc<Control>, terminals: &[Namespace]) -> Result<()> {
-    for (number, terminal) in terminals.iter().enumerate() {
+fn listen(control: &Rc<Control>) -> Result<()> {
+    for (number, terminal) in control.endpoints.terminals.iter().enumerate() {
         let listener = terminal
             .run(|| std::net::TcpListener::bind(leo_api::TERMINAL_API).doing("listen inside a terminal"))?;
         let listener = listener.set_nonblocking(true).and_then(|()| TcpListener::from_std(listener));

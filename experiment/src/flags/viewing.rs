@@ -34,6 +34,9 @@ pub struct ModelFlags {
     /// How many satellites the shipped joint-rl-l-plus chooses from: 2 or 4
     #[arg(long, value_name = "N", default_value = "2", value_parser = RangedU64ValueParser::<usize>::new().range(2..=4))]
     candidates: usize,
+    /// How long an exec: policy may take over a decision; it has three times that to start
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = long_enough)]
+    policy_timeout: Duration,
 }
 
 impl ModelFlags {
@@ -43,16 +46,20 @@ impl ModelFlags {
             predictor_model: self.predictor_model.clone(),
             model: self.model.clone(),
             candidates: self.candidates,
+            patience: self.policy_timeout,
         }
     }
 }
 
+#[derive(Clone)]
+struct Names(Vec<PolicyName>);
+
 #[derive(clap::Args)]
 #[command(next_help_heading = "Player")]
 pub struct PlayerFlags {
-    /// joint-rescue; mpc, bb, bola, pensieve or rescue with -mb, -mvt or -mrss; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; joint-rl-l, joint-rl-g, joint-rl-l-plus; optimum (sim only)
-    #[arg(long = "policy", value_name = "P,...", value_delimiter = ',', default_value = "joint-rescue")]
-    policies: Vec<PolicyName>,
+    /// joint-rescue; mpc, bb, bola, pensieve or rescue with -mb, -mvt or -mrss; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; joint-rl-l, joint-rl-g, joint-rl-l-plus; optimum (sim only); exec:COMMAND, your own program
+    #[arg(long = "policy", value_name = "P,...", default_value = "joint-rescue", value_parser = |text: &str| PolicyName::list(text).map(Names))]
+    policies: Vec<Names>,
     #[command(flatten)]
     models: ModelFlags,
     /// Let every policy leave a silent satellite in mid-chunk, as the authors' simulator does [default: off]
@@ -85,7 +92,7 @@ impl PlayerFlags {
     /// A run in which only these flags are set. A policy that is named twice plays once.
     pub fn run(&self) -> Run {
         let mut policies = Vec::new();
-        for &name in &self.policies {
+        for &name in self.policies.iter().flat_map(|names| &names.0) {
             if !policies.contains(&name) {
                 policies.push(name);
             }

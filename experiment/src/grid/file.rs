@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::parser::ValueSource;
 use clap::{CommandFactory, FromArgMatches};
+use leo_policy::PolicyName;
 use serde::{Deserialize, Serialize};
 
 use crate::flags::SimFlags;
@@ -127,9 +128,12 @@ impl Experiment {
     pub fn entries(&self, are_joined: bool) -> Result<Vec<Entry>> {
         let mut entries: Vec<Entry> = Vec::new();
         for text in &self.policies {
-            let (names, own_flags) = text.trim().split_once(' ').unwrap_or((text.trim(), ""));
-            let policies = names.split(',').map(str::parse).collect::<std::result::Result<Vec<_>, _>>();
-            let policies = policies.map_err(Error::Flags)?;
+            let (names, own_flags) = match text.trim().split_once(' ') {
+                // A command takes the rest of the text.
+                Some(parts) if !parts.0.contains("exec:") => parts,
+                _ => (text.trim(), ""),
+            };
+            let policies = PolicyName::list(names).map_err(Error::Flags)?;
             match entries.last_mut() {
                 Some(last) if are_joined && last.own_flags == own_flags => last.run.policies.extend(policies),
                 _ => {

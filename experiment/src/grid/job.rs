@@ -1,6 +1,6 @@
 //! Some policies on one trace: the unit of work, of resuming and of sharding.
 
-use std::path::Path;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use leo_policy::results::Cell;
@@ -11,7 +11,7 @@ use serde_json::json;
 use super::datasets::{NamedTrace, TraceHashes};
 use super::file::{Entry, Experiment};
 use super::journal::Key;
-use crate::{Error, Result, Run, Silent, hash};
+use crate::{Error, Result, Run, Silent, hash, outside};
 
 /// What the jobs for all of a dataset's traces have in common.
 pub(super) struct Setting {
@@ -58,10 +58,12 @@ impl Setting {
             .map(|word| with_seed(word, seed))
             .collect();
         let values = flags.iter().filter_map(|flag| flag.rsplit('=').next());
+        let programs = run.policies.iter().flat_map(|&name| outside::files_of(name));
+        let files = values.map(PathBuf::from).chain(programs);
         let video = run.video.path.as_ref().and_then(|_| run.load_video(&Silent).ok());
         Ok(Self {
             video_hash: video.map(|video| hash::of_text(&json!(video).to_string())),
-            file_hashes: values.filter_map(|value| hash::of_content(Path::new(value))).collect(),
+            file_hashes: files.filter_map(|path| hash::of_content(&path)).collect(),
             suffix: format!(" {}", entry.own_flags).trim_end().to_owned(),
             keeps_chunks: experiment.keep_chunks,
             cell,

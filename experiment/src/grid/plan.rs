@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use leo_policy::PolicyName;
 use leo_policy::results::Cell;
 use leo_report::Results;
 use rayon::prelude::*;
@@ -26,6 +27,8 @@ pub struct Selection {
     pub starlink: Option<PathBuf>,
     /// Use real labs as well as the simulator.
     pub emulates: bool,
+    /// Let the grid name programs as policies, which are then run.
+    pub allows_exec: bool,
 }
 
 /// Every `of`th job, from the `part`th on. Both count from 1.
@@ -148,6 +151,13 @@ impl Plan {
             return Ok(());
         }
         experiment.check()?;
+        let mut names = experiment.entries(true)?.into_iter().flat_map(|entry| entry.run.policies);
+        if let Some(name) = names.find(|name| matches!(name, PolicyName::Exec(_)) && !selection.allows_exec) {
+            return Err(Error::Flags(format!(
+                "{:?} runs a program; if you trust it, give --allow-exec",
+                name.to_string()
+            )));
+        }
         let folder = self.grid.path.parent().unwrap_or(Path::new(""));
         for dataset in &experiment.datasets {
             let Some(mut traces) = traces_of(dataset, folder, selection.starlink.as_deref())? else {

@@ -7,7 +7,7 @@ use leo_report::Results;
 use super::job::Job;
 use super::journal::Journal;
 use crate::viewers::join;
-use crate::{Error, LabOptions, Observer, Result, emulate, simulate};
+use crate::{Error, LabOptions, Observer, Result, emulate, outside, simulate};
 
 /// Passes on all but the news of single players, of which a grid has too many.
 struct Muffled<'a>(&'a dyn Observer);
@@ -20,6 +20,14 @@ impl Observer for Muffled<'_> {
     fn is_interrupted(&self) -> bool {
         self.0.is_interrupted()
     }
+}
+
+/// A policy's crash is no result, and must not be stored as one.
+fn unless_a_policy_failed(results: Results) -> Result<Results> {
+    let mut errors = results.sessions.iter().filter_map(|session| session.error.clone());
+    errors
+        .find(|error| error.starts_with(outside::FAILED))
+        .map_or(Ok(results), |error| Err(Error::Unfit(error)))
 }
 
 /// Stops at the first failure, or when it is interrupted. `make` is also given its thread's number.
@@ -38,7 +46,10 @@ fn make_all(
             if observer.is_interrupted() {
                 return Err(Error::Interrupted);
             }
-            if let Err(fault) = made.and_then(|results| journal.add(&job.key, job.label(results))) {
+            if let Err(fault) = made
+                .and_then(unless_a_policy_failed)
+                .and_then(|results| journal.add(&job.key, job.label(results)))
+            {
                 next.store(jobs.len(), Ordering::Relaxed);
                 return Err(job.blame(fault));
             }

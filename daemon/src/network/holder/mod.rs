@@ -5,10 +5,11 @@ mod schedule;
 mod tap;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use leo_ebpf::abi::{Direction, IF_FIRST_TERMINAL, IF_HOLDER, IF_RELEASE};
-use leo_ebpf::{Program, Shaper};
+use leo_ebpf::{Event, Program, Shaper, Sighting};
 use leo_traces::link::{BlackoutMode, DropFrom, Link};
 use leo_traces::{Channel, Trace};
 use netlink_packet_route::link::LinkAttribute;
@@ -32,6 +33,9 @@ pub(crate) struct Holder {
     /// By direction, then terminal.
     tallies: [Arc<[Tally]>; 2],
     blame: Arc<Blame>,
+    /// See [`notice_ns`]: what the trace allows, and what is in force.
+    traced_notice_ns: u64,
+    notice_ns: Arc<AtomicU64>,
 }
 
 fn link_of(direction: Direction) -> (u32, &'static str) {
@@ -60,7 +64,13 @@ fn notice_ns(trace: &Trace, link: &Link) -> u64 {
 
 impl Holder {
     /// `fq` releases packets from any CPU, and one that stalls can reorder a few. So it is never a first choice.
-    pub async fn choose(choice: HolderChoice, link: &Link, terminals: usize, switch: &Site) -> Result<Self> {
+    pub async fn choose(
+        choice: HolderChoice,
+        trace: &Trace,
+        link: &Link,
+        terminals: usize,
+        switch: &Site,
+    ) -> Result<Self> {
         let drops_head = link.drop == DropFrom::Head;
         let lacks_tap = || tap::open_device().is_err();
         let (is_in_kernel, reason) = match choice {
@@ -78,7 +88,10 @@ impl Holder {
             HolderChoice::Auto => (false, "the default"),
         };
         let tallies = Direction::BOTH.map(|_| (0..terminals).map(|_| Tally::default()).collect());
+        let traced_notice_ns = notice_ns(trace, link);
         Ok(Self {
+            traced_notice_ns,
+            notice_ns: Arc::new(traced_notice_ns.into()),
             is_in_kernel,
             reason,
             switch: switch.netlink.clone(),
@@ -88,8 +101,7 @@ impl Holder {
     }
 
     /// Makes the holder's links, and starts a TAP holder's threads. They end with the process.
-    pub async fn start(&self, switch: &Site, shaper: &Shaper, trace: &Trace, link: &Link) -> Result<()> {
-        let notice_ns = notice_ns(trace, link);
+    pub async fn start(&self, switch: &Site, shaper: &Shaper, link: &Link) -> Result<()> {
         for direction in Direction::BOTH {
             let (index, name) = link_of(direction);
             if self.is_in_kernel {
@@ -109,7 +121,8 @@ impl Holder {
             switch.netlink.set_up(index, vec![LinkAttribute::TxQueueLen(TAP_QUEUE_FRAMES)]).await?;
             let schedule =
                 Schedule::new(link.drop == DropFrom::Head, self.tallies[direction as usize].clone());
-            let (carrier, blame) = (Carrier::new(device, schedule, notice_ns), self.blame.clone());
+            let (carrier, blame) =
+                (Carrier::new(device, schedule, self.notice_ns.clone()), self.blame.clone());
             let thread = std::thread::Builder::new().name(name.into());
             thread.spawn(move || carrier.run(blame)).doing("start the holder")?;
         }
@@ -134,6 +147,40 @@ impl Holder {
 
     pub fn head_dropped(&self, terminal: usize, direction: Direction) -> u64 {
         self.tallies[direction as usize][terminal].head_dropped.load(Ordering::Relaxed)
+    }
+
+    /// Returns when the holder is ready for a delay as short as `least`, beside those of the trace.
+    pub async fn expect_delays_from(&self, least: Option<Duration>) {
+        let notice_ns =
+            least.map_or(u64::MAX, |least| least.as_nanos() as u64 / 2).min(self.traced_notice_ns);
+        let before_ns = self.notice_ns.swap(notice_ns, Ordering::Relaxed);
+        if notice_ns < before_ns {
+            tokio::time::sleep(Duration::from_nanos(before_ns)).await;
+        }
+    }
+
+    /// Starts or ends keeping a terminal's frames that are dropped from the head of a queue.
+    pub fn watch(&self, terminal: usize, is_on: bool) {
+        self.tallies.iter().for_each(|tallies| *tallies[terminal].kept() = is_on.then(Vec::new));
+    }
+
+    /// Those kept since the last call.
+    pub fn take_head_drops(&self, terminal: usize) -> Vec<Sighting> {
+        let mut sightings = Vec::new();
+        for direction in Direction::BOTH {
+            let kept = self.tallies[direction as usize][terminal].kept().as_mut().map(std::mem::take);
+            sightings.extend(kept.into_iter().flatten().map(|dropped| Sighting {
+                time_ns: dropped.time_ns,
+                terminal,
+                direction,
+                satellite: dropped.satellite,
+                epoch: None,
+                event: Event::Dropped("queue"),
+                length: dropped.packet.len() as u32,
+                bytes: dropped.packet,
+            }));
+        }
+        sightings
     }
 
     /// Frames lost because the holder fell too far behind.

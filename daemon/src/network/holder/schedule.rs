@@ -6,20 +6,37 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use leo_ebpf::Stamp;
 
 /// `struct virtio_net_hdr`, which the kernel puts before each frame.
 const OFFLOAD_BYTES: usize = 10;
+/// Its `gso_type` for a super-packet of UDP.
+const SEGMENTED_UDP: u8 = 5;
 const ETHERNET_BYTES: usize = 14;
+const UDP_BYTES: usize = 8;
 pub(super) const LARGEST_FRAME: usize = OFFLOAD_BYTES + ETHERNET_BYTES + 65_536 + 128;
 
 /// What a TAP holder has done with one terminal's packets in one direction.
 #[derive(Default)]
 pub(super) struct Tally {
     pub head_dropped: AtomicU64,
+    /// `None` unless the terminal's packets are being captured.
+    kept: Mutex<Option<Vec<HeadDrop>>>,
+}
+
+pub(super) struct HeadDrop {
+    pub time_ns: u64,
+    pub satellite: usize,
+    pub packet: Vec<u8>,
+}
+
+impl Tally {
+    pub fn kept(&self) -> MutexGuard<'_, Option<Vec<HeadDrop>>> {
+        self.kept.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -47,10 +64,10 @@ impl Frame {
     fn size(&self) -> Size {
         let field = |at: usize| usize::from(u16::from_ne_bytes([self.0[at], self.0[at + 1]]));
         let (bytes, segment, transport) = (self.0.len() - OFFLOAD_BYTES - ETHERNET_BYTES, field(4), field(6));
-        // Only TCP comes as super-packets.
         let tcp_bytes =
             self.0.get(OFFLOAD_BYTES + transport + 12).map_or(0, |offset| usize::from(offset >> 4) * 4);
-        let headers = (transport + tcp_bytes).saturating_sub(ETHERNET_BYTES);
+        let own_bytes = if self.0[1] == SEGMENTED_UDP { UDP_BYTES } else { tcp_bytes };
+        let headers = (transport + own_bytes).saturating_sub(ETHERNET_BYTES);
         let packets = if segment == 0 { 1 } else { bytes.saturating_sub(headers).div_ceil(segment).max(1) };
         Size { packets: packets as u64, bytes: (bytes + (packets - 1) * headers) as u64 }
     }
@@ -167,11 +184,19 @@ impl Schedule {
         }
         lane.spare -= bytes as i64;
         while lane.spare < 0
-            && let Some(oldest) = lane.frames.pop_front()
+            && let Some(mut oldest) = lane.frames.pop_front()
         {
             let Size { packets, bytes } = oldest.size();
             lane.spare += bytes as i64;
             self.tallies[terminal].head_dropped.fetch_add(packets, Ordering::Relaxed);
+            if let Some(kept) = &mut *self.tallies[terminal].kept() {
+                let packet = oldest.0[OFFLOAD_BYTES + ETHERNET_BYTES..].to_vec();
+                kept.push(HeadDrop {
+                    time_ns: now_ns,
+                    satellite: Stamp::satellite(oldest.stamp_bytes()),
+                    packet,
+                });
+            }
         }
     }
 

@@ -5,6 +5,7 @@ use std::io::{Read, Write};
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -40,12 +41,16 @@ pub(super) fn open(name: &str, index: u32) -> Result<File> {
     request.ifr_name.iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte as libc::c_char);
     request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as libc::c_short;
     let offloads = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
+    // Before Linux 6.2 a TAP device refuses these, and the kernel cuts UDP into single packets for it.
+    let with_udp = offloads | libc::TUN_F_USO4 | libc::TUN_F_USO6;
     let fd = device.as_raw_fd();
     // SAFETY: each call gets the argument that linux/if_tun.h gives it, and the pointers outlive the calls.
     let failed = unsafe {
         libc::ioctl(fd, libc::TUNSETIFINDEX, &raw const index) < 0
             || libc::ioctl(fd, libc::TUNSETIFF, &raw mut request) < 0
-            || libc::ioctl(fd, libc::TUNSETOFFLOAD, libc::c_ulong::from(offloads)) < 0
+            || [with_udp, offloads]
+                .iter()
+                .all(|&each| libc::ioctl(fd, libc::TUNSETOFFLOAD, libc::c_ulong::from(each)) < 0)
     };
     if failed { Err(Errno::last()).needing("make a TAP device", CURE) } else { Ok(device) }
 }
@@ -66,7 +71,7 @@ pub(super) struct Carrier {
     device: File,
     schedule: Schedule,
     /// No frame is due this soon after it comes, so a wait that short need not be woken for one.
-    notice_ns: u64,
+    notice_ns: Arc<AtomicU64>,
     scratch: Vec<u8>,
     read_at_ns: u64,
     written_at_ns: u64,
@@ -79,7 +84,7 @@ struct Turn {
 }
 
 impl Carrier {
-    pub fn new(device: File, schedule: Schedule, notice_ns: u64) -> Self {
+    pub fn new(device: File, schedule: Schedule, notice_ns: Arc<AtomicU64>) -> Self {
         Self { device, schedule, notice_ns, scratch: vec![0; LARGEST_FRAME], read_at_ns: 0, written_at_ns: 0 }
     }
 
@@ -145,7 +150,9 @@ impl Carrier {
             due_ns.saturating_sub(now + early_ns).max(least_ns)
         });
         match wait_ns {
-            Some(wait_ns) if wait_ns <= self.notice_ns => sleep(Duration::from_nanos(wait_ns)),
+            Some(wait_ns) if wait_ns <= self.notice_ns.load(Ordering::Relaxed) => {
+                sleep(Duration::from_nanos(wait_ns))
+            }
             _ if is_busy => sleep(Duration::from_nanos(wait_ns.unwrap_or(TICK_NS).min(TICK_NS))),
             _ => {
                 let timeout = wait_ns.map(|wait_ns| Duration::from_nanos(wait_ns).into());

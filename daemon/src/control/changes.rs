@@ -1,0 +1,162 @@
+//! The changes that have been made to a running lab's links. A later one lies over an earlier one, which shows
+//! again when the later one ends. There is no I/O and no clock here.
+
+use std::time::Duration;
+
+use leo_api::Change;
+use leo_ebpf::Fixed;
+use leo_traces::link::{Link, Queue};
+use leo_traces::{MAX_DURATION_S, MAX_RATE_MBPS, nanos, seconds};
+
+use crate::http::Refusal;
+
+const MOST_LAYERS: usize = 10_000;
+const MOST_RTT_S: f64 = 20.0;
+
+/// The downlink's rate, the uplink's, the round trip and the loss.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Values([Option<f64>; 4]);
+
+impl Values {
+    /// By direction, for a satellite with these mean rates. `None` is a trace with no uplink of its own.
+    pub fn fixed(self, link: &Link, mean_mbps: f64, mean_up_mbps: Option<f64>) -> [Fixed; 2] {
+        let [down_mbps, up_mbps, rtt_s, loss] = self.0;
+        let rtt = rtt_s.map(Duration::from_secs_f64);
+        let one = |rate_mbps: Option<f64>, mean_mbps: f64, queue: Queue| Fixed {
+            rate_mbps,
+            delay: rtt.map(|rtt| rtt / 2),
+            loss,
+            queue_bytes: (queue == Queue::Auto && (rate_mbps.is_some() || rtt.is_some()))
+                .then(|| queue.typical_bytes(rate_mbps.unwrap_or(mean_mbps), rtt.unwrap_or(link.rtt))),
+        };
+        let up_mbps = up_mbps.or(down_mbps.filter(|_| mean_up_mbps.is_none()));
+        [
+            one(down_mbps, mean_mbps, link.queue),
+            one(up_mbps, mean_up_mbps.unwrap_or(mean_mbps), link.uplink_queue),
+        ]
+    }
+}
+
+#[derive(Clone)]
+struct Layer {
+    /// `None` is every satellite.
+    satellite: Option<usize>,
+    values: Values,
+    /// On the kernel's clock, so that a seek does not move it.
+    until_ns: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Changes(Vec<Layer>);
+
+fn check(change: &Change) -> Result<Values, Refusal> {
+    let limits = [
+        ("the rate", change.rate_mbps, MAX_RATE_MBPS, "100 Gbit/s"),
+        ("the uplink's rate", change.uplink_mbps, MAX_RATE_MBPS, "100 Gbit/s"),
+        ("the round trip", change.rtt_s, MOST_RTT_S, "20 s (a bare number is seconds)"),
+        ("the loss", change.loss, 1.0, "1"),
+        ("the duration", change.duration_s, MAX_DURATION_S, "31 days"),
+    ];
+    for (what, value, most, most_text) in limits {
+        if value.is_some_and(|value| !(0.0..=most).contains(&value)) {
+            return Err(Refusal::new(400, format!("{what} must be from 0 to {most_text}")));
+        }
+    }
+    let values = Values([change.rate_mbps, change.uplink_mbps, change.rtt_s, change.loss]);
+    if values == Values::default() {
+        return Err(Refusal::new(
+            400,
+            "it changes nothing; give a rate, an uplink's rate, a round trip or a loss",
+        ));
+    }
+    Ok(values)
+}
+
+impl Changes {
+    pub fn add(&mut self, change: &Change, satellite: Option<usize>, now_ns: u64) -> Result<(), Refusal> {
+        let values = check(change)?;
+        if self.0.len() >= MOST_LAYERS {
+            return Err(Refusal::new(409, format!("{MOST_LAYERS} changes are in force; reset them")));
+        }
+        let until_ns = change.duration_s.map_or(u64::MAX, |duration_s| now_ns + nanos(duration_s));
+        let is_covered = |old: &&mut Layer| {
+            old.until_ns <= until_ns && (satellite.is_none() || satellite == old.satellite)
+        };
+        for old in self.0.iter_mut().filter(is_covered) {
+            for (old, new) in old.values.0.iter_mut().zip(values.0) {
+                old.take_if(|_| new.is_some());
+            }
+        }
+        self.0.retain(|layer| layer.values != Values::default());
+        self.0.push(Layer { satellite, values, until_ns });
+        Ok(())
+    }
+
+    /// Gives one of `count` satellites its trace back, or with `None` all of them.
+    pub fn reset(&mut self, satellite: Option<usize>, count: usize) {
+        let mut kept = Vec::new();
+        for layer in self.0.drain(..).filter(|_| satellite.is_some()) {
+            let covered = layer.satellite.map_or(0..count, |own| own..own + 1).map(Some);
+            kept.extend(
+                covered.filter(|&each| each != satellite).map(|satellite| Layer { satellite, ..layer }),
+            );
+        }
+        self.0 = kept;
+    }
+
+    /// Removes those that have ended, and says whether any had.
+    pub fn expire(&mut self, now_ns: u64) -> bool {
+        self.0.extract_if(.., |layer| layer.until_ns <= now_ns).count() > 0
+    }
+
+    pub fn next_end_ns(&self) -> u64 {
+        self.0.iter().map(|layer| layer.until_ns).min().unwrap_or(u64::MAX)
+    }
+
+    /// What is in force on each of `count` satellites.
+    pub fn values(&self, count: usize) -> Vec<Values> {
+        let mut all = vec![Values::default(); count];
+        for layer in &self.0 {
+            for values in &mut all[layer.satellite.map_or(0..count, |own| own..own + 1)] {
+                *values = Values(std::array::from_fn(|at| layer.values.0[at].or(values.0[at])));
+            }
+        }
+        all
+    }
+
+    /// Oldest first.
+    pub fn list(&self, now_ns: u64, id_of: impl Fn(usize) -> String) -> Vec<Change> {
+        let describe = |layer: &Layer| {
+            let [rate_mbps, uplink_mbps, rtt_s, loss] = layer.values.0;
+            let duration_s =
+                (layer.until_ns < u64::MAX).then(|| seconds(layer.until_ns.saturating_sub(now_ns)));
+            Change { satellite: layer.satellite.map(&id_of), rate_mbps, uplink_mbps, rtt_s, loss, duration_s }
+        };
+        self.0.iter().map(describe).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn rates(changes: &Changes) -> Vec<Option<f64>> {
+        changes.values(3).into_iter().map(|values| values.0[0]).collect()
+    }
+
+    #[test]
+    fn an_earlier_change_shows_again_when_a_later_one_ends() {
+        let rate = |mbps, duration_s| Change { rate_mbps: Some(mbps), duration_s, ..Change::default() };
+        let mut changes = Changes::default();
+        changes.add(&rate(7.0, None), Some(0), 0).unwrap();
+        changes.add(&rate(5.0, None), None, 0).unwrap();
+        changes.add(&rate(1.0, Some(2.0)), Some(1), 0).unwrap();
+        assert_eq!(rates(&changes), [Some(5.0), Some(1.0), Some(5.0)]);
+        assert_eq!(changes.list(0, |_| String::new()).len(), 2, "the first is covered for good");
+        changes.reset(Some(2), 3);
+        assert!(!changes.expire(1_999_999_999) && changes.expire(2_000_000_000));
+        assert_eq!(rates(&changes), [Some(5.0), Some(5.0), None]);
+        changes.reset(None, 3);
+        assert_eq!(rates(&changes), [None; 3]);
+    }
+}

@@ -1,0 +1,125 @@
+//! What the ends of the links must do for the links to be exact: the size of their super-packets and buffers.
+
+use std::time::Duration;
+
+use leo_ebpf::Fixed;
+use leo_ebpf::abi::{Direction, IF_ENDPOINT};
+use leo_traces::link::{Link, MTU_BYTES};
+use leo_traces::{Channel, Satellite, Series, Trace};
+use netlink_packet_route::link::LinkAttribute;
+
+use super::site::set_sysctl;
+use crate::Result;
+use crate::kernel::netlink::Netlink;
+use crate::kernel::netns::Namespace;
+
+/// A super-packet arrives all at once, so it may last no longer than this on the link.
+const BURST_S: f64 = 0.0005;
+
+/// What a trace asks of the ends.
+pub(crate) struct Demands {
+    is_lossy: bool,
+    /// By direction.
+    slow_mbps: [f64; 2],
+    fastest_mbps: f64,
+    rtt: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Tuning {
+    /// The most segments in a super-packet, by direction.
+    pub segments: [u32; 2],
+    /// Room for four bandwidth-delay products: the usual 4 MB caps a flow near 400 Mbit/s at 80 ms.
+    buffer_bytes: u64,
+    asks_for_ecn: bool,
+    /// Of those that stand in for the trace's.
+    pub least_delay: Option<Duration>,
+}
+
+/// The same trace with its uplinks as downlinks.
+fn uplinks(trace: &Trace) -> Trace {
+    let flip =
+        |satellite: &Satellite| Satellite { downlink_mbps: satellite.uplink_mbps(), ..satellite.clone() };
+    Trace::new(trace.duration_ns, trace.satellites.iter().map(flip).collect())
+}
+
+impl Demands {
+    pub fn of(trace: &Trace, link: &Link) -> Self {
+        let channels = |channel| trace.satellites.iter().filter_map(move |each| each.channels.get(&channel));
+        let slow_mbps = |trace: &Trace| trace.rate_quantile(0.05, |rate| rate > 0.0).unwrap_or(0.0);
+        let down_mbps = slow_mbps(trace);
+        let up_mbps = channels(Channel::UplinkMbps).next().map_or(down_mbps, |_| slow_mbps(&uplinks(trace)));
+        let rates = trace.satellites.iter().flat_map(|satellite| satellite.downlink_mbps.values());
+        Self {
+            is_lossy: channels(Channel::Loss).flat_map(Series::values).any(|&loss| loss > 0.0),
+            slow_mbps: [down_mbps, up_mbps],
+            fastest_mbps: rates.copied().fold(0.0, f64::max),
+            rtt: link.rtt,
+        }
+    }
+
+    pub fn unchanged(&self) -> Tuning {
+        self.tuning(&[Default::default()], false, false)
+    }
+
+    /// `fixed` is by satellite and direction. Super-packets are short on a slow link, and there are none where loss
+    /// must hit single packets.
+    pub fn tuning(&self, fixed: &[[Fixed; 2]], needs_single_packets: bool, asks_for_ecn: bool) -> Tuning {
+        let all = || fixed.iter().flatten();
+        let is_lossy = all().any(|each| each.loss.map_or(self.is_lossy, |loss| loss > 0.0));
+        let segments = |way: usize| {
+            let rates = fixed.iter().map(|both| both[way].rate_mbps.unwrap_or(self.slow_mbps[way]));
+            let slow_mbps = rates.filter(|&mbps| mbps > 0.0).reduce(f64::min).unwrap_or(0.0);
+            ((slow_mbps * 125_000.0 * BURST_S / MTU_BYTES as f64) as u32).clamp(1, 65_535)
+        };
+        let fastest_mbps = all().filter_map(|each| each.rate_mbps).fold(self.fastest_mbps, f64::max);
+        let rtt = all().filter_map(|each| Some(each.delay? * 2)).fold(self.rtt, Duration::max);
+        Tuning {
+            segments: if is_lossy || needs_single_packets { [1; 2] } else { [segments(0), segments(1)] },
+            buffer_bytes: (4.0 * fastest_mbps * 125_000.0 * rtt.as_secs_f64()).clamp(16e6, 1e9) as u64,
+            asks_for_ecn,
+            least_delay: all().filter_map(|each| each.delay).min(),
+        }
+    }
+}
+
+/// The namespace that a link is in, and its index there.
+pub(crate) type Whereabouts<'a> = (&'a Namespace, u32);
+
+impl Tuning {
+    pub fn buffer_sysctls(&self) -> [(&'static str, String); 2] {
+        [
+            ("ipv4/tcp_wmem", format!("4096 16384 {}", self.buffer_bytes)),
+            ("ipv4/tcp_rmem", format!("4096 131072 {}", 2 * self.buffer_bytes)),
+        ]
+    }
+
+    /// Changes what differs from `before` in the namespace of an end that sends in `direction`.
+    /// Its link is `elsewhere` if it has been lent.
+    pub async fn apply_to(
+        &self,
+        namespace: &Namespace,
+        direction: Direction,
+        elsewhere: Option<Whereabouts<'_>>,
+        before: &Self,
+    ) -> Result<()> {
+        let mut sysctls = Vec::new();
+        if self.buffer_bytes != before.buffer_bytes {
+            sysctls.extend(self.buffer_sysctls());
+        }
+        if self.asks_for_ecn != before.asks_for_ecn {
+            // With 2, TCP uses ECN only if the other end asks.
+            sysctls.push(("ipv4/tcp_ecn", if self.asks_for_ecn { "1" } else { "2" }.into()));
+        }
+        if !sysctls.is_empty() {
+            namespace.run(|| sysctls.iter().try_for_each(|(name, value)| set_sysctl(name, value)))?;
+        }
+        let segments = self.segments[direction as usize];
+        if segments != before.segments[direction as usize] {
+            let (namespace, link) = elsewhere.unwrap_or((namespace, IF_ENDPOINT));
+            let netlink = Netlink::inside(namespace, "an end of a link")?;
+            netlink.alter(link, vec![LinkAttribute::GsoMaxSegs(segments)]).await?;
+        }
+        Ok(())
+    }
+}
