@@ -23,4 +23,6 @@ for traces in ("simulated:train", "noaa:train"):
     started = time.perf_counter()
     for batch in actions.reshape(-1, 50):
         envs.step(batch)
-    print(f"  {traces}: {alone:,.0f} steps a second, and {STEPS / (time.perf_counter() - started):,.0f} in a vector of 50")
+    print(
+        f"  {traces}: {alone:,.0f} steps a second, and {STEPS / (time.perf_counter() - started):,.0f} in a vector of 50"
+    )

@@ -17,7 +17,10 @@ pub fn note(about: &str, notes: impl IntoIterator<Item = impl Display>) {
 }
 
 pub fn warn(warnings: &[String]) {
-    warnings.iter().for_each(|warning| tell(leo_report::table::printable(&format!("warning: {warning}"))));
+    for warning in warnings {
+        let lines: Vec<String> = warning.lines().map(leo_report::table::printable).collect();
+        tell(format_args!("warning: {}", lines.join("\n    ")));
+    }
 }
 
 /// Shows what was assumed about a trace, and what is in doubt.

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import leo_netem
 import pandas
+
 from policy import cautious
 
 results = leo_netem.simulate("noaa:test", [cautious, "joint-mpc", "optimum"])

@@ -59,7 +59,9 @@ def train() -> tuple[Any, Any]:
 
 if __name__ == "__main__":
     actor, state = train()
-    torch.onnx.export(actor.eval(), (state,), "model.onnx", input_names=["state"], output_names=["scores"], dynamo=False)
+    torch.onnx.export(
+        actor.eval(), (state,), "model.onnx", input_names=["state"], output_names=["scores"], dynamo=False
+    )
     print(leo_netem.simulate("noaa:test", ["joint-rl-l", "joint-mpc", "bb-mb"], model="model.onnx"))
     with leo_netem.Lab("noaa") as lab:
         print(lab.play("joint-rl-l", model="model.onnx", chunks=10))

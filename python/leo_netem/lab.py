@@ -59,7 +59,7 @@ class Lab:
         """The words that run a program inside, for `subprocess.Popen`. `options` are `terminal=1` or `ground=True`."""
         if isinstance(words, str):
             raise TypeError("give the program and its arguments as a list")
-        return self._words("exec", [*flags_of(options), "--", *map(os.fspath, words)], needs_root=True)
+        return self._words("exec", [*flags_of(options), "--", *map(str, words)], needs_root=True)
 
     def exec(
         self, words: Sequence[Path], *, check: bool = True, timeout: float | None = None, **options: object

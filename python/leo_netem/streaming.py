@@ -40,7 +40,7 @@ class StreamingEnv(gymnasium.Env[Observation, Action]):
         self._world = _lone_world(traces, guide, random_start, options)
         self._episode: _native.Episode | None = None
         self.render_mode = render_mode
-        self.observation_space = self._world.observation_space()
+        self.observation_space: Any = self._world.observation_space()
         self.action_space: Any = self._world.action_space()
 
     @property

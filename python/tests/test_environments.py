@@ -146,7 +146,12 @@ def test_other_threads_run_while_a_vector_steps():
 def test_mistakes_are_named():
     env = gymnasium.make(NAME, traces="noaa", disable_env_checker=True)
     env.reset()
-    for action, cause in [(6, "0 to 5"), (-1, "below 0"), ({"level": 3}, "0 to 2"), ({"level": 0, "satellite": "?"}, "view")]:
+    for action, cause in [
+        (6, "0 to 5"),
+        (-1, "below 0"),
+        ({"level": 3}, "0 to 2"),
+        ({"level": 0, "satellite": "?"}, "view"),
+    ]:
         with pytest.raises(ValueError, match=cause):
             env.step(action)
     for options, cause in [({"traces": "nowhere.csv"}, "nowhere.csv"), ({"rt": 1}, "--rt"), ({"users": 2}, "Audience")]:

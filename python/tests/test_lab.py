@@ -37,8 +37,12 @@ def test_a_lab_goes_down_when_its_block_raises():
 def test_the_first_example_scores_alike_in_a_lab_and_in_the_simulator(tmp_path):
     for name in ("policy.py", "compare.py"):
         shutil.copy(EXAMPLES / name, tmp_path)
-    shown = subprocess.run([sys.executable, "compare.py"], cwd=tmp_path, stdout=subprocess.PIPE, text=True, check=True).stdout
-    qoe = {name: float(mean) for name, mean in re.findall(r"^(cautious|joint-mpc|optimum) +([-\d.]+)", shown, re.MULTILINE)}
+    shown = subprocess.run(
+        [sys.executable, "compare.py"], cwd=tmp_path, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout
+    qoe = {
+        name: float(mean) for name, mean in re.findall(r"^(cautious|joint-mpc|optimum) +([-\d.]+)", shown, re.MULTILINE)
+    }
     assert qoe["optimum"] > max(qoe["cautious"], qoe["joint-mpc"])
     real, simulated = map(float, re.search(r"in a lab (\S+), and in the simulator (\S+)", shown).groups())
     assert real == pytest.approx(simulated, abs=0.3)

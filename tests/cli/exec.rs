@@ -36,13 +36,12 @@ fn a_program_sees_its_own_session_and_is_obeyed() {
 
 #[test]
 fn a_program_is_shown_nothing_of_the_future() {
-    let questions =
-        ["time,A,B\n0,8,4\n60,8,4\n120,8,4\n", "time,A,B\n0,8,4\n60,0,99\n120,1,1\n"].map(|sky| {
-            let program = Program::new();
-            let words = format!("sim {} --chunks 8 --queue 64kB", program.scratch.write("sky.csv", sky));
-            leo(&words).args(["--policy", &program.name("steady")]).ok();
-            program.logged("chunk")
-        });
+    let questions = ["time,A,B\n0,8,4\n60,7,3\n120,9,5\n", "time,A,B\n0,8,4\n60,9,5\n120,7,3\n"].map(|sky| {
+        let program = Program::new();
+        let words = format!("sim {} --chunks 8 --queue 64kB", program.scratch.write("sky.csv", sky));
+        leo(&words).args(["--policy", &program.name("steady")]).ok();
+        program.logged("chunk")
+    });
     assert!(!questions[0].is_empty() && questions[0] == questions[1]);
 }
 

@@ -35,13 +35,13 @@ fn a_podman_container_reaches_the_ground_through_its_dish() {
     let podman = |words: &str| {
         let (store, state) = (scratch.path("store"), scratch.path("state"));
         let own = format!(
-            "--root {store} --runroot {state} --tmpdir {state} --storage-driver vfs --runtime crun --cgroup-manager cgroupfs --events-backend none"
+            "--root {store} --runroot {state} --tmpdir {state} --storage-driver vfs --runtime runc --cgroup-manager cgroupfs --events-backend none"
         );
         let mut command = Command::new("podman");
         command.args(own.split(' ')).args(words.split(' '));
         command
     };
-    let limits = "--cgroups disabled --ulimit nofile=1024 --ulimit nproc=1024 --stop-timeout 0";
+    let limits = "--ulimit nofile=1024 --ulimit nproc=1024 --stop-timeout 0";
     podman(&format!("run -d --rm --name web {limits} --network none --add-host ground:100.64.0.254 --rootfs {root} /bin/busybox sleep 30")).ok();
     let pid = podman("inspect -f {{.State.Pid}} web").ok();
     let fetch = || podman("exec web /bin/busybox wget -q -O - http://ground/bytes/5000").finished();
@@ -110,7 +110,7 @@ fn a_device_on_a_borrowed_link_reaches_the_ground_and_the_link_comes_back_as_it_
         if ending == "crash" {
             kill_daemon(&lab);
         }
-        lab.command(if ending == "detach" { ending } else { "down" }).ok();
+        leo_in(&host, &lab, if ending == "detach" { ending } else { "down" }).ok();
         assert_eq!(state_of(&host), before, "{ending}");
         phone.shell("ping -c 1 -W 5 192.168.7.1").ok();
     }
@@ -139,7 +139,7 @@ fn what_would_cut_the_host_off_is_refused() {
     }
     lab.command("detach").fails_with(&["nothing is attached"]);
     assert_eq!(state_of(&host), before);
-    assert_eq!(lab.ping("-c 1").len(), 1);
+    leo_in(&host, &lab, "exec -- ping -c 1 ground").ok();
 }
 
 #[test]

@@ -53,7 +53,11 @@ fn a_program_steers_someone_elses_player_and_its_failure_is_a_warning() {
     up("exec:false").fails_with(&["as it started"]);
     up(&program.name("crash")).ok();
     let fetch = |chunk: usize| {
-        lab.shell("", &format!("curl -sSf -o /dev/null -D - http://ground/video/300/{chunk}.m4s")).ok()
+        lab.shell(
+            "",
+            &format!("curl -sSf -o /dev/null -D - http://ground/video/300/{chunk}.m4s?CMCD=bl%3D4000"),
+        )
+        .ok()
     };
     fetch(1);
     assert!(fetch(2).to_lowercase().contains("mb=1201"));

@@ -50,10 +50,9 @@ fn a_set_rate_lasts_as_long_as_it_is_told_to() {
 fn a_connection_lives_through_changes_and_a_set_rate_ends_an_outage() {
     let _alone = alone();
     let scratch = Scratch::new();
-    let lab =
-        Lab::up(&format!("{} --rtt 20ms", scratch.write("sky.csv", "time,A\n0,5\n2,0\n600,5\n1200,5\n")));
+    let lab = Lab::up(&format!("{} --rtt 20ms", scratch.write("sky.csv", "time,A\n0,5\n2,0\n12,5\n60,5\n")));
     let _server = lab.iperf_server(5201);
-    let mut client = lab.iperf_client(0, 5201, "-R -t 7");
+    let mut client = lab.iperf_client(0, 5201, "-R -t 7 --connect-timeout 20000");
     lab.wait_for_time(2.3);
     lab.command("set --rate 30M --uplink 2M").ok();
     assert_near(mbps_from(&client.json(), 4), 30.0 * TCP_PAYLOAD, 2.0);

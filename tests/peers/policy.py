@@ -1,4 +1,4 @@
-"""An outside policy for tests. Its first argument says how it behaves, and it logs what it sees to its second."""
+"""An outside policy for tests. Its arguments say how it behaves, and it logs what it sees beside itself."""
 
 import json
 import os
@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 
-manner, log_path = sys.argv[1:3]
+manner, log_path = sys.argv[1], os.path.join(os.path.dirname(__file__), "log")
 helper = subprocess.Popen(["sleep", "600"], stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
 with open(log_path, "a", buffering=1) as log:
     print(json.dumps({"pids": [os.getpid(), helper.pid], "uid": os.getresuid()}), file=log)
@@ -26,5 +26,5 @@ with open(log_path, "a", buffering=1) as log:
                 raise RuntimeError("out of ideas")
             if manner == "hang":
                 time.sleep(600)
-            text = sys.argv[3] if manner == "say" else text
+            text = sys.argv[2] if manner == "say" else text
         print(text, flush=True)

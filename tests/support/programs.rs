@@ -19,11 +19,7 @@ impl Program {
     }
 
     pub fn name(&self, manner: &str) -> String {
-        format!(
-            "exec:/usr/bin/python3 '{}' {manner} {}",
-            self.scratch.path("my policy.py"),
-            self.scratch.path("log")
-        )
+        format!("exec:/usr/bin/python3 '{}' {manner}", self.scratch.path("my policy.py"))
     }
 
     /// The lines that have this field.

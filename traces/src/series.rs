@@ -28,14 +28,20 @@ impl Series {
         Self { starts_ns: vec![0], values: vec![value] }
     }
 
+    pub(crate) fn with_capacity(steps: usize) -> Self {
+        Self { starts_ns: Vec::with_capacity(steps), values: Vec::with_capacity(steps) }
+    }
+
     /// Appends a step. Times must not decrease; a step at the last step's time replaces it.
+    #[inline]
     pub fn push(&mut self, start_ns: u64, value: f64) {
         if self.starts_ns.last() == Some(&start_ns) {
             self.starts_ns.pop();
             self.values.pop();
         }
         if self.values.is_empty() && start_ns > 0 {
-            self.push(0, f64::NAN);
+            self.starts_ns.push(0);
+            self.values.push(f64::NAN);
         }
         if !self.values.last().is_some_and(|&last| same(last, value)) {
             self.starts_ns.push(start_ns);

@@ -19,6 +19,9 @@ const ABSENT_NOTE: &str = "a satellite is out of view wherever the others have r
 ///
 /// A row lasts until the satellite's next, unless that is more than 1.5 of its usual steps away.
 fn absence(rows: &Rows, all_ns: &[i64], timeline: &Timeline) -> Option<Series> {
+    if rows.times_ns() == all_ns {
+        return None;
+    }
     let mut own: Vec<i64> = rows.times_ns().to_vec();
     own.sort();
     own.dedup();
@@ -40,9 +43,14 @@ fn absence(rows: &Rows, all_ns: &[i64], timeline: &Timeline) -> Option<Series> {
 }
 
 /// Zeros that last 30 s or more become out of view.
-fn hide_long_zeros(rates: &Series, duration_ns: u64) -> Series {
+fn hide_long_zeros(rates: &mut Series, duration_ns: u64) {
     let is_long = |&(start, end, rate): &(u64, u64, f64)| rate == 0.0 && end - start >= OUT_OF_VIEW_NS;
-    rates.spans(duration_ns).map(|span| (span.0, if is_long(&span) { f64::NAN } else { span.2 })).collect()
+    if rates.values().contains(&0.0) {
+        *rates = rates
+            .spans(duration_ns)
+            .map(|span| (span.0, if is_long(&span) { f64::NAN } else { span.2 }))
+            .collect();
+    }
 }
 
 /// Each stretch with no value takes the value before it, and the first the value after it.
@@ -326,7 +334,7 @@ impl Assembly<'_> {
     ) -> Result<Satellite> {
         let repeats = self.told.options.repeats;
         let series = |column: usize, repeats: Option<Repeats>| -> Result<Series> {
-            let mut series = Series::default();
+            let mut series = Series::with_capacity(group.columns[column].runs());
             group.rows.changes(order, &group.columns[column], repeats, |time, value| {
                 series.push(timeline.place(time), value)
             })?;
@@ -429,7 +437,7 @@ pub(super) fn trace(
         if gaps == Gaps::Outage {
             satellite.black_out(&timeline.gap_mask());
         } else if !has_empty_rate && !zeros_are_outages && !table.is_dish {
-            satellite.downlink_mbps = hide_long_zeros(&satellite.downlink_mbps, timeline.duration_ns);
+            hide_long_zeros(&mut satellite.downlink_mbps, timeline.duration_ns);
         }
     }
     let trace = Trace::new(timeline.duration_ns, satellites);

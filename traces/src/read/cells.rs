@@ -34,7 +34,7 @@ impl Splitter {
         let delimiter = self.delimiter;
         if delimiter == b' ' {
             line.split(u8::is_ascii_whitespace).filter(|cell| !cell.is_empty()).try_for_each(&mut visit)?;
-        } else if line.contains(&b'"') {
+        } else if memchr::memchr(b'"', line).is_some() {
             // A quotation mark opens a cell only as its first byte, so spaces before one must go.
             let (mut is_quoted, mut is_start) = (false, true);
             let keeps = |&byte: &u8| {
@@ -50,7 +50,10 @@ impl Splitter {
                 .map_err(|error| Error::new(error.to_string(), "mend the quotation marks"))?;
             self.quoted.iter().try_for_each(&mut visit)?;
         } else {
-            line.split(|&byte| byte == delimiter).try_for_each(&mut visit)?;
+            for cell in line.split(|&byte| byte == delimiter) {
+                count += 1;
+                each(count - 1, trim(cell))?;
+            }
         }
         Ok(count)
     }
@@ -79,6 +82,26 @@ impl Splitter {
     }
 }
 
+/// What nearly every cell is: up to 15 digits, and perhaps a point. Both those digits and a power of ten are then
+/// exact as floats, so their quotient is the nearest float, as a full parser would find.
+#[inline(always)]
+fn short_decimal(cell: &[u8]) -> Option<(f64, bool)> {
+    const POWERS: [f64; 15] =
+        [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14];
+    if cell.len() > POWERS.len() || !cell.first()?.is_ascii_digit() {
+        return None;
+    }
+    let (mut digits, mut places) = (0_i64, None);
+    for (at, &byte) in cell.iter().enumerate() {
+        match byte {
+            b'0'..=b'9' => digits = 10 * digits + i64::from(byte - b'0'),
+            b'.' if places.is_none() => places = Some(cell.len() - 1 - at),
+            _ => return None,
+        }
+    }
+    Some((digits as f64 / POWERS[places.unwrap_or(0)], places.is_some()))
+}
+
 /// Reads the numbers of one file, which must agree on the decimal mark.
 #[derive(Default)]
 pub(crate) struct Numbers {
@@ -91,8 +114,15 @@ pub(crate) struct Numbers {
 
 impl Numbers {
     /// A finite number; NaN for an empty cell.
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self, cell: &[u8], line: u64) -> Result<f64> {
+        match short_decimal(cell) {
+            Some((value, has_point)) if self.point.is_some() || !has_point => Ok(value),
+            _ => self.read_any(cell, line),
+        }
+    }
+
+    fn read_any(&mut self, cell: &[u8], line: u64) -> Result<f64> {
         if cell.is_empty() {
             return Ok(f64::NAN);
         }
@@ -146,5 +176,21 @@ impl Numbers {
             None => format!("{text:?} is ambiguous: its comma may mark decimals or thousands"),
         };
         Err(Error::new(cause, "save the numbers with a decimal point and no thousands separator").at(line))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::Rng;
+
+    #[test]
+    fn a_short_decimal_is_the_float_that_the_standard_library_reads() {
+        let mut random = crate::random(1, 0);
+        for _ in 0..100_000 {
+            let mut text =
+                (random.random_range(0..100_000_000_000_000_u64) >> random.random_range(0..44)).to_string();
+            text.insert(random.random_range(1..=text.len()), '.');
+            assert_eq!(super::short_decimal(text.as_bytes()), Some((text.parse().unwrap(), true)));
+        }
     }
 }

@@ -234,7 +234,7 @@ fn parse(
     let names_columns = told.options.time_column.is_some()
         || told.hints.rtt_column.is_some()
         || told.hints.delay_column.is_some();
-    let kind = match sniff::kind(&String::from_utf8_lossy(lines.head()?), path)? {
+    let kind = match sniff::kind(&text::printed(String::from_utf8_lossy(lines.head()?).as_bytes()), path)? {
         Kind::List | Kind::Pensieve if told.hints.step.is_some() => Kind::Table,
         Kind::Pensieve if names_columns => Kind::Table,
         kind => kind,
@@ -283,6 +283,7 @@ fn parse(
 }
 
 /// Checks a rate that was read from a file.
+#[inline]
 fn checked_rate(rate_mbps: f64) -> Result<f64> {
     if (0.0..=crate::MAX_RATE_MBPS).contains(&rate_mbps) {
         return Ok(rate_mbps + 0.0);

@@ -18,6 +18,10 @@ impl Column {
         }
     }
 
+    pub fn runs(&self) -> usize {
+        self.0.len()
+    }
+
     /// Each value once for each run of it.
     pub fn values(&self) -> impl Iterator<Item = f64> {
         self.0.iter().map(|run| run.1)

@@ -106,7 +106,7 @@ fn is_mistyped_number(cell: &[u8]) -> bool {
 
 impl Content {
     /// A rate. Text is let pass for as long as the column has held nothing else.
-    #[inline]
+    #[inline(always)]
     fn rate(&mut self, cell: &[u8], factor: f64, numbers: &mut Numbers, line: u64) -> Result<f64> {
         match numbers.read(cell, line) {
             Ok(value) if value.is_nan() => {
@@ -115,7 +115,7 @@ impl Content {
             }
             Ok(value) => {
                 self.has_number = true;
-                self.text.take().map_or_else(|| checked_rate(value * factor), Err)
+                self.text.as_ref().map_or_else(|| checked_rate(value * factor), |error| Err(error.clone()))
             }
             Err(error) if self.has_number || is_mistyped_number(cell) => Err(error),
             Err(error) => {

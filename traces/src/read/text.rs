@@ -158,6 +158,11 @@ pub(crate) fn string(bytes: &[u8]) -> String {
     }
 }
 
+/// A line that a tool printed. Pasting it through a web page or a mail may have made some spaces no-break ones.
+pub(crate) fn printed(bytes: &[u8]) -> String {
+    string(bytes).replace(['\u{a0}', '\u{2007}', '\u{202f}'], " ")
+}
+
 /// Without spaces, no-break spaces or a DOS end-of-file mark at either end.
 #[inline]
 pub(crate) fn trim(mut bytes: &[u8]) -> &[u8] {

@@ -8,7 +8,7 @@ use std::io::Read;
 use super::clock::nearest_day;
 use super::probes::{self, Probe};
 use super::roles::Role;
-use super::text::{Lines, string};
+use super::text::{Lines, printed};
 use super::{Explanation, Loaded, Told, checked};
 use crate::{Channel, Error, Result};
 use line::{Mark, Said};
@@ -187,7 +187,7 @@ pub(super) fn read(
 ) -> Result<Loaded> {
     let (mut runs, mut run, mut is_open) = (Vec::new(), Run::default(), false);
     while let Some((number, text)) = lines.next()? {
-        let text = string(text);
+        let text = printed(text);
         let (mark, text) = line::unstamped(&text);
         let said = line::said(text);
         let starts_run = match said {

@@ -5,7 +5,7 @@ use std::io::Read;
 
 use super::{Flow, Interval, Test, join};
 use crate::error::quote;
-use crate::read::text::{Lines, string};
+use crate::read::text::{Lines, printed};
 use crate::read::{Explanation, Loaded, checked_rate};
 use crate::units::rate_unit;
 use crate::{Error, Result};
@@ -292,7 +292,7 @@ pub(in crate::read) fn read(lines: &mut Lines<impl Read>, explanation: &mut Expl
     let mut reader = Reader::default();
     let mut is_iperf2 = false;
     while let Some((number, line)) = lines.next()? {
-        let line = string(line);
+        let line = printed(line);
         is_iperf2 |= line.contains("Bandwidth") || comma_report(&line).is_some();
         reader.read(&line).map_err(|error| error.at(number))?;
     }

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::{Interval, Test, join};
 use crate::Result;
-use crate::read::text::{Lines, string};
+use crate::read::text::{Lines, printed};
 use crate::read::{Explanation, Loaded};
 use crate::units::rate_unit;
 
@@ -26,7 +26,7 @@ pub(in crate::read) fn is_report(line: &str) -> bool {
 pub(in crate::read) fn read(lines: &mut Lines<impl Read>, explanation: &mut Explanation) -> Result<Loaded> {
     let (mut tests, mut test, mut elapsed_s) = (Vec::new(), Test::default(), 0.0);
     while let Some((number, line)) = lines.next()? {
-        let line = string(line);
+        let line = printed(line);
         let is_total = line.contains("%TX") || line.contains("tx_cpu=");
         // A test with no intervals is one interval.
         if let Some((length_s, rate_mbps)) =
