@@ -151,7 +151,9 @@ fn iperf3s_json_is_read_among_other_lines_and_when_cut_short() {
 #[test]
 fn no_break_spaces_in_a_pasted_log_are_spaces() {
     for name in ["nuttcp.txt", "iperf2.txt", "ping-clock.txt"] {
-        let text = std::fs::read_to_string(format!("{}/../tests/cases/traces/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let text =
+            std::fs::read_to_string(format!("{}/../tests/cases/traces/{name}", env!("CARGO_MANIFEST_DIR")))
+                .unwrap();
         for (at, _) in text.match_indices(' ') {
             let pasted = format!("{}\u{a0}{}", &text[..at], &text[at + 1..]);
             assert_eq!(read(&pasted).0.sha256(), read(&text).0.sha256(), "{pasted}");
