@@ -38,13 +38,9 @@ enum Format {
 impl Convert {
     pub fn run(self) -> Result<()> {
         let (Loaded { mut trace, link, .. }, _) = super::read(&self.file, &self.read)?;
-        // Loss and reconfiguration gaps are in the trace by now, and would be added twice.
+        // The reconfiguration gaps are in the trace by now, and would be added twice.
         let has_gaps = link.reconfiguration.unwrap_or(link.preset == Some(Preset::Starlink));
-        let link = LinkOptions {
-            loss: None,
-            reconfiguration: if has_gaps { Some(false) } else { link.reconfiguration },
-            ..link
-        };
+        let link = if has_gaps { LinkOptions { reconfiguration: Some(false), ..link } } else { link };
         if let Some(id) = &self.satellite {
             let index = trace.find(id)?;
             trace.satellites = vec![trace.satellites.swap_remove(index)];
