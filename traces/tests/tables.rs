@@ -199,6 +199,69 @@ fn a_doubt_names_the_flag_that_settles_it() {
     }
 }
 
+/// A header, and a row for each of 20 seconds.
+fn twenty(header: &str, row: impl Fn(usize) -> String) -> String {
+    (0..20).fold(format!("{header}\n"), |text, second| text + &row(second) + "\n")
+}
+
+#[test]
+fn a_table_that_may_mean_something_else_is_questioned() {
+    let uneven = |second: usize| (second * second * 37 % 101) as f64 / 10.0 + second as f64 / 1e3;
+    let two_runs = |second: usize| second % 10 * 100 + second / 10 * 7;
+    for (text, parts) in [
+        (
+            twenty("timestamp,time,mbps", |at| format!("{},{},10", 1_714_564_800 + at, uneven(at))),
+            ["goes back", "--time-column"],
+        ),
+        (twenty("time_ms,mbps", |at| format!("{},{at}", two_runs(at))), ["line 12", "--step"]),
+        (twenty("time_s,mbps", |at| format!("0.{at:04},10")), ["only 0.002 s", "--step"]),
+        (twenty("hour,minute,second,mbps", |at| format!("12,0,{at},10")), ["\"hour\"", "--step"]),
+        (twenty("tv_sec,tv_usec,mbps", |at| format!("{at},500000,10")), ["tv_usec", "--step"]),
+        (twenty("time,mbps", |at| format!("00:{at:02},10")), ["minutes and seconds", "--step"]),
+        (
+            twenty("time,mbps", |at| format!("12{:02}{:02},10", (50 + at) / 60, (50 + at) % 60)),
+            ["no colons", "--step"],
+        ),
+        (twenty("time,mbps", |_| "1.71456E+09,10".into()), ["last digits", "--step"]),
+        (twenty("# time in ms\ntime,mbps", |at| format!("{},10", 10 * at)), ["says ms", "--time-unit"]),
+        (twenty("Rates are in kbps\ntime,A", |at| format!("{at},500")), ["kbit/s", "--unit"]),
+        (twenty("time,bitrate,unit", |at| format!("{at},500,Kbits/sec")), ["kbit/s", "--unit"]),
+        (twenty("time,rate_pps", |at| format!("{at},800")), ["rate_pps", "--unit"]),
+        (twenty("time,rx,tx", |at| format!("{at},{},3", 12 * at)), ["running total", "--unit"]),
+        (
+            twenty("time,direction,mbps", |at| format!("{at},{},10", ["down", "up"][at / 10])),
+            ["\"up\"", "--satellite-column"],
+        ),
+    ] {
+        let warnings = read(&text).1.warnings;
+        assert!(
+            warnings.iter().any(|warning| parts.iter().all(|part| warning.contains(part))),
+            "{text}{warnings:?}"
+        );
+    }
+}
+
+#[test]
+fn a_table_that_has_one_meaning_is_read_with_no_doubt() {
+    let from_midnight = |at: usize| (86_390 + at) % 86_400;
+    for text in [
+        twenty("start,end,seconds,bits_per_second", |at| format!("{at},{},1.0000{at},1e7", at + 1)),
+        twenty("time,mbps", |at| format!("202405011{}{:02},10", ["159", "200"][at / 10], (50 + at) % 60)),
+        twenty("time,mbps", |at| format!("20240501T1200{at:02}Z,10")),
+        twenty("date,time,mbps", |at| {
+            format!("{},{:.9},10", 45_413 + at / 10, from_midnight(at) as f64 / 86_400.0)
+        }),
+        twenty("time,mbps", |at| format!("{},10", at * 7 % 20)),
+        twenty("time,mbps", |at| format!("{},10", 120_090 + at)),
+        twenty("timestamp,hour,minute,mbps", |at| format!("{},12,0,10", 1_714_564_800 + at)),
+        twenty("# time in s, rates in Mbit/s\ntime,direction,rate", |at| format!("{at},down,10")),
+    ] {
+        let (trace, said) = read(&text);
+        let found = (trace.duration_s(), trace.satellites[0].downlink_mbps.values(), said.warnings);
+        assert_eq!(found, (20.0, &[10.0][..], Vec::new()), "{text}");
+    }
+}
+
 #[test]
 fn what_cannot_be_told_is_refused() {
     for (text, parts) in [

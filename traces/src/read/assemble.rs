@@ -3,11 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::columns::Link;
+use super::header::Comments;
 use super::measures::{Measured, explain_rate, rate_factor};
 use super::roles::Role;
 use super::rows::{Rows, Timeline};
 use super::table::{Group, Table};
-use super::{DELAY_ONLY_MBPS, Explanation, Gaps, Loaded, OUT_OF_VIEW_NS, Repeats, Told, dish, plausible};
+use super::{
+    DELAY_ONLY_MBPS, Explanation, Gaps, Loaded, OUT_OF_VIEW_NS, Repeats, Told, ambiguity, dish, plausible,
+};
 use crate::{Channel, Error, NS_PER_S, Result, Satellite, Series, Trace, seconds};
 
 /// How many of a column's values are looked at to tell what it is.
@@ -298,6 +301,9 @@ impl Assembly<'_> {
         }
         let (kept_s, missing_s) = (seconds(timeline.duration_ns), seconds(timeline.missing_ns));
         (self.explanation.gaps, self.explanation.gaps_s) = (timeline.gaps_ns.len(), missing_s);
+        let is_unit_stated = self.told.hints.step.is_none()
+            && self.told.hints.time_unit_ns.is_none()
+            && layout.time.is_some_and(|time| !times.is_unit_guessed(&layout.headings[time]));
         let whole_s = if gaps == Gaps::Close { kept_s + missing_s } else { kept_s };
         if self.told.options.gaps.is_none()
             && missing_s > whole_s / 2.0
@@ -316,7 +322,7 @@ impl Assembly<'_> {
             };
             self.explanation
                 .doubt(format!("{cause}, and was {done}; --gaps hold, close or outage settles it"));
-        } else if kept_s < 0.1 && times.from_clock {
+        } else if kept_s < 0.1 && is_unit_stated {
             self.explanation.doubt(format!(
                 "it lasts only {kept_s} s; if its times are not those of the measurements, give --step"
             ));
@@ -416,7 +422,7 @@ impl Assembly<'_> {
 
 pub(super) fn trace(
     table: Table,
-    zeros_are_outages: bool,
+    comments: &Comments,
     told: Told<'_>,
     explanation: &mut Explanation,
 ) -> Result<Loaded> {
@@ -431,12 +437,13 @@ pub(super) fn trace(
     let mut satellites = assembly.satellites(&links, &times_ns, &timeline)?;
 
     let Assembly { table, explanation, notes, factors, .. } = assembly;
-    let has_empty_rate =
-        links.iter().filter_map(|link| link.rate).any(|rate| table.contents[rate].has_empty_cell);
+    let rates: Vec<usize> = links.iter().filter_map(|link| link.rate).collect();
+    ambiguity::question(&table, (&timeline, &rates), &comments.remarks, told, explanation);
+    let has_empty_rate = rates.iter().any(|&rate| table.contents[rate].has_empty_cell);
     for satellite in &mut satellites {
         if gaps == Gaps::Outage {
             satellite.black_out(&timeline.gap_mask());
-        } else if !has_empty_rate && !zeros_are_outages && !table.is_dish {
+        } else if !has_empty_rate && !comments.zeros_are_outages && !table.is_dish {
             hide_long_zeros(&mut satellite.downlink_mbps, timeline.duration_ns);
         }
     }

@@ -244,6 +244,16 @@ pub(super) fn iso(text: &str) -> Option<NaiveDateTime> {
         .map(|time| time.naive_utc())
 }
 
+/// Nanoseconds since 1970 of a stamp such as `20240501120000` or `20240501T120000.5Z`.
+#[cold]
+pub(super) fn compact(text: &str) -> Option<i64> {
+    let (date, time) = text.split_at_checked("yyyymmdd".len())?;
+    let time = time.strip_prefix(['T', '_', '-', ' ']).unwrap_or(time);
+    let (hours, rest) = time.split_at_checked(2)?;
+    let (minutes, rest) = rest.split_at_checked(2)?;
+    date_time(&format!("{date} {hours}:{minutes}:{rest}"))?.and_utc().timestamp_nanos_opt()
+}
+
 /// A date with a time, in UTC. One with no zone is taken as UTC.
 pub(crate) fn date_time(text: &str) -> Option<NaiveDateTime> {
     iso(text).or_else(|| match Stamp::whole(text)? {

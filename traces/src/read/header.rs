@@ -20,6 +20,8 @@ pub(super) struct Comments {
     pub modelled: Option<String>,
     pub zeros_are_outages: bool,
     pub link: LinkOptions,
+    /// The first of the other comments, and the titles.
+    pub remarks: Vec<String>,
 }
 
 impl Comments {
@@ -29,6 +31,9 @@ impl Comments {
         self.zeros_are_outages |= comment == OUTAGE_MARK;
         if let Some(settings) = comment.strip_prefix(link_comment::MARK) {
             self.link = link_comment::read(settings)?.or(self.link);
+        } else if comment.starts_with('#') && self.modelled.is_none() && self.remarks.len() < MAX_TITLE_LINES
+        {
+            self.remarks.push(comment.into());
         }
         Ok(())
     }
@@ -62,7 +67,7 @@ pub(super) fn find(headings: &[Heading], wanted: &str) -> Result<usize> {
 
 const UNNAMED: &str = "it is first, and has no name";
 
-/// One called `time`, else the first whose name speaks of time, else a date, else an unnamed first one.
+/// One called `time`, else an interval's `start`, else the first whose name speaks of time, else a date, else an unnamed first one.
 fn time_column(headings: &[Heading], told: Told<'_>) -> Option<(usize, &'static str)> {
     if let Some(wanted) = &told.options.time_column {
         return find(headings, wanted).ok().map(|index| (index, "--time-column"));
@@ -71,7 +76,10 @@ fn time_column(headings: &[Heading], told: Told<'_>) -> Option<(usize, &'static 
         (0..headings.len())
             .find(|&at| headings[at].role() == Some(role) && (headings[at].name.len() > 1 || at == 0))
     };
-    let exact = headings.iter().position(|heading| heading.name.eq_ignore_ascii_case("time"));
+    let called = |name| headings.iter().position(|heading| heading.name.eq_ignore_ascii_case(name));
+    // Beside `start` and `end`, as iperf3 has them, `seconds` is the interval's length.
+    let has_no_other = || named(Role::Time).is_none_or(|time| headings[time].is_a_part_of_time());
+    let exact = called("time").or_else(|| called("end").and(called("start")).filter(|_| has_no_other()));
     let by_name =
         exact.or_else(|| named(Role::Time)).or_else(|| named(Role::Date)).map(|index| (index, "its name"));
     let unnamed = headings
@@ -193,7 +201,11 @@ pub(super) fn read(lines: &mut Lines<impl Read>, told: Told<'_>) -> Result<(Comm
         }
         let row = (number, line.to_vec());
         match Header::above(&row, &above, told)? {
-            Some(header) => return Ok((comments, header, row)),
+            Some(header) => {
+                let titles = above.iter().filter(|title| title.0 < header.line);
+                comments.remarks.extend(titles.map(|title| string(&title.1)));
+                return Ok((comments, header, row));
+            }
             None => above.push(row),
         }
     }

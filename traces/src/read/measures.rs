@@ -40,11 +40,7 @@ pub(super) fn explain_rate(
         explanation.doubt(format!(
             "took {name:?} for {unit}, though it may be bits, or an amount in each row; --unit settles it"
         ));
-    } else if is_default
-        && role == Role::Downlink
-        && heading.role().is_some()
-        && heading.bracketed().is_some()
-    {
+    } else if is_default && role == Role::Downlink && heading.role().is_some() && heading.hints_at_a_unit() {
         explanation.doubt(format!("the unit of {name:?} is not known, so took Mbit/s; --unit settles it"));
     }
     explanation.took(name, role, unit, format!("{picked}; unit by {why}"));

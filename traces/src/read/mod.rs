@@ -3,6 +3,7 @@
 //! To add a format: write a module that returns a [`Loaded`], and a test for it in `sniff`. What a column's name
 //! means is in `roles`, and the units are in [`crate::units`].
 
+mod ambiguity;
 mod assemble;
 pub(crate) mod cells;
 pub(crate) mod clock;

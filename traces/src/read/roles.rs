@@ -58,6 +58,11 @@ const OFFERED: &str = "offered target requested sent send sending sender pacing"
 /// A figure about delays that is not the delay.
 const SPREAD: &str = "jitter ipdv var rttvar variation variance std stdev stddev sd mdev dev deviation min minimum max maximum \
     timeout count samples queue queuing queueing";
+/// A name for what sets rows apart, so that rows which differ in it may not be of one link.
+const KIND: &str =
+    "direction dir operator carrier provider isp interface iface protocol proto stream flow unit units";
+/// A rate of something other than bits.
+const NOT_BITS: &str = "pps fps pkt pkts frame sample hz";
 /// What else logs hold.
 const OTHER: &str = "retr retransmit retransmits retransmissions retransmission retries cwnd rwnd wnd rttvar jitter \
     error errors packets packet datagrams bytes transfer usage size count index idx row seq sequence id unnamed lat \
@@ -111,7 +116,7 @@ impl Heading {
     }
 
     /// What stands in brackets, where units usually do.
-    pub fn bracketed(&self) -> Option<&str> {
+    fn bracketed(&self) -> Option<&str> {
         let (_, rest) = self.name.rsplit_once(['(', '[', '（'])?;
         Some(rest.split([')', ']', '）']).next()?.trim())
     }
@@ -146,6 +151,27 @@ impl Heading {
 
     pub fn is_upward(&self) -> bool {
         self.mentions(Role::Uplink.words())
+    }
+
+    /// It names a kind of row.
+    pub fn is_a_kind(&self) -> bool {
+        self.words.last().is_some_and(|word| is_among(word, KIND))
+    }
+
+    /// Its whole name is a unit of time, such as `minute` or `tv_usec`.
+    pub fn is_a_part_of_time(&self) -> bool {
+        matches!(self.words.strip_prefix(&["tv".to_owned()]).unwrap_or(&self.words), [word] if time_unit(word).is_some())
+    }
+
+    /// It has something in the place of a unit of rate.
+    pub fn hints_at_a_unit(&self) -> bool {
+        self.bracketed().is_some() || self.mentions(NOT_BITS)
+    }
+
+    /// Nanoseconds in the unit of a phrase such as `time in ms`.
+    pub fn unit_after_time_ns(&self) -> Option<i64> {
+        let after = self.words.iter().skip_while(|word| !is_among(word, "time times timestamp timestamps"));
+        time_unit(after.skip(1).find(|word| !is_among(word, "is are in"))?)
     }
 
     pub fn is_offered(&self) -> bool {

@@ -58,7 +58,7 @@ impl Rows {
         Ok(())
     }
 
-    fn line(&self, row: u32) -> u64 {
+    pub fn line(&self, row: u32) -> u64 {
         let (from, first) = self.lines[self.lines.partition_point(|entry| entry.0 <= row) - 1];
         first + u64::from(row - from)
     }

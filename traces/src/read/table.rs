@@ -38,6 +38,8 @@ enum Cell {
     Exact(Channel, f64),
     /// A measurement beside the rate. What is no number was not measured.
     Loose,
+    /// It has no role, and names a kind of row.
+    Label,
 }
 
 /// What a column has held so far.
@@ -50,6 +52,8 @@ pub(super) struct Content {
     /// The unit after its numbers, as in `40 ms`.
     pub suffix: Option<Vec<u8>>,
     pub has_mixed_suffixes: bool,
+    /// The first two different labels.
+    pub labels: Vec<Vec<u8>>,
 }
 
 pub(super) struct Table {
@@ -75,7 +79,8 @@ pub(super) struct Table {
 }
 
 fn kinds_of(layout: &Layout, told: Told<'_>) -> Vec<Cell> {
-    let mut kinds = vec![Cell::Ignored; layout.headings.len()];
+    let unused = |heading: &Heading| if heading.is_a_kind() { Cell::Label } else { Cell::Ignored };
+    let mut kinds: Vec<Cell> = layout.headings.iter().map(unused).collect();
     for link in &layout.links {
         for index in link.delays.iter().map(|delay| delay.0).chain(link.uplink).chain(link.loss) {
             kinds[index] = Cell::Loose;
@@ -137,6 +142,12 @@ impl Content {
         }
         value + 0.0
     }
+
+    fn label(&mut self, cell: &[u8]) {
+        if self.labels.len() < 2 && !cell.is_empty() && self.labels.iter().all(|label| label != cell) {
+            self.labels.push(cell.into());
+        }
+    }
 }
 
 impl Table {
@@ -153,7 +164,7 @@ impl Table {
         let kinds = kinds_of(&layout, told);
         // A dish that cannot be reached gets a short row.
         let is_needed = |kind: &Cell| match kind {
-            Cell::Ignored | Cell::Loose => false,
+            Cell::Ignored | Cell::Loose | Cell::Label => false,
             Cell::Rate(_) => !is_dish,
             _ => true,
         };
@@ -195,6 +206,7 @@ impl Table {
                     };
                 }
                 Some(Cell::Loose) => self.cells[index] = self.contents[index].loose(cell),
+                Some(Cell::Label) => self.contents[index].label(cell),
                 Some(Cell::Time) => cell.clone_into(time),
                 Some(Cell::Date) => cell.clone_into(date),
                 Some(Cell::SatelliteName) => cell.clone_into(name),
@@ -299,7 +311,7 @@ pub(super) fn read(
     if table.groups.is_empty() {
         return Err(Error::new("there is no row under the header", "add one").at(header_line));
     }
-    let mut loaded = assemble::trace(table, comments.zeros_are_outages, told, explanation)?;
+    let mut loaded = assemble::trace(table, &comments, told, explanation)?;
     loaded.notes.extend((!is_utf8).then(|| "the header is not UTF-8: read it as Windows-1252".into()));
     loaded.trace.modelled = comments.modelled;
     loaded.link = comments.link;

@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 
 use super::cells::Numbers;
-use super::clock::{DAY_NS, Day, Stamp, iso, nearest_day};
+use super::clock::{DAY_NS, Day, Stamp, compact, iso, nearest_day};
 use super::roles::{Heading, Role};
+use super::text::string;
 use super::{DateOrder, Explanation, Told};
 use crate::error::quote;
 use crate::units::time_unit_name;
@@ -38,10 +39,30 @@ pub(super) struct Times {
     odd_zone: Option<String>,
     /// The first line whose time of day is well before that of the line above.
     turned_back: Option<u64>,
+    /// The first time, as it is written.
+    first: String,
+    /// The dates are a spreadsheet's numbers, and the times fractions of a day.
+    has_serial_dates: bool,
 }
 
 fn whole_milliseconds(time_ns: i64) -> i64 {
     (time_ns + 500_000).div_euclid(1_000_000) * 1_000_000
+}
+
+/// The time of a spreadsheet's fraction of a day, on its number of a date.
+fn serial(fraction: &[u8], date: &[u8]) -> Option<i64> {
+    let whole = |cell| Numbers::loosely(cell).filter(|(_, rest)| rest.is_empty()).map(|(value, _)| value);
+    let days =
+        whole(date).filter(|days| days.fract() == 0.0 && SPREADSHEET_DAYS.contains(&(*days as i64)))?;
+    let fraction = whole(fraction).filter(|fraction| (0.0..1.0).contains(fraction))?;
+    Some(days as i64 * DAY_NS + whole_milliseconds((fraction * DAY_NS as f64) as i64))
+}
+
+/// Whether whole numbers pass from 59 to 00 of the next hundred, and never have 60 to 99 there, as `hhmmss` does.
+fn count_like_a_clock(numbers: &[i64]) -> bool {
+    let turns_over = |pair: &[i64]| pair[1] / 100 > pair[0] / 100 && pair[1] % 100 < pair[0] % 100;
+    numbers.iter().all(|number| number % 100 < 60 && number / 100 % 100 < 60)
+        && numbers.windows(2).any(turns_over)
 }
 
 impl Times {
@@ -59,14 +80,27 @@ impl Times {
             dates: HashMap::new(),
             odd_zone: None,
             turned_back: None,
+            first: String::new(),
+            has_serial_dates: false,
         }
     }
 
     /// `date` is the cell of a date column, or empty.
     #[inline]
     pub fn read(&mut self, cell: &[u8], date: &[u8], numbers: &mut Numbers, line: u64) -> Result<i64> {
-        let read = if !cell.is_empty() && !cell.contains(&b':') {
-            self.number(cell, numbers, line).map(|time_ns| (Form::Number, time_ns))
+        if self.previous.is_none() {
+            self.first = string(cell);
+            self.has_serial_dates = self.unit.is_none() && serial(cell, date).is_some();
+        }
+        let read = if self.has_serial_dates {
+            self.from_clock = true;
+            serial(cell, date).map(|time_ns| (Form::Dated, time_ns))
+        } else if !cell.is_empty() && !cell.contains(&b':') {
+            let number = self.number(cell, numbers, line).map(|time_ns| (Form::Number, time_ns));
+            number.or_else(|| {
+                self.from_clock = true;
+                Some((Form::Dated, compact(&string(cell))?))
+            })
         } else {
             self.clock(cell, date, line)?
         };
@@ -244,12 +278,40 @@ impl Times {
             }
             _ => {}
         }
+        if let Some(other) = all.first().and_then(|times_ns| self.other_reading(times_ns, told)) {
+            explanation.doubt(format!("{other}; --step settles it"));
+        }
         if let Some(line) = self.turned_back {
             explanation.doubt(format!(
                 "the time of day goes back at line {line}, so the rows were sorted; if that is a later day, give --date-column or --step"
             ));
         }
         Ok(())
+    }
+
+    /// What else the way in which they are written may mean.
+    fn other_reading(&self, times_ns: &[i64], told: Told<'_>) -> Option<String> {
+        let (first, unit_ns) = (&self.first, self.unit.map_or(SECOND_NS, |unit| unit.0));
+        let as_written = || times_ns.iter().map(|time_ns| time_ns / unit_ns).collect::<Vec<i64>>();
+        let may_be_a_clock = [5, 6, 12].contains(&first.len())
+            && first.bytes().all(|byte| byte.is_ascii_digit())
+            && told.hints.time_unit_ns.is_none();
+        match self.previous?.0 {
+            Form::TimeOfDay if first.len() <= "hh:mm".len() => Some(format!(
+                "took times such as {first:?} for hours and minutes, though they may be minutes and seconds"
+            )),
+            Form::Number
+                if self.from_clock && first.contains(['e', 'E']) && first.len() <= "1.23456E+09".len() =>
+            {
+                Some(format!(
+                    "times such as {first:?} have lost their last digits, as a spreadsheet rounds them"
+                ))
+            }
+            Form::Number if may_be_a_clock && count_like_a_clock(&as_written()) => Some(format!(
+                "took times such as {first:?} for numbers, though they may be a clock's with no colons"
+            )),
+            _ => None,
+        }
     }
 
     /// Whether they are plain numbers that nothing gives a unit for.
