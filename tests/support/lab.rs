@@ -1,7 +1,7 @@
 //! A real lab for a test or a benchmark, and the programs that measure it.
 
 use std::process::{Child, Command, Stdio};
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
@@ -120,8 +120,11 @@ impl Lab {
     }
 
     pub fn iperf(&self, flags: &str) -> Value {
-        let _server = self.iperf_server(5201);
-        self.iperf_client(0, 5201, flags).json()
+        // The last call's server may still be listening on its port.
+        static NEXT_PORT: AtomicU16 = AtomicU16::new(5300);
+        let port = NEXT_PORT.fetch_add(1, Ordering::Relaxed);
+        let _server = self.iperf_server(port);
+        self.iperf_client(0, port, flags).json()
     }
 }
 
