@@ -25,6 +25,10 @@ pub(crate) const QUEUE_FILL: f64 = 0.7;
 /// The part of its wait behind other flows that a download never makes up, fitted to real labs on training traces.
 pub(crate) const WAIT_NOT_MADE_UP: f64 = 0.3;
 
+/// Flows that compete for a queue keep losing packets, and what has come after a lost one cannot be read yet.
+/// This much is missing from a download's progress, and is fetched again if it is abandoned. It is fitted likewise.
+pub(crate) const BEHIND_LOSSES_MBIT: f64 = 5.0 * PACKET_MBIT;
+
 impl Transport {
     /// The share of IP bytes that is video. TCP with timestamps carries 1,448 bytes in 1,500.
     pub fn payload(self) -> f64 {

@@ -9,7 +9,7 @@ use leo_policy::abr::Replay;
 use leo_policy::constellation::Constellation;
 use leo_policy::results::SessionRecord;
 use leo_policy::session::Habits;
-use leo_policy::{FULL_LADDER_KBPS, Policy, PolicyName, Video};
+use leo_policy::{Decision, FULL_LADDER_KBPS, Observation, Policy, PolicyName, Progress, Video};
 use leo_sim::optimum::{download, optimum};
 use leo_sim::{Setup, Transport, simulate};
 use leo_traces::{Satellite, Trace, random, read};
@@ -95,6 +95,42 @@ fn tcp_costs_a_handshake_and_slow_start() {
         [session.startup_s, session.chunks[1].download_s].map(|time_s| (time_s / 0.08).round()),
         [7.0, 2.0]
     );
+}
+
+/// Abandons its first request after a second, and resumes it. It notes what it has read at each look.
+#[derive(Default)]
+struct Impatient {
+    read: Vec<u64>,
+}
+
+impl Policy for Impatient {
+    fn decide(&mut self, _: &Observation<'_>) -> Decision {
+        Decision { level: 0, satellite: None }
+    }
+
+    fn watch_every_s(&self) -> Option<f64> {
+        Some(1.0)
+    }
+
+    fn watch(&mut self, seen: &Observation<'_>, progress: &Progress) -> Option<Decision> {
+        self.read.push(progress.received_bytes);
+        (self.read.len() == 1).then(|| self.decide(seen))
+    }
+}
+
+#[test]
+fn in_a_crowd_an_abandoned_request_loses_packets_and_its_handshake_queues() {
+    let setup = Setup { transport: Transport::Tcp, ..plain(2) };
+    let (mut impatient, mut other) = (Impatient::default(), Replay(vec![0; 2]));
+    simulate(&sky("time,A\n0,1\n"), &setup, &mut [&mut impatient, &mut other]);
+    // Each has half of 1 Mbit/s, and five packets are behind losses.
+    let readable = |seconds: f64| seconds * 62_500.0 * 1448.0 / 1500.0 - 5.0 * 1448.0;
+    // The other keeps 70% of half of the queue's 64 kB.
+    let handshake_s = 1.5 * 0.08 + 0.7 * 32_000.0 * 8e-6;
+    let [first, second] =
+        [impatient.read[0], impatient.read[1] - impatient.read[0]].map(|bytes| bytes as f64);
+    assert!((first - readable(1.0 - 0.04)).abs() < 2000.0, "{first}");
+    assert!((second - readable(1.0 - handshake_s)).abs() < 2000.0, "{second}");
 }
 
 #[test]

@@ -15,7 +15,7 @@ use leo_traces::link::BlackoutMode;
 
 use super::agenda::Agenda;
 use crate::pool::Pool;
-use crate::transport::{Connection, QUEUE_FILL, WAIT_NOT_MADE_UP};
+use crate::transport::{BEHIND_LOSSES_MBIT, Connection, QUEUE_FILL, WAIT_NOT_MADE_UP};
 use crate::{Setup, Transport};
 
 /// News for a flow's owner.
@@ -50,6 +50,8 @@ struct Flow {
     total_mbit: f64,
     /// Not yet carried, at the start of the phase.
     left_mbit: f64,
+    /// What its owner had read when it last looked.
+    read_mbit: f64,
 }
 
 /// What a flow meets in the lab's FIFO.
@@ -112,6 +114,7 @@ impl<'a> Network<'a> {
             rtt_s: 0.0,
             total_mbit: 0.0,
             left_mbit: 0.0,
+            read_mbit: 0.0,
         };
         let flows: Vec<Flow> = flows.map(flow).collect();
         Self {
@@ -265,15 +268,16 @@ impl<'a> Network<'a> {
     pub fn request_at(&mut self, index: usize, bytes: u64, sent_s: f64) {
         let delay_ms =
             self.constellation.trace.channel_at(self.satellite_of(index), Channel::DelayMs, sent_s);
-        let (transport, flow) = (self.setup.transport, &mut self.flows[index]);
+        let (transport, handshake_wait_s) = (self.setup.transport, self.handshake_wait_s(index));
+        let flow = &mut self.flows[index];
         flow.rtt_s = delay_ms.map_or(self.setup.link.rtt.as_secs_f64(), |delay_ms| delay_ms * 2e-3);
         flow.total_mbit = bytes as f64 * 8e-6 / transport.payload();
-        (flow.left_mbit, flow.sent_s) = (flow.total_mbit, sent_s);
+        (flow.left_mbit, flow.read_mbit, flow.sent_s) = (flow.total_mbit, 0.0, sent_s);
         let open_s = self.blackouts_end_s[flow.terminal];
         let start_s = match (transport, &mut flow.connection) {
             (Transport::Pensieve, _) => sent_s.max(open_s),
             (Transport::Fluid, _) => sent_s.max(open_s) + flow.rtt_s,
-            (Transport::Tcp, None) => sent_s + 1.5 * flow.rtt_s,
+            (Transport::Tcp, None) => sent_s + 1.5 * flow.rtt_s + handshake_wait_s,
             (Transport::Tcp, Some(connection)) => {
                 connection.wake(sent_s + flow.rtt_s / 2.0, flow.rtt_s);
                 sent_s + flow.rtt_s / 2.0
@@ -285,6 +289,16 @@ impl<'a> Network<'a> {
         }
     }
 
+    /// The answer to a SYN waits behind other flows' packets, as any packet does.
+    fn handshake_wait_s(&mut self, flow: usize) -> f64 {
+        if self.setup.transport != Transport::Tcp || self.flows[flow].connection.is_some() {
+            return 0.0;
+        }
+        let satellite = self.satellite_of(flow);
+        self.serve(satellite);
+        self.queueing(satellite, flow).others_wait_s
+    }
+
     /// Drops the request and closes the connection.
     pub fn abort(&mut self, flow: usize) {
         self.withdraw(flow);
@@ -292,17 +306,21 @@ impl<'a> Network<'a> {
         self.set_phase(flow, Phase::Idle, f64::INFINITY);
     }
 
-    /// What the current request has brought so far.
+    /// What the flow's owner has been able to read of the current request.
     pub fn received_bytes(&mut self, index: usize) -> u64 {
         let satellite = self.satellite_of(index);
         self.serve(satellite);
-        let flow = &self.flows[index];
-        let in_window_mbit = match (flow.phase, self.pools[satellite].left_mbit(index)) {
+        let (transport, pool, flow) = (self.setup.transport, &self.pools[satellite], &mut self.flows[index]);
+        let in_window_mbit = match (flow.phase, pool.left_mbit(index)) {
             (Phase::Sending(window_mbit), Some(left_mbit)) => window_mbit - left_mbit,
             _ => 0.0,
         };
-        let bytes = |mbit: f64| (mbit * self.setup.transport.payload() / 8e-6).round() as u64;
-        bytes(flow.total_mbit - flow.left_mbit + in_window_mbit).min(bytes(flow.total_mbit) - 1)
+        let competes = transport == Transport::Tcp && pool.len() > 1 && in_window_mbit > 0.0;
+        let carried_mbit = flow.total_mbit - flow.left_mbit + in_window_mbit;
+        let unreadable_mbit = if competes { BEHIND_LOSSES_MBIT } else { 0.0 };
+        flow.read_mbit = flow.read_mbit.max(carried_mbit - unreadable_mbit);
+        let bytes = |mbit: f64| (mbit * transport.payload() / 8e-6).round() as u64;
+        bytes(flow.read_mbit).min(bytes(flow.total_mbit) - 1)
     }
 
     /// Whether the flow's satellite will never carry `bytes` more.
