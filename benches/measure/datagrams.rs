@@ -10,7 +10,7 @@ use nix::sys::socket::{
     ControlMessage, MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg, setsockopt, sockopt,
 };
 
-use crate::link::LINKS;
+use crate::link::{LINKS, rates_to_try};
 
 const PORT: u16 = 5201;
 const BATCH: usize = 32;
@@ -113,6 +113,8 @@ pub fn highest() {
     let (server, client) =
         (format!("{} receive", own.display()), format!("sleep 0.3; {} send $FAR", own.display()));
     for (name, link) in LINKS {
-        link(40_000, &server, &client).inspect(|lines| print!("  {name}\n{lines}"));
+        for &mbps in rates_to_try(name) {
+            link(mbps, &server, &client).inspect(|lines| print!("  {name}, at {mbps} Mbit/s\n{lines}"));
+        }
     }
 }

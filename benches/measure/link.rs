@@ -19,6 +19,11 @@ type Link = fn(u32, &str, &str) -> Option<String>;
 pub const LINKS: [(&str, Link); 3] =
     [("leo-netem", through_lab), ("Rattan", through_rattan), ("bare veth", through_veth)];
 
+/// For the most that a link can carry. Rattan may do best when its rate is not far above that.
+pub fn rates_to_try(name: &str) -> &'static [u32] {
+    if name == "Rattan" { &[1000, UNLIMITED_MBPS] } else { &[UNLIMITED_MBPS] }
+}
+
 fn through_lab(mbps: u32, server: &str, client: &str) -> Option<String> {
     let lab = Lab::up(&format!("--rate {mbps}M --satellites 1"));
     let _server = Running::start(&mut lab.shell("--ground", &format!("exec {server}")));
@@ -91,9 +96,8 @@ pub fn rtt() {
 
 pub fn tcp() {
     for (name, link) in LINKS {
-        // Rattan does best when its link is not far above what it can carry.
-        let rates: &[u32] = if name == "Rattan" { &[1000, UNLIMITED_MBPS] } else { &[UNLIMITED_MBPS] };
-        let runs = rates.iter().flat_map(|&mbps| ["bbr", "cubic"].map(|control| (mbps, control)));
+        let runs =
+            rates_to_try(name).iter().flat_map(|&mbps| ["bbr", "cubic"].map(|control| (mbps, control)));
         let best = runs
             .filter_map(|(mbps, control)| {
                 Some(mbps_from(&iperf(link, mbps, &format!("-Z -t 12 -C {control}"))?, 4))
