@@ -7,13 +7,16 @@ use crate::lab::{Lab, TCP_PAYLOAD, mbps_from, quantile};
 
 const LINK: &str = "--rate 20M --satellites 1 --queue 1s";
 
-/// Cubic's share of the ideal goodput, and the median delay that it adds in ms.
+/// An active queue ends slow start early, and Cubic then takes this long to climb to the link's rate.
+const CLIMB_S: usize = 10;
+
+/// Cubic's share of the ideal goodput over 15 s, and the median delay that it adds in ms.
 fn under_load(lab: &Lab) -> (f64, f64) {
     let _server = lab.iperf_server(5201);
-    let mut client = lab.iperf_client(0, 5201, "-R -t 16");
-    std::thread::sleep(std::time::Duration::from_secs(4));
-    let added_ms = quantile(&lab.ping("-c 220 -i 0.05"), 0.5) - 80.0;
-    (mbps_from(&client.json(), 4) / (20.0 * TCP_PAYLOAD), added_ms)
+    let mut client = lab.iperf_client(0, 5201, &format!("-R -C cubic -t {}", CLIMB_S + 15));
+    std::thread::sleep(std::time::Duration::from_secs(CLIMB_S as u64));
+    let added_ms = quantile(&lab.ping("-c 280 -i 0.05"), 0.5) - 80.0;
+    (mbps_from(&client.json(), CLIMB_S) / (20.0 * TCP_PAYLOAD), added_ms)
 }
 
 #[test]
