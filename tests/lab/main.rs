@@ -26,6 +26,7 @@ mod aqm;
 mod attach;
 mod capture;
 mod content;
+mod datagrams;
 mod differential;
 mod exact;
 mod exec;

@@ -1,16 +1,9 @@
-//! HTTP/3 across handoffs with ngtcp2, and UDP's super-packets.
+//! HTTP/3 across handoffs, with ngtcp2.
 
-use std::io::IoSlice;
-use std::os::fd::AsRawFd;
 use std::process::Command;
-use std::time::Duration;
-
-use leo_daemon::Node;
-use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrIn, sendmsg};
 
 use crate::alone;
 use crate::command::{Run, Scratch, number};
-use crate::flood::{receive_stamped, socket_in, stamp_arrivals};
 use crate::lab::{Lab, Running, wait_until};
 
 #[test]
@@ -38,21 +31,4 @@ fn an_http3_download_survives_handoffs_on_one_connection() {
     client.ok();
     assert!(std::fs::read(scratch.path("file")).unwrap() == content);
     assert!(number(&lab.status()["packets"]["dropped"]["blackout"]) > 0.0);
-}
-
-#[test]
-fn udp_super_packets_arrive_as_their_datagrams_and_are_counted_so() {
-    let _alone = alone();
-    let lab = Lab::up("--rate 1G");
-    let (from, to) =
-        (socket_in(&lab, Node::Ground, 0), stamp_arrivals(socket_in(&lab, Node::Terminal(0), 9000)));
-    let payload: Vec<u8> = (0..20).flat_map(|number| [number; 1200]).collect();
-    let (segments, target) = ([ControlMessage::UdpGsoSegments(&1200)], SockaddrIn::new(100, 64, 0, 1, 9000));
-    sendmsg(from.as_raw_fd(), &[IoSlice::new(&payload)], &segments, MsgFlags::empty(), Some(&target))
-        .unwrap();
-    to.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
-    let numbers: Vec<u8> = std::iter::from_fn(|| receive_stamped(&to)).map(|(head, _)| head[0]).collect();
-    assert_eq!(numbers, (0..20).collect::<Vec<u8>>());
-    let down = &lab.status()["terminals"][0]["down"];
-    assert_eq!((number(&down["delivered"]), number(&down["delivered_bytes"])), (20.0, 20.0 * 1228.0));
 }

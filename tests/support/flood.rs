@@ -36,9 +36,12 @@ pub struct Flooded {
 
 /// A `port` of 0 is any.
 pub fn socket_in(lab: &Lab, node: Node, port: u16) -> UdpSocket {
-    let namespace = Namespace::of(&lab.0.parse().unwrap(), node).unwrap();
-    let open =
-        move || namespace.enter_with_this_thread().map(|()| UdpSocket::bind(("0.0.0.0", port)).unwrap());
+    socket_at(lab, node, &format!("0.0.0.0:{port}"))
+}
+
+pub fn socket_at(lab: &Lab, node: Node, address: &str) -> UdpSocket {
+    let (namespace, address) = (Namespace::of(&lab.0.parse().unwrap(), node).unwrap(), address.to_owned());
+    let open = move || namespace.enter_with_this_thread().map(|()| UdpSocket::bind(address).unwrap());
     std::thread::spawn(open).join().unwrap().unwrap()
 }
 

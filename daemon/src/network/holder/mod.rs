@@ -1,6 +1,8 @@
 //! The holder, which keeps each packet until the time that the shaper stamped on it.
 
 mod blame;
+mod frame;
+mod joining;
 mod schedule;
 mod tap;
 

@@ -11,13 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use leo_ebpf::Stamp;
 
-/// `struct virtio_net_hdr`, which the kernel puts before each frame.
-const OFFLOAD_BYTES: usize = 10;
-/// Its `gso_type` for a super-packet of UDP.
-const SEGMENTED_UDP: u8 = 5;
-const ETHERNET_BYTES: usize = 14;
-const UDP_BYTES: usize = 8;
-pub(super) const LARGEST_FRAME: usize = OFFLOAD_BYTES + ETHERNET_BYTES + 65_536 + 128;
+use super::frame::{Frame, Size};
 
 /// What a TAP holder has done with one terminal's packets in one direction.
 #[derive(Default)]
@@ -36,40 +30,6 @@ pub(super) struct HeadDrop {
 impl Tally {
     pub fn kept(&self) -> MutexGuard<'_, Option<Vec<HeadDrop>>> {
         self.kept.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Frame(Box<[u8]>);
-
-/// The IP packets that a frame stands for, as `measure` in the shaper counts them.
-struct Size {
-    packets: u64,
-    bytes: u64,
-}
-
-impl Frame {
-    pub fn new(bytes: &[u8]) -> Option<Self> {
-        (bytes.len() >= OFFLOAD_BYTES + ETHERNET_BYTES).then(|| Self(bytes.into()))
-    }
-
-    pub fn bytes(&self) -> &[u8] {
-        &self.0
-    }
-
-    fn stamp_bytes(&mut self) -> &mut [u8; Stamp::BYTES] {
-        self.0[OFFLOAD_BYTES..].first_chunk_mut().expect("a frame has an Ethernet header")
-    }
-
-    fn size(&self) -> Size {
-        let field = |at: usize| usize::from(u16::from_ne_bytes([self.0[at], self.0[at + 1]]));
-        let (bytes, segment, transport) = (self.0.len() - OFFLOAD_BYTES - ETHERNET_BYTES, field(4), field(6));
-        let tcp_bytes =
-            self.0.get(OFFLOAD_BYTES + transport + 12).map_or(0, |offset| usize::from(offset >> 4) * 4);
-        let own_bytes = if self.0[1] == SEGMENTED_UDP { UDP_BYTES } else { tcp_bytes };
-        let headers = (transport + own_bytes).saturating_sub(ETHERNET_BYTES);
-        let packets = if segment == 0 { 1 } else { bytes.saturating_sub(headers).div_ceil(segment).max(1) };
-        Size { packets: packets as u64, bytes: (bytes + (packets - 1) * headers) as u64 }
     }
 }
 
@@ -138,7 +98,7 @@ impl Lane {
             self.credit += slot.bytes;
             while let Some(mut frame) = self.frames.pop_front_if(|frame| frame.size().bytes <= self.credit) {
                 self.credit -= frame.size().bytes;
-                Stamp::retime(frame.stamp_bytes(), slot.due_ns);
+                frame.retime(slot.due_ns);
                 line.push(slot.due_ns, frame);
             }
         }
@@ -161,8 +121,8 @@ impl Schedule {
         Self { line: Line::default(), lanes, tallies }
     }
 
-    pub fn push(&mut self, mut frame: Frame, now_ns: u64) {
-        let stamp = Stamp::read(frame.stamp_bytes(), now_ns);
+    pub fn push(&mut self, frame: Frame, now_ns: u64) {
+        let stamp = Stamp::read(frame.stamp(), now_ns);
         let terminal = usize::from(stamp.terminal);
         let Some(lane) = self.lanes.get_mut(terminal).filter(|_| stamp.is_queued() || stamp.is_overflow())
         else {
@@ -184,20 +144,25 @@ impl Schedule {
         }
         lane.spare -= bytes as i64;
         while lane.spare < 0
-            && let Some(mut oldest) = lane.frames.pop_front()
+            && let Some(oldest) = lane.frames.pop_front()
         {
             let Size { packets, bytes } = oldest.size();
             lane.spare += bytes as i64;
             self.tallies[terminal].head_dropped.fetch_add(packets, Ordering::Relaxed);
             if let Some(kept) = &mut *self.tallies[terminal].kept() {
-                let packet = oldest.0[OFFLOAD_BYTES + ETHERNET_BYTES..].to_vec();
                 kept.push(HeadDrop {
                     time_ns: now_ns,
-                    satellite: Stamp::satellite(oldest.stamp_bytes()),
-                    packet,
+                    satellite: Stamp::satellite(oldest.stamp()),
+                    packet: oldest.packet().to_vec(),
                 });
             }
         }
+    }
+
+    /// Whether the packets of the frame's terminal are being captured.
+    pub fn is_watched(&self, frame: &Frame) -> bool {
+        let terminal = usize::from(Stamp::read(frame.stamp(), 0).terminal);
+        self.tallies.get(terminal).is_some_and(|tally| tally.kept().is_some())
     }
 
     pub fn next_due_ns(&self) -> Option<u64> {
@@ -215,6 +180,7 @@ impl Schedule {
 
 #[cfg(test)]
 mod tests {
+    use super::super::frame::{ETHERNET_BYTES, OFFLOAD_BYTES};
     use super::*;
 
     const TICK: u64 = 1024;

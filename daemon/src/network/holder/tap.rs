@@ -13,7 +13,9 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 
 use super::blame::{Blame, Watch};
-use super::schedule::{Frame, LARGEST_FRAME, Schedule};
+use super::frame::{Frame, LARGEST_FRAME};
+use super::joining::{Load, join, joinable};
+use super::schedule::Schedule;
 use crate::Result;
 use crate::error::Context;
 use crate::kernel::clock::now_ns;
@@ -28,31 +30,39 @@ const TICK_NS: u64 = 100_000;
 const WAKING_NS: u64 = 200_000;
 const QUIET_NS: u64 = 100 * WAKING_NS;
 
+pub(super) struct Tap {
+    file: File,
+    /// Before Linux 6.2 it does not, and the kernel cuts UDP into single packets for it.
+    takes_segmented_udp: bool,
+}
+
 pub(super) fn open_device() -> Result<File> {
     let device = File::options().read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun");
     device.needing("open /dev/net/tun", CURE)
 }
 
 /// Makes a TAP device in the calling thread's namespace. It passes super-packets whole.
-pub(super) fn open(name: &str, index: u32) -> Result<File> {
-    let device = open_device()?;
+pub(super) fn open(name: &str, index: u32) -> Result<Tap> {
+    let file = open_device()?;
     // SAFETY: `ifreq` is plain data, for which all zeros is a valid value.
     let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
     request.ifr_name.iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte as libc::c_char);
     request.ifr_ifru.ifru_flags = (libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as libc::c_short;
     let offloads = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
-    // Before Linux 6.2 a TAP device refuses these, and the kernel cuts UDP into single packets for it.
-    let with_udp = offloads | libc::TUN_F_USO4 | libc::TUN_F_USO6;
-    let fd = device.as_raw_fd();
+    let fd = file.as_raw_fd();
     // SAFETY: each call gets the argument that linux/if_tun.h gives it, and the pointers outlive the calls.
-    let failed = unsafe {
-        libc::ioctl(fd, libc::TUNSETIFINDEX, &raw const index) < 0
-            || libc::ioctl(fd, libc::TUNSETIFF, &raw mut request) < 0
-            || [with_udp, offloads]
-                .iter()
-                .all(|&each| libc::ioctl(fd, libc::TUNSETOFFLOAD, libc::c_ulong::from(each)) < 0)
+    let is_made = unsafe {
+        libc::ioctl(fd, libc::TUNSETIFINDEX, &raw const index) >= 0
+            && libc::ioctl(fd, libc::TUNSETIFF, &raw mut request) >= 0
     };
-    if failed { Err(Errno::last()).needing("make a TAP device", CURE) } else { Ok(device) }
+    // SAFETY: this call takes its flags by value.
+    let offload = |flags| unsafe { libc::ioctl(fd, libc::TUNSETOFFLOAD, libc::c_ulong::from(flags)) >= 0 };
+    let takes_segmented_udp = is_made && offload(offloads | libc::TUN_F_USO4 | libc::TUN_F_USO6);
+    if takes_segmented_udp || (is_made && offload(offloads)) {
+        Ok(Tap { file, takes_segmented_udp })
+    } else {
+        Err(Errno::last()).needing("make a TAP device", CURE)
+    }
 }
 
 /// Asks for prompt wake-ups. Where that is refused the holder still works, and reports its lateness.
@@ -68,11 +78,14 @@ fn hurry() {
 
 /// The loop that reads frames, and writes each back when it is due.
 pub(super) struct Carrier {
-    device: File,
+    device: Tap,
     schedule: Schedule,
     /// No frame is due this soon after it comes, so a wait that short need not be woken for one.
     notice_ns: Arc<AtomicU64>,
     scratch: Vec<u8>,
+    due: Vec<Frame>,
+    joined: Vec<u8>,
+    load: Load,
     read_at_ns: u64,
     written_at_ns: u64,
 }
@@ -84,8 +97,18 @@ struct Turn {
 }
 
 impl Carrier {
-    pub fn new(device: File, schedule: Schedule, notice_ns: Arc<AtomicU64>) -> Self {
-        Self { device, schedule, notice_ns, scratch: vec![0; LARGEST_FRAME], read_at_ns: 0, written_at_ns: 0 }
+    pub fn new(device: Tap, schedule: Schedule, notice_ns: Arc<AtomicU64>) -> Self {
+        Self {
+            device,
+            schedule,
+            notice_ns,
+            scratch: vec![0; LARGEST_FRAME],
+            due: Vec::new(),
+            joined: Vec::new(),
+            load: Load::default(),
+            read_at_ns: 0,
+            written_at_ns: 0,
+        }
     }
 
     /// Never returns.
@@ -108,22 +131,31 @@ impl Carrier {
     }
 
     fn write_due(&mut self, now_ns: u64) -> usize {
-        let mut written = 0;
-        while written < BATCH
-            && let Some(frame) = self.schedule.pop_due(now_ns)
-        {
-            if let Err(error) = self.device.write(frame.bytes()) {
+        self.due.clear();
+        self.due.extend(std::iter::from_fn(|| self.schedule.pop_due(now_ns)).take(BATCH));
+        self.load.add(self.due.len(), now_ns);
+        let may_join = self.device.takes_segmented_udp && self.load.is_high();
+        let mut rest = &self.due[..];
+        while let Some(first) = rest.first() {
+            let count = if may_join && !self.schedule.is_watched(first) { joinable(rest) } else { 1 };
+            let bytes = if count == 1 {
+                first.bytes()
+            } else {
+                join(&rest[..count], &mut self.joined);
+                &self.joined
+            };
+            if let Err(error) = self.device.file.write(bytes) {
                 tracing::warn!("the holder lost a frame: {error}");
             }
-            written += 1;
+            rest = &rest[count..];
         }
-        written
+        self.due.len()
     }
 
     fn read_new(&mut self, now_ns: u64) -> usize {
         let mut read = 0;
         while read < BATCH
-            && let Ok(length) = self.device.read(&mut self.scratch)
+            && let Ok(length) = self.device.file.read(&mut self.scratch)
         {
             if let Some(frame) = Frame::new(&self.scratch[..length]) {
                 self.schedule.push(frame, now_ns);
@@ -157,7 +189,7 @@ impl Carrier {
             _ => {
                 let timeout = wait_ns.map(|wait_ns| Duration::from_nanos(wait_ns).into());
                 // An interrupted wait only starts the next turn early.
-                let _ = ppoll(&mut [PollFd::new(self.device.as_fd(), PollFlags::POLLIN)], timeout, None);
+                let _ = ppoll(&mut [PollFd::new(self.device.file.as_fd(), PollFlags::POLLIN)], timeout, None);
             }
         }
     }
