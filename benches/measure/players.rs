@@ -68,28 +68,50 @@ fn cut_logs(logs: &Path, scratch: &Scratch) -> Vec<PathBuf> {
     ["fixed", "driving-maine", "driving-us"].into_iter().flat_map(cut).collect()
 }
 
+const MODES: [&str; 3] = ["--handoff mb", "--handoff mrss", "--steer joint-rescue"];
+/// Five browsers then play at once. With more on two cores, their clocks fall behind.
+const BROWSER_EVERY_S: u64 = 20;
+
+/// For each mode, a session on each trace. The modes take turns, so that a slow spell of the machine falls on all.
+fn play_in_each_mode(traces: &[PathBuf], video: &str) -> Vec<Vec<Comparison>> {
+    let plays: Vec<_> = traces.iter().flat_map(|trace| MODES.map(|mode| (trace, mode))).collect();
+    let played = side_by_side(&plays, BROWSER_EVERY_S, |(trace, mode)| {
+        let page = if mode.starts_with("--steer") { "player=dashjs&cmcd=query" } else { "player=dashjs" };
+        Comparison::of(&format!("{} --video {video} {mode}", trace.display()), page)
+    });
+    let mut by_mode: Vec<Vec<Comparison>> = MODES.iter().map(|_| Vec::new()).collect();
+    for (index, session) in played.into_iter().enumerate() {
+        by_mode[index % MODES.len()].push(session);
+    }
+    by_mode
+}
+
+/// Prints a figure for each mode, and what steering adds to it, paired by trace.
+fn print_figure(name: &str, by_mode: &[Vec<Comparison>], figure: fn(&Seen) -> f64) {
+    let figures: Vec<Vec<f64>> =
+        by_mode.iter().map(|sessions| sessions.iter().map(|each| figure(&each.seen)).collect()).collect();
+    let steered = &figures[MODES.len() - 1];
+    for (mode, own) in MODES.iter().zip(&figures) {
+        let added: Vec<f64> = steered.iter().zip(own).map(|(steered, own)| steered - own).collect();
+        let (mean, added) = (Estimate::of(own).text(false), Estimate::of(&added).text(true));
+        println!("    {mode}: {name} {mean}; steering adds {added}; by trace {own:.2?}");
+    }
+}
+
 pub fn dashjs() {
     let (Some(paper), Some(logs)) = (data("joint-leo/starlink-test"), data("starlink")) else { return };
     let scratch = Scratch::new();
     let video = film(&scratch, 49);
-    let modes = ["--handoff mb", "--handoff mrss", "--steer joint-rescue"];
     let sets = [("the paper's traces", files_in(&paper)), ("other logs", cut_logs(&logs, &scratch))];
     for (name, traces) in sets {
-        for mode in modes {
-            let page = if mode.starts_with("--steer") { "player=dashjs&cmcd=query" } else { "player=dashjs" };
-            let one = |trace: &PathBuf| {
-                Comparison::of(&format!("{} --video {video} {mode}", trace.display()), page)
-            };
-            let all = side_by_side(&traces, 10, one);
-            let qoes: Vec<f64> = all.iter().map(|each| qoe(&each.seen)).collect();
-            let stalls_s: Vec<f64> = all.iter().map(|each| each.seen.stall_s).collect();
-            let [qoe, stall_s] = [&qoes, &stalls_s].map(|each| Estimate::of(each).text(false));
-            let agreeing = all.iter().filter(|each| each.agrees()).count();
-            println!(
-                "  {name}, {mode}: QoE {qoe}, stall {stall_s} s; `results` agrees on {agreeing} of {}",
-                all.len()
-            );
-            println!("    by trace: QoE {qoes:.2?}, stall {stalls_s:.1?}");
+        println!("  {name}");
+        let by_mode = play_in_each_mode(&traces, &video);
+        print_figure("QoE", &by_mode, qoe);
+        print_figure("stall", &by_mode, |seen| seen.stall_s);
+        for (mode, sessions) in MODES.iter().zip(&by_mode) {
+            for (trace, session) in traces.iter().zip(sessions).filter(|(_, session)| !session.agrees()) {
+                println!("    `results` differs with {mode} on {}: {session}", trace.display());
+            }
         }
     }
 }
