@@ -98,9 +98,14 @@ pub fn reading() {
     let scratch = Scratch::new();
     let packets = (0..12_000_000_u64).map(|packet| format!("{}\n", 1 + packet / 4 + packet / 1001)).collect();
     for (name, text) in [("CSV", crate::size::table(900_000, 1.0, 4)), ("Mahimahi", packets)] {
-        let (file, started) = (scratch.write("trace", &text), Instant::now());
-        leo_traces::read::load(file.as_ref(), &Default::default()).unwrap();
-        let (megabytes, seconds) = (text.len() as f64 / 1e6, started.elapsed().as_secs_f64());
+        let file = scratch.write("trace", &text);
+        let load_s = |_| {
+            let started = Instant::now();
+            leo_traces::read::load(file.as_ref(), &Default::default()).unwrap();
+            started.elapsed().as_secs_f64()
+        };
+        // A shared machine has slow spells, which the best of several runs leaves out.
+        let (megabytes, seconds) = (text.len() as f64 / 1e6, (0..9).map(load_s).fold(f64::MAX, f64::min));
         println!(
             "  {name}, {megabytes:.0} MB: {:.0} MB/s; `trace info` holds {:.0} MB",
             megabytes / seconds,

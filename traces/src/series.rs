@@ -33,7 +33,7 @@ impl Series {
     }
 
     /// Appends a step. Times must not decrease; a step at the last step's time replaces it.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, start_ns: u64, value: f64) {
         if self.starts_ns.last() == Some(&start_ns) {
             self.starts_ns.pop();

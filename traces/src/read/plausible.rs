@@ -1,7 +1,7 @@
 //! Questions about a trace that is legal and unlikely. Each names the flag that settles it.
 
 use super::Explanation;
-use crate::{NS_PER_S, Series, Trace, seconds};
+use crate::{NS_PER_S, Trace, seconds};
 
 /// Rows that are further apart than this are more often milliseconds than seconds.
 const LONG_STEP_NS: u64 = 100 * NS_PER_S;
@@ -9,17 +9,11 @@ const FAST_MBPS: f64 = 1_500.0;
 const TOO_FAST_MBPS: f64 = 20_000.0;
 const NEXT_TO_NOTHING_MBPS: f64 = 0.02;
 
-/// The mean rate of the fastest satellite. That of a long trace is of so many moments.
+/// The mean rate of the fastest satellite.
 pub(super) fn top_mean_mbps(trace: &Trace) -> f64 {
-    const MOMENTS: u64 = 10_000;
-    let mean = |rates: &Series| {
-        if rates.len() as u64 <= 10 * MOMENTS {
-            return rates.mean(trace.duration_ns);
-        }
-        let times_ns = (0..MOMENTS).map(|moment| trace.duration_ns / MOMENTS * moment);
-        times_ns.map(|time_ns| (time_ns, rates.at(time_ns))).collect::<Series>().mean(trace.duration_ns)
-    };
-    trace.satellites.iter().filter_map(|satellite| mean(&satellite.downlink_mbps)).fold(0.0, f64::max)
+    let means =
+        trace.satellites.iter().filter_map(|satellite| satellite.downlink_mbps.mean(trace.duration_ns));
+    means.fold(0.0, f64::max)
 }
 
 /// For times that were taken as seconds by default. `step_ns` is that of rows that are evenly spaced.

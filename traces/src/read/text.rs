@@ -166,6 +166,10 @@ pub(crate) fn printed(bytes: &[u8]) -> String {
 /// Without spaces, no-break spaces or a DOS end-of-file mark at either end.
 #[inline]
 pub(crate) fn trim(mut bytes: &[u8]) -> &[u8] {
+    // Most cells and lines are bare, and this tells so sooner than the patterns below.
+    if bytes.first().is_some_and(u8::is_ascii_graphic) && bytes.last().is_some_and(u8::is_ascii_graphic) {
+        return bytes;
+    }
     loop {
         bytes = match bytes {
             [b' ' | b'\t' | 0x1a, rest @ ..] | [0xc2, 0xa0, rest @ ..] | [0xef, 0xbb, 0xbf, rest @ ..] => {
