@@ -90,9 +90,8 @@ fn watch_frames(mut running: Running, read: FrameReader) -> Seen {
             kbps.push(kbps_at(height));
         }
     }
-    running.ok();
     Seen {
-        has_ended: true,
+        has_ended: running.finished().status.success(),
         frozen_s: 0.0,
         stall_s: lateness_s.iter().copied().fold(f64::MIN, f64::max) - lateness_s[0],
         kbps,
