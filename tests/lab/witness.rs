@@ -21,6 +21,7 @@ fn results_agree_with_each_players_own_record_through_an_outage() {
     let table: String =
         players.iter().zip(&all).map(|(player, each)| format!("{player}: {each}\n")).collect();
     assert!(all.iter().all(|each| each.agrees() && each.seen.stall_s > 2.0), "{table}");
+    assert_eq!(all[2].sessions[0]["frozen_s"], 0.0, "hls.js plays no sound without its picture");
     let switches = |each: &Comparison| each.seen.kbps.windows(2).any(|pair| pair[0] != pair[1]);
     assert!(all[..3].iter().all(switches), "{table}");
 }

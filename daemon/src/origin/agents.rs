@@ -8,7 +8,7 @@ use leo_policy::onlooker::Manner;
 const LIBAVFORMAT: Manner = Manner { plays_partial: true, start_s: 0.8, resume_s: 0.0, coast_s: 0.0 };
 
 /// Any other player is taken to play whole segments as soon as it has one, as web players do.
-pub(super) fn manner_of(agent: &str) -> Manner {
+pub(super) fn manner_of(agent: &str, is_hls: bool) -> Manner {
     if agent.starts_with("Lavf/") {
         LIBAVFORMAT
     } else if agent.contains("mpv") {
@@ -16,8 +16,9 @@ pub(super) fn manner_of(agent: &str) -> Manner {
         Manner { resume_s: 1.0, ..LIBAVFORMAT }
     } else if agent.contains("GStreamer") {
         Manner { plays_partial: true, ..Manner::default() }
-    } else if agent.contains("Chrome/") {
-        // Chromium's threshold for an underflow of video.
+    } else if agent.contains("Chrome/") && !is_hls {
+        // Chromium's threshold for an underflow of video. hls.js never meets it, since it holds each segment of
+        // sound back until its picture has come.
         Manner { coast_s: 3.0, ..Manner::default() }
     } else {
         Manner::default()

@@ -104,7 +104,9 @@ impl Viewing {
     pub fn identify(&mut self, agent: &str, sid: Option<&String>) {
         if !self.has_asked {
             self.agent = agent.into();
-            self.onlookers.iter_mut().for_each(|onlooker| onlooker.set_manner(agents::manner_of(agent)));
+            for (onlooker, ladder) in self.onlookers.iter_mut().zip(&self.shown.ladders) {
+                onlooker.set_manner(agents::manner_of(agent, ladder.variants_kbps.is_some()));
+            }
         }
         self.sid = self.sid.take().or(sid.cloned());
     }
