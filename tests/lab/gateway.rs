@@ -260,6 +260,27 @@ fn the_gateway_outlasts_forwarding_being_turned_off_and_leaves_it_off() {
 }
 
 #[test]
+fn forwarding_that_goes_off_while_the_gateway_is_still_following_it_on_is_noticed() {
+    let _alone = alone();
+    let world = World::new();
+    let on_for = |pause_s: &str| {
+        let setting = "/proc/sys/net/ipv4/ip_forward";
+        world.host.shell(&format!("echo 1 >{setting}; sleep {pause_s}; echo 0 >{setting}")).ok();
+    };
+    on_for("0");
+    let before = world.state();
+    world.leo("up --rate 10M --rtt 2ms --gateway").ok();
+    for pause_s in ["0", "0.001", "0.002", "0.004", "0.008", "0.016", "0.032"] {
+        on_for(pause_s);
+        wait_until("the gateway", || {
+            world.leo("exec -- ping -c 1 -W 1 198.51.100.7").finished().status.success()
+        });
+    }
+    world.leo("down").ok();
+    assert_eq!(world.state(), before);
+}
+
+#[test]
 fn the_relay_follows_the_host_to_another_resolver() {
     let _alone = alone();
     let world = World::new();

@@ -84,18 +84,23 @@ impl Forwarding {
     }
 
     fn borrow_links(&mut self) -> Result<()> {
-        let (was_on, shared) = (!is_off(ON_EVERY_LINK), borrowed_by_others(&self.lab)?);
+        // This comes first, so that it is off again if `ip_forward` goes off at any moment after it.
+        turn(self.link, true)?;
+        let (was_on, mut held) = (!is_off(ON_EVERY_LINK), borrowed_by_others(&self.lab)?);
+        if !was_on {
+            held.extend(&self.borrowed.links);
+        }
         let mut links = Vec::new();
         for link in &if_nameindex().doing("list the host's links")? {
             let (index, is_gateway) = (link.index(), link.name().to_bytes().starts_with(LINK.as_bytes()));
-            if index != LOOPBACK && !is_gateway && (is_off_on(index) || shared.contains(&index)) {
+            if index != LOOPBACK && !is_gateway && (is_off_on(index) || held.contains(&index)) {
                 links.push(index);
             }
         }
         self.borrowed = Record { links, was_on };
         self.borrowed.write(&self.lab)?;
         self.set_rules(None)?;
-        self.borrowed.links.iter().chain([&self.link]).try_for_each(|&link| turn(link, true))
+        self.borrowed.links.iter().try_for_each(|&link| turn(link, true))
     }
 
     /// Replaces the lab's firewall table in one step, with an `extra` chain if there is one.
