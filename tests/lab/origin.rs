@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::command::{Run, Scratch, list, number, text};
-use crate::lab::{Lab, Running};
+use crate::lab::{Lab, Running, wait_until};
 use crate::player::column;
 use crate::{alone, assert_near};
 
@@ -136,6 +136,44 @@ fn the_log_of_requests_agrees_with_curl() {
     assert_near(number(&logged["duration_s"]), by_curl[2] - by_curl[1], 0.1);
     assert!(lab.command("results --requests").ok().lines().nth(1).unwrap().starts_with("/bytes/900000 "));
     assert_eq!(std::fs::read_to_string(scratch.path("out/requests.csv")).unwrap().lines().count(), 2);
+}
+
+#[test]
+fn a_response_is_timed_by_its_arrival_though_an_outage_holds_back_its_acknowledgement() {
+    let _alone = alone();
+    let lab = Lab::up("--rate 4M --rtt 2s --terminals 2 --satellites 1");
+    let logged = || list(&lab.command("results --requests --json").json()["requests"]).to_vec();
+    let mut fetches = [0, 1].map(|terminal| {
+        let (place, version) = (format!("--terminal {terminal}"), ["-4", "-6"][terminal]);
+        let times = "-w '%{time_pretransfer} %{time_total}'";
+        Running::start(
+            &mut lab
+                .shell(&place, &format!("curl -sS {version} -o /dev/null {times} http://ground/bytes/12000")),
+        )
+    });
+    let is_answered = |terminal: &Value| number(&terminal["down"]["entered"]) > 8.0;
+    wait_until("the origin", || list(&lab.status()["terminals"]).iter().all(is_answered));
+    lab.command("set --uplink 0 --for 3s").ok();
+    let by_curl = fetches.each_mut().map(|fetch| fetch.ok());
+    wait_until("the responses", || logged().iter().all(|request| !request["duration_s"].is_null()));
+    for request in logged() {
+        let (asked_s, ended_s) = by_curl[number(&request["terminal"]) as usize].split_once(' ').unwrap();
+        let took_s = ended_s.parse::<f64>().unwrap() - asked_s.parse::<f64>().unwrap();
+        assert_near(number(&request["duration_s"]), took_s, 0.3);
+    }
+}
+
+#[test]
+fn a_wait_before_trying_a_broken_download_again_is_a_stall_and_no_pause() {
+    let _alone = alone();
+    let scratch = Scratch::new();
+    let lab = plain(&scratch, "");
+    lab.command("set --rate 100k").ok();
+    // 15 kB take 1.3 s. The first segment lasts until 3.3 s, and the second comes at 6.1 s.
+    script(&lab, "get a60-1.m4s; get a60-2.m4s -m 0.5; sleep 3; get a60-2.m4s; get a60-3.m4s");
+    let session = &sessions(&lab)[0];
+    assert_near(number(&session["stall_s"]), 2.8, 0.5);
+    assert!(list(&session["unknown"]).is_empty(), "{session}");
 }
 
 #[test]

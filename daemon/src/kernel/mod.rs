@@ -10,4 +10,5 @@ pub(crate) mod privileges;
 pub(crate) mod processes;
 pub(crate) mod raw_netlink;
 pub(crate) mod socket;
+pub(crate) mod socket_diag;
 mod traffic_control;

@@ -5,7 +5,14 @@
 use leo_policy::onlooker::Manner;
 
 /// libavformat decodes about 20 frames of each stream before it hands over the first.
-const LIBAVFORMAT: Manner = Manner { plays_partial: true, start_s: 0.8, resume_s: 0.0, coast_s: 0.0 };
+const LIBAVFORMAT: Manner = Manner {
+    plays_partial: true,
+    start_s: 0.8,
+    resume_s: 0.0,
+    coast_s: 0.0,
+    may_hold_sound: false,
+    reserve_s: 0.0,
+};
 
 /// Any other player is taken to play whole segments as soon as it has one, as web players do.
 pub(super) fn manner_of(agent: &str, is_hls: bool) -> Manner {
@@ -15,11 +22,11 @@ pub(super) fn manner_of(agent: &str, is_hls: bool) -> Manner {
         // Its `cache-pause-wait`.
         Manner { resume_s: 1.0, ..LIBAVFORMAT }
     } else if agent.contains("GStreamer") {
-        Manner { plays_partial: true, ..Manner::default() }
-    } else if agent.contains("Chrome/") && !is_hls {
-        // Chromium's threshold for an underflow of video. hls.js never meets it, since it holds each segment of
-        // sound back until its picture has come.
-        Manner { coast_s: 3.0, ..Manner::default() }
+        // Its last 18 frames stay in the pipeline.
+        Manner { plays_partial: true, reserve_s: 0.7, ..Manner::default() }
+    } else if agent.contains("Chrome/") {
+        // Chromium's threshold for an underflow of video. hls.js holds its sound back, and so never meets it.
+        Manner { coast_s: 3.0, may_hold_sound: is_hls, ..Manner::default() }
     } else {
         Manner::default()
     }

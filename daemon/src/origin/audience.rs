@@ -51,7 +51,7 @@ struct Transfer {
     bytes: Range<u64>,
     /// The segments among those bytes, in order.
     parts: Vec<Part>,
-    /// What the connection will have had acknowledged when the body starts.
+    /// What the connection will have delivered when the body starts.
     body_from: u64,
     /// When the request left the terminal, on the origin's clock and on the lab's.
     asked_s: f64,
@@ -189,7 +189,9 @@ impl Audience {
         let (mut end, mut next, mut grown_s) =
             (transfer.bytes.start, (0, transfer.asked_s), transfer.asked_s);
         let ended_s = loop {
-            let (so_far, time_s) = (meter.read(), self.ledger.now_s() - transfer.delay_s);
+            let so_far = meter.read();
+            let late_s = if so_far.is_by_acknowledgement { transfer.delay_s } else { 0.0 };
+            let time_s = (self.ledger.now_s() - late_s).max(grown_s);
             let come = transfer.bytes.start + so_far.bytes.saturating_sub(transfer.body_from);
             if come.min(transfer.bytes.end) > end {
                 (end, grown_s) = (come.min(transfer.bytes.end), time_s);

@@ -26,6 +26,7 @@ use leo_video::Catalog;
 
 use crate::error::Context;
 use crate::kernel::netns::Namespace;
+use crate::kernel::socket_diag::TcpSockets;
 use crate::{Content, Error, PolicyMaker, Result, Spec, http};
 use audience::Audience;
 use delivery::Meter;
@@ -53,10 +54,21 @@ fn manifests_of(content: &Content) -> Manifests {
     Manifests { paths: paths.iter().map(|path| format!("/{}", path.display())).collect(), faults }
 }
 
+/// Each terminal's, or none if the kernel does not show them.
+fn sockets_of(terminals: &[Namespace]) -> Vec<TcpSockets> {
+    terminals.iter().map_while(|terminal| terminal.run(|| Ok(TcpSockets::here())).ok()?).collect()
+}
+
 /// Starts the origin. It ends with the process.
-pub(crate) fn start(ground: &Namespace, spec: &Spec, make_policy: PolicyMaker) -> Result<(Videos, Ledger)> {
+pub(crate) fn start(
+    ground: &Namespace,
+    terminals: &[Namespace],
+    spec: &Spec,
+    make_policy: PolicyMaker,
+) -> Result<(Videos, Ledger)> {
     let listener = ground
         .run(|| TcpListener::bind((Ipv6Addr::UNSPECIFIED, PORT)).doing("listen on port 80 in the ground"))?;
+    let sockets = if spec.follows_players { sockets_of(terminals) } else { Vec::new() };
     let shared = (Videos::default(), Ledger::new());
     let ((videos, ledger), content, socket) = (shared.clone(), spec.content.clone(), spec.name.socket());
     let (follows, steering, subnet, terminals) =
@@ -83,12 +95,19 @@ pub(crate) fn start(ground: &Namespace, spec: &Spec, make_policy: PolicyMaker) -
         let listener =
             listener.set_nonblocking(true).and_then(|()| tokio::net::TcpListener::from_std(listener));
         let origin = Origin { root, videos, daemon, audience: audience.map(Rc::new) };
-        Ok(serve(Rc::new(origin), listener.doing("start the origin")?, subnet, terminals))
+        Ok(serve(Rc::new(origin), listener.doing("start the origin")?, subnet, terminals, sockets))
     })?;
     Ok(shared)
 }
 
-async fn serve(origin: Rc<Origin>, listener: tokio::net::TcpListener, subnet: Subnet, terminals: usize) {
+async fn serve(
+    origin: Rc<Origin>,
+    listener: tokio::net::TcpListener,
+    subnet: Subnet,
+    terminals: usize,
+    sockets: Vec<TcpSockets>,
+) {
+    let sockets: Vec<Rc<TcpSockets>> = sockets.into_iter().map(Rc::new).collect();
     let accept =
         async || listener.accept().await.and_then(|accepted| accepted.0.set_nodelay(true).map(|()| accepted));
     http::accept_each(CONNECTIONS, accept, |(stream, peer)| {
@@ -96,9 +115,12 @@ async fn serve(origin: Rc<Origin>, listener: tokio::net::TcpListener, subnet: Su
             let (v4, v6) = subnet.addresses(Some(number));
             [IpAddr::V4(v4), IpAddr::V6(v6)].contains(&peer.ip().to_canonical())
         };
-        let meter = || origin.audience.as_ref().and_then(|_| Meter::on(&stream)).map(Rc::new);
-        let (caller, origin) =
-            ((0..terminals).find(is_at).map(|terminal| Caller { terminal, meter: meter() }), origin.clone());
+        let caller = (0..terminals).find(is_at).map(|terminal| {
+            let meter =
+                origin.audience.as_ref().and_then(|_| Meter::on(&stream, sockets.get(terminal).cloned()));
+            Caller { terminal, meter: meter.map(Rc::new) }
+        });
+        let origin = origin.clone();
         http::serve(stream, move |request| origin.clone().answer(caller.clone(), request))
     })
     .await;

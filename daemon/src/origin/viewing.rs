@@ -15,6 +15,8 @@ use super::coverage::Coverage;
 
 /// A segment that is fetched again after this long is a new download of it.
 const RETRY_S: f64 = 60.0;
+/// A player may wait this long before it tries again for a segment that broke off.
+const BACKING_OFF_S: f64 = 5.0;
 
 /// What the link has done to a terminal so far.
 #[derive(Clone, Copy, Default)]
@@ -66,6 +68,8 @@ pub(super) struct Viewing {
     /// Responses that are under way, and since when there has been none.
     under_way: usize,
     idle: (f64, Mishaps),
+    /// The segment in which the last response broke off.
+    broken_off: Option<Part>,
     /// The link at its last request, and until when a request may be one that the link held back.
     mishaps: Mishaps,
     held_until_s: f64,
@@ -93,6 +97,7 @@ impl Viewing {
             partial: HashMap::new(),
             under_way: 0,
             idle: (now_s, Mishaps::default()),
+            broken_off: None,
             mishaps: Mishaps::default(),
             held_until_s: 0.0,
             has_asked: false,
@@ -180,8 +185,10 @@ impl Viewing {
         }
         let is_fresh = self.held_for_s(time_s) == 0.0;
         let is_picture = first.is_some_and(|part| matches!(part.media, Media::Picture { .. }));
+        let was_backing_off =
+            first.is_some() && first == self.broken_off.as_ref() && time_s - idle_s < BACKING_OFF_S;
         for onlooker in &mut self.onlookers {
-            if self.under_way == 0 && !was_starved && silent_to_s > idle_s {
+            if self.under_way == 0 && !was_starved && !was_backing_off && silent_to_s > idle_s {
                 onlooker.was_silent(idle_s, silent_to_s);
             }
             if let Some(cmcd) = cmcd {
@@ -271,6 +278,7 @@ impl Viewing {
     /// A response is over, perhaps in the middle of `last`.
     pub fn ended(&mut self, time_s: f64, last: Option<&Part>, mishaps: Mishaps) {
         last.inspect(|part| self.land(part));
+        self.broken_off = last.cloned();
         self.under_way -= 1;
         self.idle = (time_s, mishaps);
     }

@@ -169,7 +169,7 @@ async fn build(
         }
         None => None,
     };
-    let (videos, ledger) = origin::start(&endpoints.ground, &spec, make_policy)?;
+    let (videos, ledger) = origin::start(&endpoints.ground, &endpoints.terminals, &spec, make_policy)?;
 
     let video = spec.content.video().cloned().map(Arc::new);
     let lab = Lab::new(shaper, spec.trace, spec.link, &spec.rules, spec.sharing, video.clone(), spec.subnet)?;

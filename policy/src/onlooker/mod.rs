@@ -58,6 +58,11 @@ pub struct Manner {
     pub resume_s: f64,
     /// It plays its sound on over a frozen picture for this long before it calls that a stall.
     pub coast_s: f64,
+    /// It may instead be one that holds each segment of sound back until its picture has come. It is taken to be,
+    /// unless it fetches sound that such a player would not have asked for yet.
+    pub may_hold_sound: bool,
+    /// It stops this far short of what it has, until the rest comes.
+    pub reserve_s: f64,
 }
 
 /// What the player is doing at the moment.
@@ -144,8 +149,24 @@ impl Onlooker {
     /// `progress` has times, and the share of the bytes that had come by each.
     pub fn delivered_gradually(&mut self, delivery: Delivery, progress: Vec<(f64, f64)>) {
         self.asked(delivery.chunk, delivery.level);
+        if delivery.chunk == 1 && !self.taken.contains_key(&1) {
+            self.forget_samples(delivery.asked_s);
+        }
         let progress = if self.manner.plays_partial { progress } else { Vec::new() };
         self.taken.entry(delivery.chunk).or_default().push(Taken { delivery, progress });
+    }
+
+    /// Forgets single chunks from further on that were asked for before the second was, at `second_s`.
+    /// Shaka takes the middle and the last of a playlist to look at, and fetches them again to play.
+    fn forget_samples(&mut self, second_s: f64) {
+        let is_early = |all: &Vec<Taken>| all[0].delivery.asked_s < second_s;
+        let early: BTreeSet<usize> =
+            self.taken.iter().filter(|(_, all)| is_early(all)).map(|(&chunk, _)| chunk).collect();
+        for chunk in early.range(3..) {
+            if !early.contains(&(chunk - 1)) && !early.contains(&(chunk + 1)) {
+                self.taken.remove(chunk);
+            }
+        }
     }
 
     pub fn heard(&mut self, sound: Sound) {

@@ -6,6 +6,8 @@ use crate::Video;
 /// Edges of sound and picture that are this near are one edge.
 pub(super) const SAME_S: f64 = 1e-3;
 
+/// Sound and picture that are cut alike have their edges this near.
+const EDGE_S: f64 = 0.05;
 const ACKNOWLEDGING_S: f64 = 0.1;
 
 /// One chunk on the reel.
@@ -171,6 +173,21 @@ impl<'a> Reel<'a> {
 
     pub fn sound_end_s(&self, time_s: f64) -> f64 {
         end_by(&self.sound_steps, time_s)
+    }
+
+    /// Whether a segment of sound came while the one before it still had no picture.
+    pub fn has_sound_run_ahead(&self) -> bool {
+        let end_s = self.picture_steps.last().map_or(0.0, |last| last.to_s);
+        self.sound_steps.windows(3).any(|three| {
+            let (from_s, picture_s) = (three[0].to_s, self.picture_end_s(three[2].ready_s));
+            picture_s < end_s && picture_s < from_s + EDGE_S
+        })
+    }
+
+    /// When the sound that follows `place_s` came, if it has.
+    pub fn sound_after_s(&self, place_s: f64) -> Option<f64> {
+        let next = self.sound_steps.partition_point(|step| step.to_s <= place_s + SAME_S);
+        self.sound_steps.get(next).map(|step| step.ready_s)
     }
 }
 

@@ -56,13 +56,18 @@ impl Replay {
         let zeros = vec![0.0; reel.frames.len()];
         let mut replay =
             Self { stalls_s: zeros.clone(), buffers_s: zeros, started_s: seen.began_s, ..Self::default() };
+        let holds_sound = seen.manner.may_hold_sound && !reel.has_sound_run_ahead();
+        let manner = Manner { coast_s: if holds_sound { 0.0 } else { seen.manner.coast_s }, ..seen.manner };
         let mut reports = (0..seen.reports.len()).map(|first| &seen.reports[first..]).peekable();
         for (at, step) in reel.steps.iter().enumerate() {
             while let Some(from_now) = reports.next_if(|from_now| from_now[0].time_s < step.ready_s) {
                 replay.correct(seen, reel, from_now);
             }
-            replay.coast(reel, step, seen.manner);
-            replay.take(step, seen.manner, at + 1 == reel.steps.len());
+            let is_last = at + 1 == reel.steps.len();
+            let reserve_s = if is_last { 0.0 } else { manner.reserve_s };
+            let step = Step { to_s: (step.to_s - reserve_s).max(0.0), ..*step };
+            replay.coast(reel, &step, manner);
+            replay.take(&step, manner, is_last);
         }
         replay.is_whole = reel.is_whole;
         reports.for_each(|from_now| replay.correct(seen, reel, from_now));
@@ -90,9 +95,27 @@ impl Replay {
         self.dry_s().filter(|_| !self.is_whole).map_or(0.0, |dry_s| (now_s - dry_s).max(0.0))
     }
 
+    /// Ends a stall that began at `dry_s`.
+    fn go_on(&mut self, dry_s: f64, time_s: f64, frame: usize) {
+        self.stalls_s[frame] += time_s - dry_s;
+        self.stalls.push((dry_s, time_s));
+        self.marks.push((time_s, self.end_s));
+        self.last_wait = Some(Wait { at_s: self.end_s, frame: Some(frame) });
+        self.is_stalled = false;
+    }
+
     /// Lets the sound play on, if the picture runs out before `step` comes.
     fn coast(&mut self, reel: &Reel<'_>, step: &Step, manner: Manner) {
-        if let Some(dry_s) = self.dry_s().filter(|&dry_s| dry_s < step.ready_s && !self.is_stalled) {
+        let dry_s =
+            |replay: &Self| replay.dry_s().filter(|&dry_s| dry_s < step.ready_s && !replay.is_stalled);
+        // Where sound and picture end together, the sound runs out first, and so the player waits for that alone.
+        if let Some(dry_s) = dry_s(self).filter(|_| manner.coast_s > 0.0 && self.end_s <= self.had_s + SAME_S)
+            && let Some(heard_s) = reel.sound_after_s(self.end_s)
+            && (dry_s..step.ready_s).contains(&heard_s)
+        {
+            self.go_on(dry_s, heard_s, step.frame);
+        }
+        if let Some(dry_s) = dry_s(self) {
             let heard_s = reel.sound_end_s(step.ready_s.min(dry_s + manner.coast_s));
             self.end_s = self.end_s.max(heard_s.min(self.had_s + manner.coast_s));
         }
@@ -115,11 +138,8 @@ impl Replay {
             None => {}
             Some(dry_s) if dry_s >= ready_s => self.end_s = self.end_s.max(to_s),
             Some(dry_s) if has_enough(self.end_s, manner.resume_s) => {
-                self.stalls_s[frame] += ready_s - dry_s;
-                self.stalls.push((dry_s, ready_s));
-                self.marks.push((ready_s, self.end_s));
-                self.last_wait = Some(Wait { at_s: self.end_s, frame: Some(frame) });
-                (self.end_s, self.is_stalled) = (self.end_s.max(to_s), false);
+                self.go_on(dry_s, ready_s, frame);
+                self.end_s = self.end_s.max(to_s);
             }
             Some(_) => self.is_stalled = true,
         }

@@ -121,3 +121,49 @@ fn a_browser_plays_its_sound_on_over_a_frozen_picture_for_a_while() {
         assert_close(assess(&seen, 20.0, false).frozen_s, frozen_s);
     }
 }
+
+#[test]
+fn a_browser_whose_sound_ended_with_its_picture_goes_on_with_the_sound_alone() {
+    // Both end 2 s into the video, at 3 s. More sound comes at 9 s, and lasts until 13 s. It may play alone until 12 s.
+    for (picture_s, frozen_s, stall_s) in [(8.0, 0.0, 6.0), (10.5, 1.5, 6.0), (14.0, 3.0, 8.0)] {
+        let mut seen = onlooker(3, &[1.0, picture_s, picture_s]);
+        seen.set_manner(Manner { coast_s: 3.0, ..Manner::default() });
+        seen.heard(Sound { from_s: 0.0, to_s: 2.0, arrived_s: 1.0 });
+        seen.heard(Sound { from_s: 2.0, to_s: 6.0, arrived_s: 9.0 });
+        assert_finds(&seen, 1.0, stall_s, &[]);
+        assert_close(assess(&seen, 20.0, false).frozen_s, frozen_s);
+    }
+}
+
+#[test]
+fn a_player_that_keeps_a_reserve_stalls_that_much_sooner_and_still_plays_to_the_end() {
+    let mut seen = onlooker(3, &[1.0, 5.0, 5.5]);
+    seen.set_manner(Manner { reserve_s: 0.5, ..Manner::default() });
+    assert_finds(&seen, 1.0, 2.5, &[]);
+}
+
+#[test]
+fn a_browser_that_may_hold_its_sound_back_is_known_by_how_far_ahead_it_fetches() {
+    // The second picture comes at 2 s, and the third at 11 s. The third sound comes before the second picture, or after.
+    for (sound_s, frozen_s, stall_s) in [(1.5, 2.0, 4.0), (2.5, 0.0, 6.0)] {
+        let mut seen = onlooker(3, &[1.0, 2.0, 11.0]);
+        seen.set_manner(Manner { coast_s: 3.0, may_hold_sound: true, ..Manner::default() });
+        for (from_s, arrived_s) in [(0.0, 1.0), (2.0, 1.2), (4.0, sound_s)] {
+            seen.heard(Sound { from_s, to_s: from_s + 2.0, arrived_s });
+        }
+        let found = assess(&seen, 20.0, false);
+        assert_close(found.frozen_s, frozen_s);
+        assert_close(found.record.stall_s, stall_s);
+    }
+}
+
+#[test]
+fn chunks_that_were_only_sampled_at_the_start_are_not_played() {
+    let mut seen = onlooker(6, &[1.0]);
+    for (chunk, time_s) in [(3, 1.2), (5, 1.4), (1, 2.0), (2, 3.0)] {
+        deliver(&mut seen, chunk, 0, time_s);
+    }
+    assert_finds(&seen, 1.0, 0.0, &[DoubtKind::Stopped]);
+    (3..6).for_each(|chunk| deliver(&mut seen, chunk, 0, 10.0));
+    assert_finds(&seen, 1.0, 3.0, &[]);
+}
