@@ -25,8 +25,9 @@ pub(super) fn manner_of(agent: &str, is_hls: bool) -> Manner {
         // Its last 18 frames stay in the pipeline.
         Manner { plays_partial: true, reserve_s: 0.7, ..Manner::default() }
     } else if agent.contains("Chrome/") {
-        // Chromium's threshold for an underflow of video. hls.js holds its sound back, and so never meets it.
-        Manner { coast_s: 3.0, may_hold_sound: is_hls, ..Manner::default() }
+        // Chromium goes on with a few frames, and calls a lack of them an underflow after 3 s. hls.js holds its sound
+        // back, and so never waits for that.
+        Manner { resume_s: 0.15, coast_s: 3.0, may_hold_sound: is_hls, ..Manner::default() }
     } else {
         Manner::default()
     }

@@ -17,6 +17,7 @@ use reel::Reel;
 use replay::Replay;
 
 /// A segment whose last byte has reached the player. Times are on one steady clock.
+#[derive(Clone)]
 pub struct Delivery {
     pub chunk: usize,
     pub level: usize,
@@ -85,6 +86,7 @@ pub struct Assessment {
 }
 
 /// A delivery, and when each share of its bytes had come.
+#[derive(Clone)]
 struct Taken {
     delivery: Delivery,
     progress: Vec<(f64, f64)>,
@@ -98,6 +100,8 @@ pub struct Onlooker {
     /// By chunk: the levels asked for, and each delivery in order of arrival.
     asked: BTreeMap<usize, BTreeSet<usize>>,
     taken: BTreeMap<usize, Vec<Taken>>,
+    /// By chunk: those that it looked at as it started. It may play them when their turn comes, or ask again.
+    samples: BTreeMap<usize, Vec<Taken>>,
     /// By level: when enough of the first chunk had come to start with.
     opened_s: BTreeMap<usize, f64>,
     sounds: Vec<Sound>,
@@ -119,6 +123,7 @@ impl Onlooker {
             manner: Manner::default(),
             asked: BTreeMap::new(),
             taken: BTreeMap::new(),
+            samples: BTreeMap::new(),
             opened_s: BTreeMap::new(),
             sounds: Vec::new(),
             reports: Vec::new(),
@@ -133,6 +138,9 @@ impl Onlooker {
     /// Notes a request, which may never be answered in full.
     pub fn asked(&mut self, chunk: usize, level: usize) {
         self.asked.entry(chunk).or_default().insert(level);
+        if self.samples.remove(&chunk).is_some() {
+            self.taken.remove(&chunk);
+        }
     }
 
     /// Notes that a share of the first chunk has come, which may be all that the player takes of that level.
@@ -150,21 +158,24 @@ impl Onlooker {
     pub fn delivered_gradually(&mut self, delivery: Delivery, progress: Vec<(f64, f64)>) {
         self.asked(delivery.chunk, delivery.level);
         if delivery.chunk == 1 && !self.taken.contains_key(&1) {
-            self.forget_samples(delivery.asked_s);
+            self.set_samples_aside(delivery.asked_s);
+        }
+        if let Some(sample) = self.samples.get(&(delivery.chunk + 1)) {
+            self.taken.insert(delivery.chunk + 1, sample.clone());
         }
         let progress = if self.manner.plays_partial { progress } else { Vec::new() };
         self.taken.entry(delivery.chunk).or_default().push(Taken { delivery, progress });
     }
 
-    /// Forgets single chunks from further on that were asked for before the second was, at `second_s`.
-    /// Shaka takes the middle and the last of a playlist to look at, and fetches them again to play.
-    fn forget_samples(&mut self, second_s: f64) {
+    /// A sample is a lone chunk from further on that was asked for before the second was, at `second_s`.
+    /// Shaka takes the middle and the last of a playlist so.
+    fn set_samples_aside(&mut self, second_s: f64) {
         let is_early = |all: &Vec<Taken>| all[0].delivery.asked_s < second_s;
         let early: BTreeSet<usize> =
             self.taken.iter().filter(|(_, all)| is_early(all)).map(|(&chunk, _)| chunk).collect();
         for chunk in early.range(3..) {
             if !early.contains(&(chunk - 1)) && !early.contains(&(chunk + 1)) {
-                self.taken.remove(chunk);
+                self.samples.extend(self.taken.remove_entry(chunk));
             }
         }
     }

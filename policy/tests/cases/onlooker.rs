@@ -158,12 +158,16 @@ fn a_browser_that_may_hold_its_sound_back_is_known_by_how_far_ahead_it_fetches()
 }
 
 #[test]
-fn chunks_that_were_only_sampled_at_the_start_are_not_played() {
-    let mut seen = onlooker(6, &[1.0]);
-    for (chunk, time_s) in [(3, 1.2), (5, 1.4), (1, 2.0), (2, 3.0)] {
-        deliver(&mut seen, chunk, 0, time_s);
+fn a_chunk_that_was_sampled_at_the_start_counts_only_in_its_turn_and_unless_it_is_fetched_again() {
+    for (fetches_again, stall_s) in [(true, 3.0), (false, 1.0)] {
+        let mut seen = onlooker(7, &[1.0]);
+        for (chunk, time_s) in [(3, 1.2), (6, 1.4), (1, 2.0)] {
+            deliver(&mut seen, chunk, 0, time_s);
+        }
+        assert_finds(&seen, 1.0, 0.0, &[DoubtKind::Stopped]);
+        deliver(&mut seen, 2, 0, 3.0);
+        let rest: &[usize] = if fetches_again { &[3, 4, 5, 6] } else { &[4, 5] };
+        rest.iter().for_each(|&chunk| deliver(&mut seen, chunk, 0, 10.0));
+        assert_finds(&seen, 1.0, stall_s, &[]);
     }
-    assert_finds(&seen, 1.0, 0.0, &[DoubtKind::Stopped]);
-    (3..6).for_each(|chunk| deliver(&mut seen, chunk, 0, 10.0));
-    assert_finds(&seen, 1.0, 3.0, &[]);
 }
