@@ -338,7 +338,7 @@ pub struct LoggedRequest {
     pub url: String,
     pub range: Option<String>,
     pub status: u16,
-    /// The body's length, and how much of it the terminal has acknowledged.
+    /// The body's length, and how much of it the terminal has received.
     pub length: u64,
     pub bytes: u64,
     /// Until the last byte came, or the connection closed; `None` while it is under way.

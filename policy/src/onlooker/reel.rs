@@ -7,7 +7,7 @@ use crate::Video;
 pub(super) const SAME_S: f64 = 1e-3;
 
 /// Sound and picture that are cut alike have their edges this near.
-const EDGE_S: f64 = 0.05;
+pub(super) const EDGE_S: f64 = 0.05;
 const ACKNOWLEDGING_S: f64 = 0.1;
 
 /// One chunk on the reel.

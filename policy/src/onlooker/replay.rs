@@ -3,7 +3,7 @@
 //! A reported buffer tells where the player is. If it is behind, it stood still at some time, and that time is
 //! added to the start-up or the stall that it last came out of. A report never undoes a stall that it agrees with.
 
-use super::reel::{Reel, SAME_S, Step};
+use super::reel::{EDGE_S, Reel, SAME_S, Step};
 use super::{Manner, Onlooker, Report};
 
 /// Reports are rounded to 0.1 s, and a request's time is known about as well.
@@ -104,20 +104,26 @@ impl Replay {
         self.is_stalled = false;
     }
 
+    /// When it plays more sound, having run dry at `dry_s`, if it does so without more picture.
+    fn sound_goes_on_s(&self, reel: &Reel<'_>, dry_s: f64) -> Option<f64> {
+        let heard_s = reel.sound_after_s(self.end_s)?;
+        // Where sound and picture end together, the sound runs out first, and so the player waits for that alone.
+        let has_missed_picture = self.end_s > self.had_s + EDGE_S;
+        (heard_s <= dry_s || !has_missed_picture).then_some(heard_s.max(dry_s))
+    }
+
     /// Lets the sound play on, if the picture runs out before `step` comes.
     fn coast(&mut self, reel: &Reel<'_>, step: &Step, manner: Manner) {
-        let dry_s =
-            |replay: &Self| replay.dry_s().filter(|&dry_s| dry_s < step.ready_s && !replay.is_stalled);
-        // Where sound and picture end together, the sound runs out first, and so the player waits for that alone.
-        if let Some(dry_s) = dry_s(self).filter(|_| manner.coast_s > 0.0 && self.end_s <= self.had_s + SAME_S)
-            && let Some(heard_s) = reel.sound_after_s(self.end_s)
-            && (dry_s..step.ready_s).contains(&heard_s)
+        let limit_s = self.had_s + manner.coast_s;
+        while !self.is_stalled
+            && self.end_s + SAME_S < limit_s
+            && let Some(dry_s) = self.dry_s()
+            && let Some(from_s) = self.sound_goes_on_s(reel, dry_s).filter(|&from_s| from_s < step.ready_s)
         {
-            self.go_on(dry_s, heard_s, step.frame);
-        }
-        if let Some(dry_s) = dry_s(self) {
-            let heard_s = reel.sound_end_s(step.ready_s.min(dry_s + manner.coast_s));
-            self.end_s = self.end_s.max(heard_s.min(self.had_s + manner.coast_s));
+            if from_s > dry_s {
+                self.go_on(dry_s, from_s, step.frame);
+            }
+            self.end_s = reel.sound_end_s(from_s).min(limit_s);
         }
         self.frozen_s += (self.position_s(step.ready_s).min(step.to_s) - self.had_s).max(0.0);
     }

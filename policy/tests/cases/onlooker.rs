@@ -171,3 +171,18 @@ fn a_chunk_that_was_sampled_at_the_start_counts_only_in_its_turn_and_unless_it_i
         assert_finds(&seen, 1.0, stall_s, &[]);
     }
 }
+
+#[test]
+fn a_browser_cannot_play_on_with_sound_that_has_yet_to_come() {
+    // It has sound until 3 s or until 4 s. The rest comes at 4.5 s, and more picture before that or after it.
+    for (sound_to_s, picture_s, frozen_s, stall_s) in
+        [(2.0, 2.0, 0.0, 1.5), (2.0, 4.0, 0.0, 1.5), (3.0, 5.0, 1.0, 1.0)]
+    {
+        let mut seen = onlooker(2, &[1.0, picture_s]);
+        seen.set_manner(Manner { coast_s: 3.0, ..Manner::default() });
+        seen.heard(Sound { from_s: 0.0, to_s: sound_to_s, arrived_s: 1.0 });
+        seen.heard(Sound { from_s: sound_to_s, to_s: 4.0, arrived_s: 4.5 });
+        assert_finds(&seen, 1.0, stall_s, &[]);
+        assert_close(assess(&seen, 20.0, false).frozen_s, frozen_s);
+    }
+}
