@@ -170,7 +170,8 @@ fn a_wait_before_trying_a_broken_download_again_is_a_stall_and_no_pause() {
     let lab = plain(&scratch, "");
     lab.command("set --rate 100k").ok();
     // 15 kB take 1.3 s. The first segment lasts until 3.3 s, and the second comes at 6.1 s.
-    script(&lab, "get a60-1.m4s; get a60-2.m4s -m 0.5; sleep 3; get a60-2.m4s; get a60-3.m4s");
+    let again = "get a60-2.m4s -X OPTIONS; get a60-2.m4s";
+    script(&lab, &format!("get a60-1.m4s; get a60-2.m4s -m 0.5; sleep 2.9; {again}; get a60-3.m4s"));
     let session = &sessions(&lab)[0];
     assert_near(number(&session["stall_s"]), 2.8, 0.5);
     assert!(list(&session["unknown"]).is_empty(), "{session}");

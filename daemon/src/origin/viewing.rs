@@ -68,8 +68,8 @@ pub(super) struct Viewing {
     /// Responses that are under way, and since when there has been none.
     under_way: usize,
     idle: (f64, Mishaps),
-    /// The segment in which the last response broke off.
-    broken_off: Option<Part>,
+    /// The last segment whose response broke off, and when.
+    broken_off: Option<(Part, f64)>,
     /// The link at its last request, and until when a request may be one that the link held back.
     mishaps: Mishaps,
     held_until_s: f64,
@@ -185,8 +185,10 @@ impl Viewing {
         }
         let is_fresh = self.held_for_s(time_s) == 0.0;
         let is_picture = first.is_some_and(|part| matches!(part.media, Media::Picture { .. }));
-        let was_backing_off =
-            first.is_some() && first == self.broken_off.as_ref() && time_s - idle_s < BACKING_OFF_S;
+        // A browser's next try may begin with a preflight, which has no segment.
+        let was_backing_off = self.broken_off.as_ref().is_some_and(|(part, broke_s)| {
+            time_s - broke_s < BACKING_OFF_S && first.is_none_or(|first| first == part)
+        });
         for onlooker in &mut self.onlookers {
             if self.under_way == 0 && !was_starved && !was_backing_off && silent_to_s > idle_s {
                 onlooker.was_silent(idle_s, silent_to_s);
@@ -277,8 +279,10 @@ impl Viewing {
 
     /// A response is over, perhaps in the middle of `last`.
     pub fn ended(&mut self, time_s: f64, last: Option<&Part>, mishaps: Mishaps) {
-        last.inspect(|part| self.land(part));
-        self.broken_off = last.cloned();
+        if let Some(part) = last {
+            self.land(part);
+            self.broken_off = Some((part.clone(), time_s));
+        }
         self.under_way -= 1;
         self.idle = (time_s, mishaps);
     }

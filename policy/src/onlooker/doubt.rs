@@ -37,8 +37,9 @@ pub struct Doubt {
 }
 
 fn pause(seen: &Onlooker, replay: &Replay) -> Option<String> {
-    let (idle_s, paused_s) =
-        (replay.stalls.iter().map(|&stall| seen.silent_s(stall)).sum::<f64>(), replay.paused_s);
+    let silences_s = replay.stalls.iter().flat_map(|&stall| seen.silences_s(stall));
+    let idle_s: f64 = silences_s.filter(|&silence_s| silence_s > NOTABLE_S).sum();
+    let paused_s = replay.paused_s;
     if paused_s > NOTABLE_S {
         return Some(format!(
             "by its own reports the player stood still for {paused_s:.1} s with no stall, as in a pause"

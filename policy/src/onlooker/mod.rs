@@ -198,11 +198,11 @@ impl Onlooker {
         self.silences.push((from_s, to_s));
     }
 
-    /// How much of the time from `from_s` to `to_s` it was silent.
-    fn silent_s(&self, (from_s, to_s): (f64, f64)) -> f64 {
+    /// How long each of its silences lasted, between `from_s` and `to_s`.
+    fn silences_s(&self, (from_s, to_s): (f64, f64)) -> impl Iterator<Item = f64> {
         let first = self.silences.partition_point(|silence| silence.1 <= from_s);
-        let during = self.silences[first..].iter().take_while(|silence| silence.0 < to_s);
-        during.map(|silence| silence.1.min(to_s) - silence.0.max(from_s)).sum()
+        let during = self.silences[first..].iter().take_while(move |silence| silence.0 < to_s);
+        during.map(move |silence| silence.1.min(to_s) - silence.0.max(from_s))
     }
 
     /// How many different chunks have come.

@@ -169,7 +169,9 @@ impl Replay {
             .filter(|&said_s| said_s < own_s + NOISE_S || said_s <= self.end_s && !is_belied());
         // An empty buffer does not say since when. And a player that ran dry while it was fetching did stall.
         let is_empty = report.buffer_s.is_some_and(|buffer_s| buffer_s <= DRY_S)
-            || is_dry && (report.was_starved || seen.silent_s((dry_s, time_s)) < (time_s - dry_s) / 2.0);
+            || is_dry
+                && (report.was_starved
+                    || seen.silences_s((dry_s, time_s)).sum::<f64>() < (time_s - dry_s) / 2.0);
         let agreeing = if is_empty { f64::MIN } else { own_s - NOISE_S }..own_s + NOISE_S;
         let differing_s = said_s.filter(|said_s| !agreeing.contains(said_s));
 

@@ -97,6 +97,10 @@ fn what_requests_cannot_tell_is_a_doubt() {
     silent.was_silent(1.0, 8.5);
     assert_finds(&silent, 1.0, 6.0, &[DoubtKind::Pause]);
 
+    let mut unhurried = onlooker(2, &[1.0, 9.0]);
+    [4.0, 6.0].into_iter().for_each(|from_s| unhurried.was_silent(from_s, from_s + 0.8));
+    assert_finds(&unhurried, 1.0, 6.0, &[]);
+
     let mut ahead = onlooker(9, &[1.0]);
     deliver(&mut ahead, 8, 0, 2.0);
     assert_finds(&ahead, 1.0, 0.0, &[DoubtKind::Seek]);
