@@ -8,14 +8,17 @@ use crate::lab::{Lab, TCP_PAYLOAD, mbps_from, quantile};
 const LINK: &str = "--rate 20M --satellites 1 --queue 1s";
 
 /// An active queue ends slow start early, and Cubic then takes this long to climb to the link's rate.
-const CLIMB_S: usize = 10;
+const CLIMB_S: usize = 15;
+const MEASURED_S: usize = 30;
+/// Cubic's sawtooth is several seconds long and now and then twice as deep, so one flow is a small sample.
+const LABS: usize = 3;
 
-/// Cubic's share of the ideal goodput over 15 s, and the median delay that it adds in ms.
+/// Cubic's share of the ideal goodput, and the median delay that it adds in ms.
 fn under_load(lab: &Lab) -> (f64, f64) {
     let _server = lab.iperf_server(5201);
-    let mut client = lab.iperf_client(0, 5201, &format!("-R -C cubic -t {}", CLIMB_S + 15));
+    let mut client = lab.iperf_client(0, 5201, &format!("-R -C cubic -t {}", CLIMB_S + MEASURED_S));
     std::thread::sleep(std::time::Duration::from_secs(CLIMB_S as u64));
-    let added_ms = quantile(&lab.ping("-c 280 -i 0.05"), 0.5) - 80.0;
+    let added_ms = quantile(&lab.ping(&format!("-c {} -i 0.1", 9 * MEASURED_S)), 0.5) - 80.0;
     (mbps_from(&client.json(), CLIMB_S) / (20.0 * TCP_PAYLOAD), added_ms)
 }
 
@@ -23,22 +26,25 @@ fn under_load(lab: &Lab) -> (f64, f64) {
 fn active_queues_keep_the_delay_short_and_the_link_busy() {
     let _alone = alone();
     let flags = ["", "--aqm codel", "--aqm pie", "--aqm codel --ecn", "--aqm pie --ecn"];
-    let labs = flags.map(|flags| Lab::up(&format!("{LINK} {flags}")));
+    let labs = flags.map(|flags| [(); LABS].map(|()| Lab::up(&format!("{LINK} {flags}"))));
     let measured = std::thread::scope(|scope| {
-        labs.each_ref().map(|lab| scope.spawn(|| under_load(lab))).map(|thread| thread.join().unwrap())
+        let threads =
+            labs.each_ref().map(|alike| alike.each_ref().map(|lab| scope.spawn(|| under_load(lab))));
+        threads.map(|alike| alike.map(|thread| thread.join().unwrap()))
     });
-    for ((flags, lab), (share, added_ms)) in flags.iter().zip(&labs).zip(measured) {
-        let status = lab.status();
-        let (dropped, marked) = (number(&status["packets"]["dropped"]["aqm"]), number(&status["marked"]));
-        println!(
-            "{flags:20} {share:.3} of the goodput, {added_ms:.1} ms added, {dropped} dropped, {marked} marked"
-        );
+    for ((flags, alike), measured) in flags.iter().zip(&labs).zip(measured) {
+        let share = measured.iter().map(|each| each.0).sum::<f64>() / LABS as f64;
+        let added_ms = measured.iter().map(|each| each.1).sum::<f64>() / LABS as f64;
+        println!("{flags:20} {share:.3} of the goodput, {added_ms:.1} ms added; by lab {measured:.2?}");
         match *flags {
-            "" => assert!(added_ms > 50.0 && dropped + marked == 0.0),
+            "" => assert!(added_ms > 50.0),
             _ => assert!(share > 0.8 && added_ms < 15.0),
         }
-        assert_eq!(marked > 0.0, flags.ends_with("--ecn"));
-        assert!(flags.is_empty() || flags.ends_with("--ecn") || dropped > 0.0);
+        for status in alike.iter().map(Lab::status) {
+            let (dropped, marked) = (number(&status["packets"]["dropped"]["aqm"]), number(&status["marked"]));
+            assert_eq!(marked > 0.0, flags.ends_with("--ecn"), "{status}");
+            assert!(flags.ends_with("--ecn") || (dropped > 0.0) != flags.is_empty(), "{status}");
+        }
     }
 }
 
