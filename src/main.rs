@@ -8,7 +8,7 @@ mod progress;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// Run real programs over an emulated LEO satellite network, or simulate video streaming over one.
 #[derive(Parser)]
@@ -76,7 +76,7 @@ fn main() -> ExitCode {
             | Command::Shell(_)
     ) {
         // These give up root before they start a policy's program.
-        leo_experiment::outside::Launcher::of_user();
+        leo_user::Launcher::of_user();
     }
     let mut success = ExitCode::SUCCESS;
     let outcome = match command {
@@ -103,9 +103,9 @@ fn main() -> ExitCode {
         Command::Train(command) => command.run(),
         Command::Eval(command) => command.run(),
         Command::Report(command) => command.run(),
-        Command::Manual(command) => command.run(),
+        Command::Manual(command) => command.run(Cli::command()),
         Command::Doctor(command) => command.run(),
-        Command::Daemon(_) => leo_daemon::serve(leo_experiment::Models::in_daemon).map_err(Into::into),
+        Command::Daemon(_) => leo_daemon::serve_with(leo_experiment::steering_loader()).map_err(Into::into),
     };
     let Err(error) = outcome else { return success };
     output::tell(format_args!("error: {error:#}"));

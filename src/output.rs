@@ -4,33 +4,29 @@ use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 
 use indicatif::{ProgressBar, ProgressStyle};
-use leo_traces::prepare::Prepared;
-use leo_traces::read::Explanation;
+use leo_traces::Network;
+use leo_traces::output::printable_lines;
 use serde::Serialize;
 
 pub fn tell(message: impl Display) {
-    let _ = io::stderr().write_all(format!("{message}\n").as_bytes());
+    let _ = io::stderr().write_all(printable_lines(&format!("{message}\n")).as_bytes());
 }
 
 pub fn note(about: &str, notes: impl IntoIterator<Item = impl Display>) {
     notes.into_iter().for_each(|note| tell(leo_report::table::printable(&format!("note: {about}: {note}"))));
 }
 
-pub fn warn(warnings: &[String]) {
+pub fn warn(warnings: &[impl Display]) {
     for warning in warnings {
-        let lines: Vec<String> = warning.lines().map(leo_report::table::printable).collect();
+        let lines: Vec<String> = warning.to_string().lines().map(leo_report::table::printable).collect();
         tell(format_args!("warning: {}", lines.join("\n    ")));
     }
 }
 
 /// Shows what was assumed about a trace, and what is in doubt.
-pub fn about_trace(prepared: &Prepared, explanation: &Explanation) {
-    note(&prepared.name, &prepared.loaded.notes);
-    warn(&doubts_of(prepared, explanation));
-}
-
-pub fn doubts_of(prepared: &Prepared, explanation: &Explanation) -> Vec<String> {
-    explanation.warnings.iter().map(|doubt| format!("{}: {doubt}", prepared.name)).collect()
+pub fn about_trace(network: &Network) {
+    note(&network.name, &network.notes);
+    warn(&network.warnings());
 }
 
 pub fn write(fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {

@@ -6,9 +6,9 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use indicatif::{MultiProgress, ProgressBar, ProgressState, ProgressStyle};
-use leo_experiment::{Observer, Run, Who};
 use leo_player::Event;
 use leo_report::table::printable;
+use leo_run::{Observer, RunSettings, Who};
 
 use crate::{interrupt, output};
 
@@ -83,13 +83,13 @@ enum View {
 
 /// Follows real players.
 pub struct Players<'a> {
-    run: &'a Run,
+    run: &'a RunSettings,
     view: View,
 }
 
 impl<'a> Players<'a> {
     /// A live view needs a terminal with room for it.
-    pub fn new(run: &'a Run, is_quiet: bool, is_live: bool) -> Self {
+    pub fn new(run: &'a RunSettings, is_quiet: bool, is_live: bool) -> Self {
         let fits = run.policies.len() * run.crowd.users * run.crowd.sessions <= MOST_LIVE;
         let view = match is_live && fits && std::io::stderr().is_terminal() {
             _ if is_quiet => View::Nothing,

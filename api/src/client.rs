@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use leo_policy::dish::Blur;
+use leo_policy::dish::MeasurementError;
 use leo_policy::results::{HandoffRecord, SessionRecord};
 use leo_policy::{Peer, Rule, Video};
 use reqwest::{Method, RequestBuilder};
@@ -11,8 +11,9 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{
-    Attachment, Capture, Change, Failover, Failure, Guest, Handoff, Manifests, Observed, Obstruct, Offered,
-    Queueing, Requests, Reset, Seek, Served, SessionState, Sky, Status, Steering, TERMINAL_API, Weight,
+    Attachment, Capture, Change, Failover, Failure, Guest, Handoff, LinkChange, Manifests, Observed,
+    Obstruct, Offered, Queueing, Requests, Reset, Seek, Served, SessionState, Sky, Status, Steering,
+    TERMINAL_API, Weight,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -150,6 +151,11 @@ impl Client {
     }
 
     /// Returns when the change is in force.
+    pub async fn set(&self, change: &LinkChange) -> Result<(), Error> {
+        Self::tell(self.lab(Method::POST, "set"), change).await
+    }
+
+    /// The same, for a [`Change`].
     pub async fn change(&self, change: &Change) -> Result<(), Error> {
         Self::tell(self.lab(Method::POST, "set"), change).await
     }
@@ -182,7 +188,7 @@ impl Client {
         Self::ask(self.lab(Method::GET, "attachments")).await
     }
 
-    /// Gives the lab reasons to distrust its measurements, which its status then repeats.
+    /// Adds to the reasons to distrust the lab's measurements, which its status repeats.
     pub async fn set_warnings(&self, warnings: &[String]) -> Result<(), Error> {
         Self::tell(self.lab(Method::PUT, "warnings"), &warnings).await
     }
@@ -197,7 +203,7 @@ impl Client {
     }
 
     /// The sky as a terminal that measures other satellites with `blur` sees it.
-    pub async fn sky_through(&self, blur: Blur) -> Result<Sky, Error> {
+    pub async fn sky_through(&self, blur: MeasurementError) -> Result<Sky, Error> {
         let request = self.own(Method::GET, "sky");
         Self::ask(if blur.is_exact() { request } else { request.query(&blur) }).await
     }

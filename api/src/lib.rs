@@ -1,6 +1,7 @@
 //! The messages of the control API (see `docs/api.md`), and a client for it.
 
 mod client;
+mod compat;
 mod links;
 mod messages;
 mod sighting;
@@ -9,7 +10,8 @@ mod subnet;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 
 pub use client::{Client, Error, Packets};
-pub use links::*;
+pub use compat::Change;
+pub use links::{Attachment, Capture, Guest, LinkChange, Queueing, Reset, Side};
 pub use messages::*;
 pub use sighting::Sighting;
 pub use subnet::Subnet;

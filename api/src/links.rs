@@ -3,40 +3,24 @@
 use std::fmt;
 use std::net::Ipv4Addr;
 
-use leo_traces::link::Aqm;
+use leo_traces::link::{Aqm, LinkSettings};
 use serde::{Deserialize, Serialize};
 
 /// Values that stand in for the trace's. Whatever is `None` stays as it is.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Change {
+#[non_exhaustive]
+pub struct LinkChange {
     /// `None` is every satellite.
     pub satellite: Option<String>,
     /// The downlink's, and the uplink's too where the trace has none of its own.
     pub rate_mbps: Option<f64>,
     pub uplink_mbps: Option<f64>,
-    pub rtt_s: Option<f64>,
-    /// In each direction.
-    pub loss: Option<f64>,
+    /// Only those that are [changeable](LinkSettings::CHANGEABLE).
+    #[serde(flatten)]
+    pub link: LinkSettings,
     /// `None` is until it is reset. In a status, it is what is left.
     pub duration_s: Option<f64>,
-}
-
-impl fmt::Display for Change {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let parts = [
-            self.rate_mbps.map(|mbps| format!("rate {mbps} Mbit/s")),
-            self.uplink_mbps.map(|mbps| format!("uplink {mbps} Mbit/s")),
-            self.rtt_s.map(|rtt_s| format!("round trip {} ms", (rtt_s * 1e6).round() / 1e3)),
-            self.loss.map(|loss| format!("loss {}%", (loss * 1e8).round() / 1e6)),
-        ];
-        write!(f, "{}", parts.into_iter().flatten().collect::<Vec<_>>().join(", "))?;
-        match &self.satellite {
-            Some(id) => write!(f, " on satellite {id}")?,
-            None => f.write_str(" on every satellite")?,
-        }
-        self.duration_s.map_or(Ok(()), |left_s| write!(f, ", for {left_s:.1} s more"))
-    }
 }
 
 /// Whose changes to take back.

@@ -316,7 +316,7 @@ pub struct Remarks {
     /// How long the sound played over a frozen picture, which the player does not count as a stall.
     pub frozen_s: f64,
     /// Why the stall and the QoE are not known; empty if they are.
-    pub unknown: Vec<leo_policy::onlooker::Doubt>,
+    pub unknown: Vec<leo_policy::estimator::Doubt>,
 }
 
 /// What terminals have asked of the origin.

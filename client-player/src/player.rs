@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use leo_api::{Client, STEERING_LEASE_S, Sighting, Sky};
 use leo_policy::results::{ChunkRecord, SessionRecord};
-use leo_policy::session::{Habits, Moment, Request, Seat, Session};
+use leo_policy::session::{Moment, Request, Seat, Session};
 use leo_policy::unfinished::INTERRUPTED;
 use leo_policy::{Peer, Peers, Policy, Rule, Video};
 use leo_video::{Piece, Resource, Tracks};
@@ -18,6 +18,7 @@ use crate::fetch::Http;
 use crate::sound::Sound;
 use crate::source::{Selection, Source};
 use crate::states::StateServer;
+use leo_policy::Behaviour;
 
 /// A server that fails this often on one file ends the session.
 const MOST_FAILURES: u32 = 4;
@@ -43,7 +44,7 @@ pub struct Player<'a> {
     pub url: Url,
     pub selection: Selection,
     pub policy: Box<dyn Policy>,
-    pub habits: Habits,
+    pub habits: Behaviour,
     pub seat: Seat,
     pub report: &'a dyn Fn(Event<'_>),
 }
@@ -52,7 +53,7 @@ pub struct Player<'a> {
 pub struct Options<'a> {
     pub tracks: Tracks,
     /// Fits the habits to the video.
-    pub adapt: fn(Habits, &Video) -> Habits,
+    pub adapt: fn(Behaviour, &Video) -> Behaviour,
     /// Is told what was chosen or assumed.
     pub note: &'a dyn Fn(&str),
 }

@@ -1,39 +1,41 @@
-//! The lab: its namespaces and links, the packet holder, the control API and the video origin.
+//! The lab: its namespaces and links, the packet holder and the control API.
 //!
 //! Each part uses only those above it:
 //!
 //! | Part | What it is for |
 //! |---|---|
-//! | `error`, `names`, `http` | What all the others share |
+//! | `error`, `names` | What all the others share |
 //! | `kernel` | Namespaces, netlink, processes and the clock |
-//! | `user`, `spec` | Who asked for a lab, and what they asked for |
+//! | `user`, `settings` | Who asked for a lab, and what they asked for |
+//! | `claim` | Owning a lab's name, and the record of what was made under it |
 //! | `gateway` | The way out through the host |
-//! | `claim` | Owning a lab's name, and reclaiming what was made under it |
 //! | `network` | The lab's namespaces, links and holder |
-//! | `attach` | Lending links out. `claim` calls it to fetch them back |
-//! | `origin` | The video server |
-//! | `control` | A running lab's state, and its API |
+//! | `attach` | Lending links out |
+//! | `teardown` | Having each of those three undo its own entries in the record |
+//! | `control` | A running lab's state, its API, and its side of the origin |
 //! | `process` | Starting, running and ending the daemon |
 
 mod attach;
 mod claim;
+mod compat;
 mod control;
 mod error;
 mod gateway;
-mod http;
 mod kernel;
 mod names;
 mod network;
-mod origin;
 mod process;
-mod spec;
+mod settings;
+mod teardown;
 pub mod user;
 
-pub use claim::{Found, reclaim, reclaim_dead};
+pub use compat::{PolicyMaker, Spec, serve};
 pub use error::{Error, Result};
 pub use kernel::netns;
+pub use leo_origin::Content;
 pub use names::{LabName, Node};
-pub use process::serve::serve;
+pub use process::serve::serve_with;
 pub use process::{doctor, launch};
-pub use spec::{Content, HolderChoice, PolicyMaker, Spec, SubnetChoice};
+pub use settings::{HolderChoice, LabSettings, Steering, SteeringLoader, SubnetChoice};
+pub use teardown::{Found, reclaim, reclaim_dead, reclaim_temporary};
 pub use user::environment::describe_lab_to;

@@ -78,6 +78,11 @@ impl LabName {
         self.folder().join("sys")
     }
 
+    /// An empty file, which a temporary lab has.
+    pub(crate) fn temporary_mark(&self) -> PathBuf {
+        self.folder().join("temporary")
+    }
+
     pub fn socket(&self) -> PathBuf {
         self.folder().join("control.sock")
     }

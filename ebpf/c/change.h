@@ -31,7 +31,10 @@ INLINE u64 loss_onset_of(const struct course *course, const struct step *step)
 {
 	if (course->change.flags & FIXES_LOSS)
 		return course->change.loss_onset;
-	return step->flags & ALL_LOST ? CERTAIN : step->loss_onset;
+	// The loss of every packet is an outage, which a fixed rate ends.
+	if (step->flags & ALL_LOST)
+		return has_fixed_rate(course) ? 0 : CERTAIN;
+	return step->loss_onset;
 }
 
 // When the link has carried `bytes`. `delay_us` comes as the delay now, and leaves as the delay then.

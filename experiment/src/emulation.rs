@@ -3,43 +3,50 @@
 use leo_api::Status;
 use leo_daemon::launch::{self, Daemon};
 use leo_daemon::netns::Namespace;
-use leo_daemon::{Content, LabName, Node};
+use leo_daemon::user::User;
+use leo_daemon::{Content, LabName, LabSettings, Node};
 use leo_player::Selection;
 use leo_policy::background::{Background, seed_for};
 use leo_policy::constellation::Constellation;
-use leo_policy::unfinished::Programme;
+use leo_policy::unfinished::Scoring;
 use leo_policy::{PolicyName, Rule, Video};
 use leo_report::{Capacities, Results, TraceRecord};
-use leo_traces::prepare::{Prepared, Source};
+use leo_run::{Observer, PolicyFactory, RunSettings};
+use leo_traces::Network;
+use leo_traces::prepare::Source;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use serde_json::json;
 
-use crate::viewers::{Role, Tenant, Viewer, origin_manifest, play_together};
-use crate::{LabOptions, Observer, PolicyMaker, Result, Run, block_on};
+use crate::lab::renamed;
+use crate::viewers::{Role, TerminalUser, Viewer, origin_manifest, play_together};
+use crate::{Result, block_on};
 
 /// All that a run reads from the user's files.
 struct Inputs {
-    prepared: Prepared,
+    network: Network,
     trace: TraceRecord,
-    /// About how the trace was read.
-    doubts: Vec<String>,
     video: Video,
     settings: serde_json::Value,
     /// For each policy.
-    audiences: Vec<Vec<Viewer>>,
+    viewers_by_policy: Vec<Vec<Viewer>>,
 }
 
-fn viewers(run: &Run, maker: &PolicyMaker, name: PolicyName, video: &Video) -> Result<Vec<Viewer>> {
+fn viewers(
+    run: &RunSettings,
+    factory: &PolicyFactory,
+    name: PolicyName,
+    video: &Video,
+) -> Result<Vec<Viewer>> {
     let viewer = |terminal| {
-        let policies = (0..run.crowd.sessions).map(|_| maker.prepared(name, None, video));
+        let policies = (0..run.crowd.sessions).map(|_| factory.prepared(name, None, video));
         Ok(Viewer {
             name,
             terminal,
-            policies: policies.collect::<Result<_>>()?,
+            policies: policies.collect::<leo_run::Result<_>>()?,
             url: origin_manifest(Default::default()),
             selection: Selection::default(),
             tracks: Default::default(),
-            habits: run.habits(),
+            behaviour: run.behaviour(),
             adaptation: run.adaptation(),
         })
     };
@@ -47,34 +54,41 @@ fn viewers(run: &Run, maker: &PolicyMaker, name: PolicyName, video: &Video) -> R
 }
 
 impl Inputs {
-    fn read(run: &Run, source: &Source, observer: &dyn Observer) -> Result<Self> {
+    fn read(run: &RunSettings, source: &Source, observer: &dyn Observer) -> Result<Self> {
         run.check_for_lab()?;
-        let (video, maker) = (run.load_video(observer)?, run.maker()?);
-        let audiences =
-            run.policies.iter().map(|&name| viewers(run, &maker, name, &video)).collect::<Result<_>>()?;
-        let (prepared, doubts) = run.load_trace(source)?;
-        let doubts = doubts.iter().map(|doubt| format!("{}: {doubt}", prepared.name)).collect();
-        prepared.loaded.notes.iter().for_each(|note| observer.note(&prepared.name, note));
-        let trace = TraceRecord::new(&prepared.name, &prepared.loaded.trace);
-        Ok(Self { settings: run.describe(&prepared.link, &video), prepared, trace, doubts, video, audiences })
+        let (video, factory) = (run.load_video(observer)?, run.factory()?);
+        let viewers_by_policy =
+            run.policies.iter().map(|&name| viewers(run, &factory, name, &video)).collect::<Result<_>>()?;
+        let network = run.load_trace(source)?;
+        network.notes.iter().for_each(|note| observer.note(&network.name, note));
+        let trace = TraceRecord::new(&network.name, &network.trace);
+        Ok(Self { settings: run.describe(&network.link, &video), network, trace, video, viewers_by_policy })
     }
 
     /// Starts one policy's lab, and gives its users.
-    fn start(&self, run: &Run, viewers: Vec<Viewer>, options: &LabOptions) -> Result<(Lab, Vec<Tenant>)> {
+    fn start(
+        &self,
+        run: &RunSettings,
+        viewers: Vec<Viewer>,
+        mut lab: LabSettings,
+    ) -> Result<(Lab, Vec<TerminalUser>)> {
         let mut rules: Vec<_> = viewers.iter().map(|viewer| Some(viewer.policies[0].rule())).collect();
         let mut roles: Vec<_> = viewers.into_iter().map(|viewer| Role::Viewer(viewer.into())).collect();
-        let seed = seed_for(self.prepared.link.seed, &self.trace.sha256);
+        let seed = seed_for(self.network.link.seed(), &self.trace.sha256);
         for user in 0..run.crowd.background {
             rules.push(Some(Rule::Mb));
             roles.push(Role::Background(Background::new(seed, user).into()));
         }
-        let spec = options.spec(&self.prepared, rules, run.crowd.sharing, Content::Video(self.video.clone()));
-        let lab = Lab { daemon: Daemon::start(&spec, false)?, name: spec.name };
-        let mut tenants = Vec::new();
+        lab.set_network(self.network.clone());
+        (lab.rules, lab.sharing, lab.content) =
+            (rules, run.crowd.sharing, Content::Video(self.video.clone()));
+        lab.is_temporary = true;
+        let lab = Lab { daemon: Daemon::launch(&lab, false)?, name: lab.name };
+        let mut users = Vec::new();
         for (terminal, role) in roles.into_iter().enumerate() {
-            tenants.push(Tenant { namespace: Namespace::of(&lab.name, Node::Terminal(terminal))?, role });
+            users.push(TerminalUser { namespace: Namespace::of(&lab.name, Node::Terminal(terminal))?, role });
         }
-        Ok((lab, tenants))
+        Ok((lab, users))
     }
 }
 
@@ -102,33 +116,62 @@ fn allow_all_descriptors() {
     }
 }
 
-/// Plays the run on one trace, and removes the labs. The first has the name in `options`, and the others
-/// that name with `.2`, `.3` and so on.
+/// Whose rights read a run's files and run its players.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Rights {
+    /// The lab's owner's, on the threads that do so.
+    Owner,
+    /// The same, and once the labs are up the whole process becomes that user.
+    OwnerForGood,
+    Root,
+}
+
+/// Plays the run on one trace, and removes the labs. Each is `template` with the run's trace, terminals and video.
+/// The first has its name, and the others that name with `.2`, `.3` and so on.
 ///
 /// A lab that fails to end does not lose the results: its sessions then carry the error.
-pub fn emulate(run: &Run, source: &Source, options: &LabOptions, observer: &dyn Observer) -> Result<Results> {
-    let mut inputs = options.user.on_own_thread(|| Inputs::read(run, source, observer))??;
+pub fn run_in_labs(
+    run: &RunSettings,
+    source: &Source,
+    template: &LabSettings,
+    rights: Rights,
+    observer: &dyn Observer,
+) -> Result<Results> {
+    let user = if rights == Rights::Root { User::current() } else { template.owner.clone() };
+    let mut inputs = user.on_own_thread(|| Inputs::read(run, source, observer))??;
     allow_all_descriptors();
-    let (mut labs, mut tenants) = (Vec::new(), Vec::new());
-    for (number, viewers) in (1..).zip(std::mem::take(&mut inputs.audiences)) {
-        let own = if number == 1 { options.clone() } else { options.renamed(&format!(".{number}"))? };
-        let (lab, its_tenants) = inputs.start(run, viewers, &own)?;
+    leo_daemon::doctor::require_privileges()?;
+    leo_daemon::reclaim_temporary()?;
+    let others = (2..=run.policies.len()).map(|number| renamed(template, &format!(".{number}")));
+    let each_lab = [Ok(template.clone())].into_iter().chain(others).collect::<Result<Vec<_>>>()?;
+    let _reclaimer = Daemon::reclaimer(each_lab.iter().map(|lab| lab.name.clone()).collect())?;
+    let (mut labs, mut users) = (Vec::new(), Vec::new());
+    for (own, viewers) in each_lab.into_iter().zip(std::mem::take(&mut inputs.viewers_by_policy)) {
+        let (lab, its_users) = inputs.start(run, viewers, own)?;
         labs.push(lab);
-        tenants.extend(its_tenants);
+        users.extend(its_users);
     }
-    let Inputs { prepared, mut trace, doubts, video, mut settings, .. } = inputs;
-    observer.streaming(&prepared.name, video.chunks(), prepared.loaded.trace.satellites.len());
-    let mut sessions = play_together(tenants, &options.user, observer, || {
-        if options.gives_up_root {
-            options.user.become_for_good()?;
+    let Inputs { network, mut trace, video, mut settings, .. } = inputs;
+    observer.streaming(&network.name, video.chunks(), network.trace.satellites.len());
+    let mut sessions = play_together(users, &user, observer, || {
+        if rights == Rights::OwnerForGood {
+            user.become_for_good()?;
         }
         labs.iter().try_for_each(Lab::restart_clock)
     })?;
 
-    let (mut warnings, mut accounts) = (doubts, Vec::new());
+    let doubts: Vec<String> = network.warnings().into_iter().map(|doubt| doubt.message).collect();
+    let (mut warnings, mut accounts) = (doubts.clone(), Vec::new());
     for (lab, policy) in labs.into_iter().zip(&run.policies) {
         if let Ok(status) = lab.status() {
-            warnings.extend(status.warnings.iter().map(|warning| format!("lab {}: {warning}", lab.name)));
+            warnings.extend(
+                status
+                    .warnings
+                    .iter()
+                    .filter(|warning| !doubts.contains(warning))
+                    .map(|warning| format!("lab {}: {warning}", lab.name)),
+            );
             accounts.push(json!({ "lab": status.lab, "holder": status.holder, "packets": status.packets }));
         }
         if let Err(error) = lab.daemon.stop(&lab.name) {
@@ -137,14 +180,14 @@ pub fn emulate(run: &Run, source: &Source, options: &LabOptions, observer: &dyn 
             }
         }
     }
-    let sky = Constellation::new(prepared.loaded.trace);
-    let programme = Programme { video: &video, habits: run.habits_for(&video) };
+    let sky = Constellation::new(network.trace);
+    let scoring = Scoring { video: &video, habits: run.behaviour_for(&video) };
     for session in &mut sessions {
-        session.trace.clone_from(&prepared.name);
-        programme.score_under(&sky, run.crowd.users * run.crowd.sessions, session);
+        session.trace.clone_from(&network.name);
+        scoring.score_under(&sky, run.crowd.users * run.crowd.sessions, session);
     }
-    settings["congestion"] = json!(options.congestion);
+    settings["congestion"] = json!(template.congestion);
     settings["labs"] = json!(accounts);
-    trace.capacities = Some(Capacities::during(&sessions, &sky.trace, &prepared.link));
+    trace.capacities = Some(Capacities::during(&sessions, &sky.trace, &(&network.link).into()));
     Ok(Results::new("run", settings, vec![trace], warnings, sessions))
 }

@@ -12,7 +12,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub enum Error {
     /// A lab was asked to follow a simulator's rules.
     #[error("--preset {0} is a simulator's rules; use it with `leo-netem sim`")]
-    SimulatorOnly(crate::Rules),
+    SimulatorOnly(leo_run::Rules),
     /// A trace, a video, a model or a grid cannot be read.
     #[error(transparent)]
     Input(#[from] leo_traces::Error),
@@ -89,5 +89,20 @@ impl Error {
     /// Turns a system call's error into "cannot <action>".
     pub(crate) fn doing(action: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
         |error| Self::System { action: action.into(), error }
+    }
+}
+
+impl From<leo_run::Error> for Error {
+    fn from(error: leo_run::Error) -> Self {
+        use leo_run::Error as Run;
+        match error {
+            Run::SimulatorOnly(rules) => Self::SimulatorOnly(rules),
+            Run::Input(error) => Self::Input(error),
+            Run::Conflict(text) => Self::Conflict(text),
+            Run::NeedsFuture(name) => Self::NeedsFuture(name),
+            Run::Program { program, error } => Self::Program { program, error },
+            Run::NotBuilt { what, feature } => Self::NotBuilt { what, feature },
+            other => Self::Unfit(other.to_string()),
+        }
     }
 }

@@ -1,62 +1,16 @@
 //! What a real lab needs besides its trace.
 
-use leo_daemon::user::User;
-use leo_daemon::{Content, HolderChoice, LabName, Spec};
-use leo_policy::Rule;
-use leo_policy::sharing::Sharing;
-use leo_traces::prepare::Prepared;
+use leo_daemon::{Content, LabSettings};
+use leo_run::Observer;
 use leo_video::{Catalog, Choice, Tracks};
 
-use crate::{Error, Observer, Result};
+use crate::{Error, Result};
 
-#[derive(Debug, Clone)]
-pub struct LabOptions {
-    pub name: LabName,
-    pub holder: HolderChoice,
-    pub congestion: String,
-    /// Whose rights read the run's files and run its players.
-    pub user: User,
-    /// Once the labs are up, the whole process becomes that user for good, and not the players' threads alone.
-    pub gives_up_root: bool,
-}
-
-impl LabOptions {
-    /// With the usual holder and congestion control, for whoever ran sudo.
-    pub fn named(name: LabName) -> Self {
-        let congestion = "cubic".into();
-        Self { name, holder: HolderChoice::Auto, congestion, user: User::invoking(), gives_up_root: false }
-    }
-
-    /// The same, for a lab whose name is this one's and then `suffix`.
-    pub(crate) fn renamed(&self, suffix: &str) -> Result<Self> {
-        Ok(Self { name: format!("{}{suffix}", self.name).parse().map_err(Error::LabName)?, ..self.clone() })
-    }
-
-    /// A lab with a terminal for each of `rules`, and with no gateway and no steering.
-    pub fn spec(
-        &self,
-        prepared: &Prepared,
-        rules: Vec<Option<Rule>>,
-        sharing: Sharing,
-        content: Content,
-    ) -> Spec {
-        Spec {
-            name: self.name.clone(),
-            trace: prepared.loaded.trace.clone(),
-            trace_name: prepared.name.clone(),
-            link: prepared.link,
-            rules,
-            sharing,
-            holder: self.holder,
-            content,
-            follows_players: false,
-            steering: None,
-            subnet: Default::default(),
-            has_gateway: false,
-            congestion: self.congestion.clone(),
-            owner: User::invoking(),
-        }
-    }
+/// The same lab, with `suffix` after its name.
+pub(crate) fn renamed(lab: &LabSettings, suffix: &str) -> Result<LabSettings> {
+    let mut renamed = lab.clone();
+    renamed.name = format!("{}{suffix}", lab.name).parse().map_err(Error::LabName)?;
+    Ok(renamed)
 }
 
 /// What an origin serves: a folder as it is, or else filler of a video's sizes.

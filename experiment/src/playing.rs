@@ -3,12 +3,13 @@
 use leo_api::Client;
 use leo_player::Selection;
 use leo_report::Results;
+use leo_run::{Observer, RunSettings};
 use leo_video::Tracks;
 use serde_json::json;
 use url::Url;
 
 use crate::viewers::{Viewer, origin_manifest};
-use crate::{Error, Observer, Result, Run};
+use crate::{Error, Result};
 
 struct Stream {
     url: Url,
@@ -32,7 +33,12 @@ async fn served_manifest(daemon: &Client, observer: &dyn Observer) -> Result<Url
 }
 
 /// The run's video picks from the stream. With no URL, where it cannot, it is one for the origin to make up.
-async fn stream(run: &Run, url: Option<&Url>, daemon: &Client, observer: &dyn Observer) -> Result<Stream> {
+async fn stream(
+    run: &RunSettings,
+    url: Option<&Url>,
+    daemon: &Client,
+    observer: &dyn Observer,
+) -> Result<Stream> {
     let choice = &run.video;
     let selection = Selection { ladder_kbps: choice.ladder_kbps.clone(), chunks: choice.chunks };
     let tracks = run.tracks.clone();
@@ -55,15 +61,15 @@ async fn stream(run: &Run, url: Option<&Url>, daemon: &Client, observer: &dyn Ob
 }
 
 /// Plays `url`, or with none the lab's own video. The calling thread must be inside a terminal.
-pub async fn play(run: &Run, url: Option<&Url>, observer: &dyn Observer) -> Result<Results> {
+pub async fn play_in_lab(run: &RunSettings, url: Option<&Url>, observer: &dyn Observer) -> Result<Results> {
     let [name] = run.policies[..] else {
         return Err(Error::Conflict("`play` takes one policy; `run` and `sim` compare several"));
     };
     run.check()?;
-    let policies = vec![run.maker()?.build(name, None)?];
+    let policies = vec![run.factory()?.build(name, None)?];
     let daemon = Client::inside_terminal()?;
     let Stream { url, selection, tracks } = stream(run, url, &daemon, observer).await?;
-    let mut settings = json!({ "url": url.as_str(), "player": run.describe_player(run.habits()) });
+    let mut settings = json!({ "url": url.as_str(), "player": run.describe_player(run.behaviour()) });
     let terminal = daemon.sky().await?.terminal;
     let viewer = Viewer {
         name,
@@ -72,7 +78,7 @@ pub async fn play(run: &Run, url: Option<&Url>, observer: &dyn Observer) -> Resu
         url,
         selection,
         tracks,
-        habits: run.habits(),
+        behaviour: run.behaviour(),
         adaptation: run.adaptation(),
     };
     let mut sessions = viewer.play(observer).await?;

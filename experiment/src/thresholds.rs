@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use leo_policy::onlooker::{Doubt, DoubtKind};
+use leo_policy::estimator::{Doubt, DoubtKind};
 use leo_policy::results::SessionRecord;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

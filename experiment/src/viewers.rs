@@ -7,26 +7,17 @@ use leo_api::Client;
 use leo_daemon::netns::Namespace;
 use leo_daemon::user::User;
 use leo_player::{Event, Options, Player, Selection, make_background_traffic};
+use leo_policy::Behaviour;
 use leo_policy::background::Background;
 use leo_policy::results::SessionRecord;
-use leo_policy::session::{Habits, Seat};
+use leo_policy::session::Seat;
 use leo_policy::{Policy, PolicyName, Video};
+use leo_run::{Observer, Who};
 use leo_video::Tracks;
 use url::Url;
 
-use crate::observer::{POLL, interrupted};
-use crate::{Error, Observer, Result, Who};
-
-/// Runs a future on the calling thread, so that its sockets are in that thread's namespace.
-pub fn block_on<T>(work: impl Future<Output = T>) -> Result<T> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    Ok(runtime.map_err(Error::doing("start a runtime"))?.block_on(work))
-}
-
-/// Waits for a thread, and passes on its panic.
-pub(crate) fn join<T>(thread: std::thread::ScopedJoinHandle<'_, T>) -> T {
-    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-}
+use crate::waiting::{POLL, block_on, interrupted, join};
+use crate::{Error, Result};
 
 pub(crate) fn origin_manifest(subnet: leo_api::Subnet) -> Url {
     Url::parse(&format!("http://{}/video.mpd", subnet.ground())).expect("the URL is well formed")
@@ -41,8 +32,8 @@ pub(crate) struct Viewer {
     pub url: Url,
     pub selection: Selection,
     pub tracks: Tracks,
-    pub habits: Habits,
-    pub adaptation: fn(Habits, &Video) -> Habits,
+    pub behaviour: Behaviour,
+    pub adaptation: fn(Behaviour, &Video) -> Behaviour,
 }
 
 impl Viewer {
@@ -70,7 +61,7 @@ impl Viewer {
             url: self.url.clone(),
             selection: self.selection.clone(),
             policy,
-            habits: self.habits,
+            habits: self.behaviour,
             seat,
             report: &|event: Event<'_>| observer.played(who, &event),
         };
@@ -93,14 +84,14 @@ pub(crate) enum Role {
 }
 
 /// Whoever uses one terminal.
-pub(crate) struct Tenant {
+pub(crate) struct TerminalUser {
     pub namespace: Namespace,
     pub role: Role,
 }
 
-/// What the tenants' threads share.
-struct House<'a> {
-    user: &'a User,
+/// What the terminals' threads share.
+struct Start<'a> {
+    account: &'a User,
     observer: &'a dyn Observer,
     /// Passed twice: when all are in their namespaces, and when they may start.
     gate: Barrier,
@@ -108,16 +99,16 @@ struct House<'a> {
     viewers_playing: AtomicUsize,
 }
 
-impl House<'_> {
-    fn live(&self, tenant: Tenant) -> Result<Vec<SessionRecord>> {
-        let entered = tenant.namespace.enter_with_this_thread();
+impl Start<'_> {
+    fn live(&self, user: TerminalUser) -> Result<Vec<SessionRecord>> {
+        let entered = user.namespace.enter_with_this_thread();
         self.gate.wait();
         self.gate.wait();
         if !self.may_start.load(Ordering::Relaxed) {
             return Ok(Vec::new());
         }
-        let settled = entered.and_then(|()| self.user.become_in_this_thread()).map_err(Error::from);
-        match tenant.role {
+        let settled = entered.and_then(|()| self.account.become_in_this_thread()).map_err(Error::from);
+        match user.role {
             Role::Viewer(viewer) => {
                 let played = settled.and_then(|()| block_on(viewer.play(self.observer))?);
                 self.viewers_playing.fetch_sub(1, Ordering::Relaxed);
@@ -137,28 +128,28 @@ impl House<'_> {
     }
 }
 
-/// Puts each tenant in its namespace, calls `prepare` once all are in, and then starts them together as `user`.
+/// Puts each user in its namespace, calls `prepare` once all are in, and then starts them together as `account`.
 /// Background users stop when the last viewer has.
 pub(crate) fn play_together(
-    tenants: Vec<Tenant>,
-    user: &User,
+    users: Vec<TerminalUser>,
+    account: &User,
     observer: &dyn Observer,
     prepare: impl FnOnce() -> Result<()>,
 ) -> Result<Vec<SessionRecord>> {
-    let viewers = tenants.iter().filter(|tenant| matches!(tenant.role, Role::Viewer(_))).count();
-    let house = House {
-        user,
+    let viewers = users.iter().filter(|each| matches!(each.role, Role::Viewer(_))).count();
+    let start = Start {
+        account,
         observer,
-        gate: Barrier::new(tenants.len() + 1),
+        gate: Barrier::new(users.len() + 1),
         may_start: AtomicBool::new(false),
         viewers_playing: AtomicUsize::new(viewers),
     };
     std::thread::scope(|scope| {
-        let threads: Vec<_> = tenants.into_iter().map(|tenant| scope.spawn(|| house.live(tenant))).collect();
-        house.gate.wait();
+        let threads: Vec<_> = users.into_iter().map(|each| scope.spawn(|| start.live(each))).collect();
+        start.gate.wait();
         let prepared = prepare();
-        house.may_start.store(prepared.is_ok(), Ordering::Relaxed);
-        house.gate.wait();
+        start.may_start.store(prepared.is_ok(), Ordering::Relaxed);
+        start.gate.wait();
         let records = threads.into_iter().map(join).collect::<Result<Vec<_>>>()?;
         prepared.map(|()| records.concat())
     })

@@ -3,6 +3,7 @@
 pub mod agent;
 pub mod forecast;
 mod lens;
+mod model;
 #[cfg(feature = "train")]
 mod network;
 mod onnx;

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use leo_policy::Scope;
 
-use crate::agent::Model;
+use crate::model::Model;
 
 struct Shipped {
     /// `None` is Pensieve.

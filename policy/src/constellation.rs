@@ -6,7 +6,7 @@ use leo_traces::{Capacity, Channel, Series, Trace};
 
 use crate::Rule;
 pub use crate::crowd::Crowd;
-use crate::dish::{Blur, SILENCE_S};
+use crate::dish::{MeasurementError, SILENCE_S};
 use crate::sky::{PAST_SECONDS, SatelliteView, Sky, SkyView};
 
 /// Rates below this are rounding, not capacity.
@@ -60,7 +60,7 @@ impl Constellation {
 
     /// Makes a satellite's capacity read as 0 from `from_s` to `to_s`, in place of any later obstruction.
     pub fn obstruct(&mut self, satellite: usize, from_s: f64, to_s: f64) {
-        self.blocked.retain(|block| block.to_s + PAST_SECONDS as f64 + Blur::MOST_LAG_S > from_s);
+        self.blocked.retain(|block| block.to_s + PAST_SECONDS as f64 + MeasurementError::MOST_LAG_S > from_s);
         for block in self.blocked.iter_mut().filter(|block| block.satellite == satellite) {
             block.to_s = block.to_s.min(from_s);
         }
@@ -70,7 +70,7 @@ impl Constellation {
     /// From `from_s` on, a satellite that is in view has this capacity, or with `None` its trace's.
     pub fn fix_rate(&mut self, satellite: usize, from_s: f64, mbps: Option<f64>) {
         let spans = &mut self.fixed[satellite];
-        spans.retain(|span| span.to_s + PAST_SECONDS as f64 + Blur::MOST_LAG_S > from_s);
+        spans.retain(|span| span.to_s + PAST_SECONDS as f64 + MeasurementError::MOST_LAG_S > from_s);
         if let Some(last) = spans.last_mut() {
             last.to_s = last.to_s.min(from_s);
         }
@@ -169,14 +169,20 @@ impl Constellation {
 
     /// The exact view, which the network has.
     pub fn view(&self, time_s: f64, terminal: usize, crowd: &Crowd) -> SkyView {
-        self.view_through(Blur::default(), time_s, terminal, crowd)
+        self.view_through(MeasurementError::default(), time_s, terminal, crowd)
     }
 
     /// The view of a terminal that measures other satellites with `blur`. Their geometry stays exact.
-    pub fn view_through(&self, blur: Blur, time_s: f64, terminal: usize, crowd: &Crowd) -> SkyView {
+    pub fn view_through(
+        &self,
+        blur: MeasurementError,
+        time_s: f64,
+        terminal: usize,
+        crowd: &Crowd,
+    ) -> SkyView {
         let of_satellite = |(index, curve): (usize, &Capacity)| {
             let (rise_s, set_s) = curve.pass(time_s)?;
-            let blur = if index == crowd.satellites[terminal] { Blur::default() } else { blur };
+            let blur = if index == crowd.satellites[terminal] { MeasurementError::default() } else { blur };
             let measured_s = (time_s - blur.lag_s).max(rise_s).min(time_s);
             let error = |age: usize| blur.factor(terminal, index, measured_s - age as f64);
             let mut past_mbps = Vec::with_capacity(PAST_SECONDS);
@@ -211,7 +217,14 @@ impl Constellation {
 
     /// A terminal's sky, which is worked out only if it is looked at.
     pub fn sky<'a>(&'a self, time_s: f64, terminal: usize, crowd: &'a Crowd) -> LazySky<'a> {
-        LazySky { constellation: self, crowd, time_s, terminal, blur: Blur::default(), view: OnceCell::new() }
+        LazySky {
+            constellation: self,
+            crowd,
+            time_s,
+            terminal,
+            blur: MeasurementError::default(),
+            view: OnceCell::new(),
+        }
     }
 
     /// The handoff that the network itself makes now, if any. With `only_if_set`, as while a player
@@ -268,12 +281,12 @@ pub struct LazySky<'a> {
     crowd: &'a Crowd,
     time_s: f64,
     terminal: usize,
-    blur: Blur,
+    blur: MeasurementError,
     view: OnceCell<SkyView>,
 }
 
 impl LazySky<'_> {
-    pub fn through(self, blur: Blur) -> Self {
+    pub fn through(self, blur: MeasurementError) -> Self {
         Self { blur, view: OnceCell::new(), ..self }
     }
 }

@@ -1,10 +1,9 @@
 //! What the terminal does and sees, whatever its policy. Policies are compared fairly on equal dishes.
 
+pub use crate::compat::Blur;
 use rand::Rng;
 use rand_distr::StandardNormal;
 use serde::{Deserialize, Serialize};
-
-use crate::{Decision, Observation, Peers, Policy, Progress, Rule, Video};
 
 /// A satellite that has carried nothing for this long is silent. Starlink's regular gaps are shorter.
 pub const SILENCE_S: f64 = 0.15;
@@ -15,13 +14,13 @@ pub const LISTEN_EVERY_S: f64 = 0.1;
 pub struct Dish {
     /// It leaves a silent satellite in mid-chunk, and carries on with the chunk.
     pub fails_over: bool,
-    pub blur: Blur,
+    pub blur: MeasurementError,
 }
 
 /// How poorly a terminal knows the satellites that it is not using. The default is exactly.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Blur {
+pub struct MeasurementError {
     /// The standard deviation of a measurement, as a part of the true capacity.
     pub noise: f64,
     /// The age of the newest measurement.
@@ -29,7 +28,7 @@ pub struct Blur {
     pub seed: u64,
 }
 
-impl Blur {
+impl MeasurementError {
     pub const MOST_NOISE: f64 = 10.0;
     pub const MOST_LAG_S: f64 = 60.0;
 
@@ -56,51 +55,5 @@ impl Blur {
         let draw: f64 = leo_traces::random(self.seed, stream).sample(StandardNormal);
         let variance = self.noise.powi(2).ln_1p();
         (variance.sqrt() * draw - variance / 2.0).exp()
-    }
-}
-
-impl Dish {
-    /// The same policy, on this dish.
-    pub fn carry(self, policy: Box<dyn Policy>) -> Box<dyn Policy> {
-        Box::new(Mounted { policy, dish: self })
-    }
-}
-
-struct Mounted {
-    policy: Box<dyn Policy>,
-    dish: Dish,
-}
-
-impl Policy for Mounted {
-    fn prepare(&mut self, video: &Video) -> Result<(), String> {
-        self.policy.prepare(video)
-    }
-
-    fn decide(&mut self, seen: &Observation<'_>) -> Decision {
-        self.policy.decide(seen)
-    }
-
-    fn rule(&self) -> Rule {
-        self.policy.rule()
-    }
-
-    fn peers(&self) -> Peers {
-        self.policy.peers()
-    }
-
-    fn watch_every_s(&self) -> Option<f64> {
-        self.policy.watch_every_s()
-    }
-
-    fn watch(&mut self, seen: &Observation<'_>, progress: &Progress) -> Option<Decision> {
-        self.policy.watch(seen, progress)
-    }
-
-    fn failure(&self) -> Option<&str> {
-        self.policy.failure()
-    }
-
-    fn dish(&self) -> Dish {
-        self.dish
     }
 }

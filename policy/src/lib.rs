@@ -3,14 +3,17 @@
 
 pub mod abr;
 pub mod background;
+mod behaviour;
 pub mod central;
+mod compat;
 pub mod constellation;
 mod crowd;
 pub mod dish;
+pub mod estimator;
 pub mod joint;
+mod mounted;
 pub mod mpc;
 mod name;
-pub mod onlooker;
 mod playback;
 mod policy;
 pub mod predict;
@@ -18,16 +21,22 @@ pub mod qoe;
 pub mod rescue;
 pub mod results;
 mod rule;
+#[doc(hidden)]
+pub mod scheduler;
 pub mod session;
+mod settings;
 pub mod sharing;
 pub mod sky;
 pub mod unfinished;
 mod video;
 
 pub use abr::Abr;
+pub use behaviour::Behaviour;
+pub use compat::onlooker;
 pub use name::{PolicyName, Scope};
 pub use policy::{Decision, Observation, Peer, Peers, Policy, Progress, Sample, Timing};
 pub use rule::Rule;
+pub use settings::{PolicySettings, PredictorName};
 pub use video::{
     DEFAULT_LADDER_KBPS, FULL_LADDER_KBPS, MAX_CHUNKS, PAPER_CHUNK_S, PAPER_CHUNKS, Video, VideoError,
 };

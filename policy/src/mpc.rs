@@ -3,7 +3,7 @@
 //! It is exact. Depth-first search is cut by an upper bound: the stall that remains is at least
 //! the download time that remains less the buffer, so for any price from 0 to the stall weight,
 //! charging that price for every second of download gives a bound with no buffer in it, which a
-//! small dynamic programme finds.
+//! small dynamic scoring finds.
 
 use crate::qoe::{STALL_WEIGHT, reward};
 use crate::{Observation, Peer, Timing, Video};

@@ -1,5 +1,6 @@
 //! What a policy sees and what it answers.
 
+use leo_traces::link::LinkSettings;
 use serde::{Deserialize, Serialize};
 
 use crate::dish::Dish;
@@ -13,9 +14,9 @@ pub struct Timing {
     pub blackout_s: f64,
 }
 
-impl From<&leo_traces::link::Link> for Timing {
-    fn from(link: &leo_traces::link::Link) -> Self {
-        Self { rtt_s: link.rtt.as_secs_f64(), blackout_s: link.blackout.as_secs_f64() }
+impl From<&LinkSettings> for Timing {
+    fn from(link: &LinkSettings) -> Self {
+        Self { rtt_s: link.rtt().as_secs_f64(), blackout_s: link.blackout().as_secs_f64() }
     }
 }
 

@@ -3,12 +3,13 @@
 //! Each missing chunk counts as no quality and a timeout's worth of stall. On top of that comes the wait
 //! that the session spared itself.
 
+use crate::Behaviour;
 use crate::Video;
+pub use crate::compat::Programme;
 use crate::constellation::Constellation;
 use crate::predict::PAYLOAD;
 use crate::qoe::Terms;
 use crate::results::SessionRecord;
-use crate::session::Habits;
 
 /// The error of a session that its user stopped. It is scored on the chunks that came.
 pub const INTERRUPTED: &str = "interrupted";
@@ -19,9 +20,9 @@ const ENDLESS_WAIT_S: f64 = 60.0;
 
 /// What a session was to play.
 #[derive(Clone, Copy)]
-pub struct Programme<'a> {
+pub struct Scoring<'a> {
     pub video: &'a Video,
-    pub habits: Habits,
+    pub habits: Behaviour,
 }
 
 /// The stall that was under way when the session ended.
@@ -30,7 +31,7 @@ fn last_stall_s(record: &SessionRecord) -> f64 {
     (record.stall_s - ended_stalls_s).max(0.0)
 }
 
-impl Programme<'_> {
+impl Scoring<'_> {
     /// The chunks that `record` is charged for.
     fn missing(&self, record: &SessionRecord) -> std::ops::Range<usize> {
         let planned = self.video.chunks().min(self.habits.most_chunks.unwrap_or(usize::MAX));

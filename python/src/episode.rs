@@ -3,26 +3,26 @@
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use leo_experiment::outside::protocol::{self, Answer};
-use leo_experiment::{Observer, Stage, Theatre};
 use leo_learn::state::{Layout, MOST_CANDIDATES, State};
 use leo_policy::dish::Dish;
 use leo_policy::{Decision, Observation, Peers, Policy, PolicyName, Progress, Rule, qoe};
+use leo_run::outside::protocol::{self, Answer};
+use leo_run::{Observer, Simulator, Trial};
 use leo_sim::{Engine, Turn};
 use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 
+use crate::options::{run_of, sources_of, wrong};
 use crate::simulate::Notes;
-use crate::{run_of, sources_of, wrong};
 
 /// A policy that decides what it was last told. All else is its guide's, if it has one.
-struct Puppet {
+struct Commanded {
     decision: Decision,
     dish: Dish,
     guide: Option<Box<dyn Policy>>,
 }
 
-impl Policy for Puppet {
+impl Policy for Commanded {
     fn decide(&mut self, _: &Observation<'_>) -> Decision {
         self.decision
     }
@@ -51,8 +51,8 @@ impl Policy for Puppet {
 /// The traces, the video and the settings that episodes share.
 #[pyclass(frozen)]
 pub struct World {
-    theatre: Theatre,
-    stages: Vec<Stage>,
+    simulator: Simulator,
+    trials: Vec<Trial>,
     layout: Layout,
     guide: Option<PolicyName>,
     #[pyo3(get)]
@@ -67,31 +67,32 @@ impl World {
         let guide = guide.map(str::parse).transpose().map_err(wrong)?;
         run.policies = guide.into_iter().collect();
         let candidates = run.models.candidates.min(MOST_CANDIDATES);
-        let theatre = Theatre::new(run, &notes).map_err(wrong)?;
-        let stages: Vec<Stage> = (sources_of(&traces)?.iter().map(|source| theatre.stage(source)))
+        let simulator = Simulator::new(run, &notes).map_err(wrong)?;
+        let trials: Vec<Trial> = (sources_of(&traces)?.iter().map(|source| simulator.trial(source)))
             .collect::<Result<_, _>>()
             .map_err(wrong)?;
-        for stage in &stages {
-            stage.notes.iter().for_each(|note| notes.note(&stage.trace.name, note));
+        for trial in &trials {
+            trial.notes.iter().for_each(|note| notes.note(&trial.trace.name, note));
         }
-        let video = &stages[0].setup.video;
+        let video = &trials[0].settings.video;
         if video.chunks() < 2 {
             return Err(wrong("the video has one chunk, and no policy chooses the first; give a longer one"));
         }
         let layout = Layout { levels: video.levels(), candidates };
-        let warnings = stages.iter().flat_map(|stage| stage.warnings.clone()).collect();
-        Ok(Self { theatre, stages, layout, guide, warnings })
+        let warnings =
+            trials.iter().flat_map(|trial| trial.warnings.iter().map(ToString::to_string)).collect();
+        Ok(Self { simulator, trials, layout, guide, warnings })
     }
 
     /// Each trace's name and length in seconds.
     #[getter]
     fn traces(&self) -> Vec<(String, f64)> {
-        self.stages.iter().map(|stage| (stage.trace.name.clone(), stage.sky.trace.duration_s())).collect()
+        self.trials.iter().map(|trial| (trial.trace.name.clone(), trial.sky.trace.duration_s())).collect()
     }
 
     #[getter]
     fn viewers(&self) -> usize {
-        self.theatre.viewers()
+        self.simulator.viewers()
     }
 
     /// The length of an observation, and the number of actions.
@@ -102,27 +103,33 @@ impl World {
 
     /// The video's JSON.
     fn video(&self) -> String {
-        protocol::video(&self.stages[0].setup.video).to_string()
+        protocol::video(&self.trials[0].settings.video).to_string()
     }
 
     fn begin(&self, trace: usize, start_s: f64) -> PyResult<Episode> {
-        let stage = self.stages.get(trace).ok_or_else(|| wrong(format!("there is no trace {trace}")))?;
+        let trial = self.trials.get(trace).ok_or_else(|| wrong(format!("there is no trace {trace}")))?;
         if !(0.0..=leo_traces::MAX_DURATION_S).contains(&start_s) {
             return Err(wrong("start_s must be from 0 to 31 days"));
         }
-        let puppet = |_| {
-            let guide = self.guide.map(|name| self.theatre.policy(name, stage)).transpose().map_err(wrong)?;
-            Ok(Puppet { decision: Decision { level: 0, satellite: None }, dish: self.theatre.dish(), guide })
+        let policy = |_| {
+            let guide =
+                self.guide.map(|name| self.simulator.policy(name, trial)).transpose().map_err(wrong)?;
+            Ok(Commanded {
+                decision: Decision { level: 0, satellite: None },
+                dish: self.simulator.dish(),
+                guide,
+            })
         };
-        let puppets: Vec<Puppet> = (0..self.viewers()).map(puppet).collect::<PyResult<_>>()?;
-        let owned = (stage.sky.clone(), leo_sim::Setup { start_s, ..stage.setup.clone() });
-        let engine = OwnedEngine::new(owned, |(sky, setup)| {
-            Engine::new(sky, setup, self.theatre.split(), puppets.iter().map(Policy::rule))
+        let policies: Vec<Commanded> = (0..self.viewers()).map(policy).collect::<PyResult<_>>()?;
+        let mut settings = trial.settings.clone();
+        settings.start_s = start_s;
+        let engine = OwnedEngine::new(trial.sky.clone(), |sky| {
+            Engine::start(sky, settings, policies.iter().map(Policy::rule))
         });
-        let paid = vec![Paid::default(); puppets.len()];
+        let paid = vec![Paid::default(); policies.len()];
         Ok(Episode(Mutex::new(Playing {
             engine,
-            puppets,
+            policies,
             paid,
             layout: self.layout,
             state: None,
@@ -133,7 +140,7 @@ impl World {
 
 self_cell::self_cell!(
     struct OwnedEngine {
-        owner: (Arc<leo_policy::constellation::Constellation>, leo_sim::Setup),
+        owner: Arc<leo_policy::constellation::Constellation>,
         #[not_covariant]
         dependent: Engine,
     }
@@ -155,7 +162,7 @@ struct Step {
 
 struct Playing {
     engine: OwnedEngine,
-    puppets: Vec<Puppet>,
+    policies: Vec<Commanded>,
     paid: Vec<Paid>,
     layout: Layout,
     /// The viewer who must decide, and what it sees.
@@ -171,9 +178,9 @@ impl Playing {
         viewer: usize,
         look: impl FnOnce(Option<&mut dyn Policy>, &Observation<'_>) -> T,
     ) -> Option<T> {
-        let puppet = &mut self.puppets[viewer];
-        let (peers, dish) = (puppet.peers(), puppet.dish);
-        let guide = puppet.guide.as_mut().map(|guide| &mut **guide as &mut dyn Policy);
+        let policy = &mut self.policies[viewer];
+        let (peers, dish) = (policy.peers(), policy.dish);
+        let guide = policy.guide.as_mut().map(|guide| &mut **guide as &mut dyn Policy);
         self.engine.with_dependent(|_, engine| engine.observe(peers, dish, |seen| look(guide, seen)))
     }
 
@@ -187,13 +194,15 @@ impl Playing {
     /// Chunks' rewards that a viewer has not had. With its last, the sum comes to its QoE for each chunk but the first.
     fn pay(&mut self, viewer: usize) -> f64 {
         let paid = &mut self.paid[viewer];
-        self.engine.with_dependent(|(_, setup), engine| {
+        self.engine.with_dependent(|_, engine| {
+            let settings = engine.settings();
             let (chunks, before) = (engine.chunks(viewer), paid.sum);
             let mbps = |at: usize| f64::from(chunks[at].bitrate_kbps) / 1e3;
             let new = paid.chunks.max(1)..chunks.len();
             let mut reward: f64 = new.map(|at| qoe::reward(mbps(at), mbps(at - 1), chunks[at].stall_s)).sum();
             if let Some(record) = engine.record(viewer).filter(|record| record.error.is_some()) {
-                let planned = setup.video.chunks().min(setup.habits.most_chunks.unwrap_or(usize::MAX));
+                let planned =
+                    settings.video.chunks().min(settings.behaviour.most_chunks.unwrap_or(usize::MAX));
                 reward = record.qoe * (planned - 1) as f64 - before;
             }
             *paid = Paid { chunks: chunks.len(), sum: before + reward };
@@ -207,14 +216,14 @@ impl Playing {
             Some(_) if action >= actions => {
                 return Err(wrong(format!("an action must be from 0 to {}", actions - 1)));
             }
-            Some((viewer, state)) => self.puppets[*viewer].decision = state.decision(action),
+            Some((viewer, state)) => self.policies[*viewer].decision = state.decision(action),
             None => {}
         }
         Ok(())
     }
 
     fn advance(&mut self) -> PyResult<Step> {
-        let mut policies: Vec<&mut dyn Policy> = self.puppets.iter_mut().map(|puppet| puppet as _).collect();
+        let mut policies: Vec<&mut dyn Policy> = self.policies.iter_mut().map(|policy| policy as _).collect();
         let turn = self.engine.with_dependent_mut(|_, engine| engine.next_turn(&mut policies));
         (self.state, self.advice) = (None, None);
         let (Turn::Asks(viewer) | Turn::Ended(viewer)) =
@@ -227,7 +236,7 @@ impl Playing {
         if let Some((state, advice)) = seen {
             (self.state, self.advice) = (Some((viewer, state)), advice);
         }
-        if let Some(failure) = self.puppets[viewer].guide.as_ref().and_then(|guide| guide.failure()) {
+        if let Some(failure) = self.policies[viewer].guide.as_ref().and_then(|guide| guide.failure()) {
             return Err(wrong(failure));
         }
         Ok(Step { viewer, reward: self.pay(viewer), has_ended: self.state.is_none() })
@@ -274,7 +283,7 @@ impl Episode {
         let (viewer, answer) = (playing.asked()?, Answer::parse(line).map_err(wrong)?);
         let decision =
             playing.observe(viewer, |_, seen| answer.decision(seen, None)).transpose().map_err(wrong)?;
-        playing.puppets[viewer].decision = decision.flatten().expect("an open question has a decision");
+        playing.policies[viewer].decision = decision.flatten().expect("an open question has a decision");
         Ok(())
     }
 

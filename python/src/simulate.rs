@@ -2,18 +2,18 @@
 
 use std::path::PathBuf;
 
-use leo_experiment::outside::{Correspondent, Outside};
-use leo_experiment::{Observer, Run, idle, simulate_with};
 use leo_policy::{Policy, PolicyName};
 use leo_report::Results;
+use leo_run::outside::{OutsidePolicy, Responder};
+use leo_run::{Observer, idle, simulate_with};
 use pyo3::prelude::*;
 
-use crate::{run_of, sources_of, wrong};
+use crate::options::{run_of, sources_of, wrong};
 
 /// A function from a question to its answer. It keeps its own exception, to raise when the simulation is over.
 struct Function(PyResult<Py<PyAny>>);
 
-impl Correspondent for Function {
+impl Responder for Function {
     fn exchange(&mut self, question: &str) -> Result<String, String> {
         let function = self.0.as_ref().map_err(ToString::to_string)?;
         Python::attach(|py| function.call1(py, (question,))?.extract(py))
@@ -44,13 +44,14 @@ pub fn simulate(
     let name =
         |(name, is_own): &(String, bool)| if *is_own { Ok(PolicyName::own(name)) } else { name.parse() };
     let policies = policies.iter().map(name).collect::<Result<_, String>>().map_err(wrong)?;
-    let (run, sources) = (Run { policies, ..run_of(&flags)? }, sources_of(&traces)?);
+    let (mut run, sources) = (run_of(&flags)?, sources_of(&traces)?);
+    run.policies = policies;
     let own = |name: &str| -> Box<dyn Policy> {
-        Box::new(Outside::new(Function(Python::attach(|py| open.call1(py, (name,))))))
+        Box::new(OutsidePolicy::new(Function(Python::attach(|py| open.call1(py, (name,))))))
     };
     let notes = Notes(note);
     let mut results = py.detach(|| simulate_with(&run, &sources, Some(&own), &notes)).map_err(wrong)?;
-    results.warnings.extend(idle::of_simulation(&run));
+    results.warnings.extend(idle::of_simulation(&run).iter().map(ToString::to_string));
     serde_json::to_string(&results).map_err(wrong)
 }
 

@@ -4,6 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::Results;
+use std::collections::HashSet;
 
 /// No more traces than this are listed in a warning.
 const MOST_LISTED: usize = 5;
@@ -44,7 +45,7 @@ fn listed<'a>(traces: impl Iterator<Item = &'a Known>) -> Option<String> {
 }
 
 /// Renames the traces of `documents`, and returns warnings about those that cannot be paired.
-pub(crate) fn unify_traces(documents: &mut [(String, Results)]) -> Vec<String> {
+fn unify_traces(documents: &mut [(String, Results)]) -> Vec<String> {
     let mut known: Vec<Known> = Vec::new();
     for (number, (title, results)) in documents.iter_mut().enumerate() {
         let mut new_names = BTreeMap::new();
@@ -76,4 +77,33 @@ pub(crate) fn unify_traces(documents: &mut [(String, Results)]) -> Vec<String> {
         unproven.map(|names| format!("these traces have no hash, and were paired by name alone: {names}")),
     ];
     warnings.into_iter().flatten().collect()
+}
+
+impl Results {
+    /// Several documents as one. A policy that is in more than one takes each document's name.
+    /// Traces are paired by their hashes, and a warning lists those that could not be.
+    pub fn side_by_side(mut named: Vec<(String, Self)>) -> Self {
+        if named.len() == 1 {
+            return named.remove(0).1;
+        }
+        let unpaired = unify_traces(&mut named);
+        let policies: Vec<HashSet<String>> = named
+            .iter()
+            .map(|(_, each)| each.sessions.iter().map(|session| session.policy.clone()).collect())
+            .collect();
+        let (mut settings, mut traces, mut warnings, mut sessions) =
+            (serde_json::Map::new(), Vec::new(), unpaired, Vec::new());
+        for (name, each) in named {
+            for mut session in each.sessions {
+                if policies.iter().filter(|own| own.contains(&session.policy)).count() > 1 {
+                    session.policy += &format!(" ({name})");
+                }
+                sessions.push(session);
+            }
+            traces.extend(each.traces);
+            warnings.extend(each.warnings);
+            settings.insert(name, serde_json::json!({ "source": each.source, "version": each.version, "settings": each.settings }));
+        }
+        Self::new("report", settings.into(), traces, warnings, sessions)
+    }
 }

@@ -10,7 +10,7 @@ use leo_traces::{Capacity, Error, Trace};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{PolicySummary, pairing};
+use crate::PolicySummary;
 
 pub const FORMAT: u32 = 1;
 
@@ -118,33 +118,6 @@ impl Results {
             }
         };
         read().map_err(|error| error.in_file(&path))
-    }
-
-    /// Several documents as one. A policy that is in more than one takes each document's name.
-    /// Traces are paired by their hashes, and a warning lists those that could not be.
-    pub fn side_by_side(mut named: Vec<(String, Self)>) -> Self {
-        if named.len() == 1 {
-            return named.remove(0).1;
-        }
-        let unpaired = pairing::unify_traces(&mut named);
-        let policies: Vec<HashSet<String>> = named
-            .iter()
-            .map(|(_, each)| each.sessions.iter().map(|session| session.policy.clone()).collect())
-            .collect();
-        let (mut settings, mut traces, mut warnings, mut sessions) =
-            (serde_json::Map::new(), Vec::new(), unpaired, Vec::new());
-        for (name, each) in named {
-            for mut session in each.sessions {
-                if policies.iter().filter(|own| own.contains(&session.policy)).count() > 1 {
-                    session.policy += &format!(" ({name})");
-                }
-                sessions.push(session);
-            }
-            traces.extend(each.traces);
-            warnings.extend(each.warnings);
-            settings.insert(name, serde_json::json!({ "source": each.source, "version": each.version, "settings": each.settings }));
-        }
-        Self::new("report", settings.into(), traces, warnings, sessions)
     }
 
     /// Writes the document with the fields of each of `remarks` added to its session.

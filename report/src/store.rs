@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use leo_traces::output::{spreadsheet_text, write_file};
+use leo_traces::output::{Drafts, spreadsheet_text};
 
 use crate::Results;
 use crate::comparison::Comparison;
+use crate::traffic::{Interval, Traffic};
 
 impl Results {
     /// One row for each pair of policies in each cell: the first's QoE less the second's.
@@ -70,11 +71,41 @@ impl Results {
 
     /// The same, with [`remarks`](Self::write_json_with) on the sessions.
     pub fn save_with(&self, remarks: &[impl serde::Serialize], folder: &Path) -> leo_traces::Result<()> {
-        write_file(&folder.join("results.json"), |out| self.write_json_with(remarks, out))?;
-        write_file(&folder.join("chunks.csv"), |out| self.write_csv(out))?;
+        self.drafts(remarks, folder)?.commit()
+    }
+
+    /// Those files, for a caller that has more to write with them.
+    #[doc(hidden)]
+    pub fn drafts(&self, remarks: &[impl serde::Serialize], folder: &Path) -> leo_traces::Result<Drafts> {
+        let mut drafts = Drafts::default();
+        drafts.add(&folder.join("results.json"), |out| self.write_json_with(remarks, out))?;
+        drafts.add(&folder.join("chunks.csv"), |out| self.write_csv(out))?;
         if self.sessions.iter().any(|session| session.cell.is_some()) {
-            write_file(&folder.join("comparisons.csv"), |out| self.write_comparisons(out))?;
+            drafts.add(&folder.join("comparisons.csv"), |out| self.write_comparisons(out))?;
         }
-        write_file(&folder.join("report.html"), |out| crate::html::write(out, self))
+        drafts.add(&folder.join("report.html"), |out| crate::html::write(out, self))?;
+        Ok(drafts)
+    }
+}
+
+impl Traffic {
+    fn write_csv(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut table = csv::Writer::from_writer(out);
+        for interval in &self.intervals {
+            table.serialize(Interval {
+                satellite: spreadsheet_text(&interval.satellite),
+                ..interval.clone()
+            })?;
+        }
+        table.flush()
+    }
+
+    /// Writes `link.json`, `link.csv` and `report.html` into `folder`.
+    pub fn save(&self, folder: &Path) -> leo_traces::Result<()> {
+        let mut drafts = Drafts::default();
+        drafts.add(&folder.join("link.json"), |out| Ok(serde_json::to_writer_pretty(out, self)?))?;
+        drafts.add(&folder.join("link.csv"), |out| self.write_csv(out))?;
+        drafts.add(&folder.join("report.html"), |out| crate::html::write_traffic(out, self))?;
+        drafts.commit()
     }
 }

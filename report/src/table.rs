@@ -9,7 +9,7 @@ pub const ESTIMATED: &str = "These figures are estimated by the origin, from the
 
 /// Users' text with nothing in it that a terminal would act on.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|letter| if letter.is_control() { '\u{fffd}' } else { letter }).collect()
+    leo_traces::output::printable(text)
 }
 
 /// The first column is aligned left, and the others right.

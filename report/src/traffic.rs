@@ -1,11 +1,7 @@
 //! What a terminal's link offered and carried while a program ran: the record that `shell` keeps.
 
-use std::io::{self, Write};
-use std::path::Path;
-
 use leo_api::{Account, Offered, Status};
-use leo_traces::link::Link;
-use leo_traces::output::{spreadsheet_text, write_file};
+use leo_traces::link::{Link, LinkSettings};
 use serde::Serialize;
 
 use crate::TraceRecord;
@@ -53,7 +49,12 @@ fn grouped(count: u64) -> String {
 }
 
 impl Traffic {
+    /// [`Self::of`], for a [`Link`].
     pub fn new(command: Vec<String>, trace: TraceRecord, link: &Link) -> Self {
+        Self::of(command, trace, &link.into())
+    }
+
+    pub fn of(command: Vec<String>, trace: TraceRecord, link: &LinkSettings) -> Self {
         Self {
             format: FORMAT,
             version: env!("CARGO_PKG_VERSION"),
@@ -110,23 +111,5 @@ impl Traffic {
                 dropped.total()
             ),
         ]
-    }
-
-    fn write_csv(&self, out: &mut dyn Write) -> io::Result<()> {
-        let mut table = csv::Writer::from_writer(out);
-        for interval in &self.intervals {
-            table.serialize(Interval {
-                satellite: spreadsheet_text(&interval.satellite),
-                ..interval.clone()
-            })?;
-        }
-        table.flush()
-    }
-
-    /// Writes `link.json`, `link.csv` and `report.html` into `folder`.
-    pub fn save(&self, folder: &Path) -> leo_traces::Result<()> {
-        write_file(&folder.join("link.json"), |out| Ok(serde_json::to_writer_pretty(out, self)?))?;
-        write_file(&folder.join("link.csv"), |out| self.write_csv(out))?;
-        write_file(&folder.join("report.html"), |out| crate::html::write_traffic(out, self))
     }
 }

@@ -1,15 +1,17 @@
 //! The virtual-time simulator, which drives the player's own session code, and the offline optimum.
 
+mod compat;
 mod engine;
 pub mod optimum;
 mod pool;
-mod setup;
+mod settings;
 mod transport;
 
 use leo_traces::{Channel, Satellite, Trace};
 
-pub use engine::{Engine, Turn, simulate, simulate_split};
-pub use setup::{Setup, Split};
+pub use compat::{Setup, simulate, simulate_split};
+pub use engine::{Engine, Turn, play};
+pub use settings::{SimSettings, Split};
 pub use transport::Transport;
 
 /// What `trace` sets that a lab would apply and the simulator does not.

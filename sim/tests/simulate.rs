@@ -5,10 +5,10 @@ mod data;
 
 use std::sync::Arc;
 
+use leo_policy::Behaviour;
 use leo_policy::abr::Replay;
 use leo_policy::constellation::Constellation;
 use leo_policy::results::SessionRecord;
-use leo_policy::session::Habits;
 use leo_policy::{Decision, FULL_LADDER_KBPS, Observation, Policy, PolicyName, Progress, Video};
 use leo_sim::optimum::{download, optimum};
 use leo_sim::{Setup, Transport, simulate};
@@ -218,7 +218,7 @@ fn replaying_pensieves_logs_gives_every_download_time_and_stall() {
         numbers(folder.join(format!("envivio/video_size_{level}"))).iter().map(|row| row[0] as u64).collect()
     };
     let video = Video::new(FULL_LADDER_KBPS.into(), vec![4.0; 49], (0..6).map(level).collect()).unwrap();
-    let setup = Setup { transport: Transport::Pensieve, habits: Habits::PENSIEVE, ..fluid(video) };
+    let setup = Setup { transport: Transport::Pensieve, habits: Behaviour::PENSIEVE, ..fluid(video) };
     let mut checked = 0;
     for trace in std::fs::read_dir(folder.join("traces")).unwrap().map(Result::unwrap) {
         let sky = Constellation::new(read::load(&trace.path(), &read::Options::default()).unwrap().trace);

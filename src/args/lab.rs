@@ -2,8 +2,8 @@
 
 use anyhow::{Result, anyhow};
 use leo_api::Client;
-use leo_daemon::{HolderChoice, LabName, launch};
-use leo_experiment::{LabOptions, block_on};
+use leo_daemon::{HolderChoice, LabName, LabSettings, launch};
+use leo_experiment::block_on;
 use leo_traces::units::keyword;
 
 #[derive(clap::Args)]
@@ -42,7 +42,9 @@ pub struct DaemonArgs {
 }
 
 impl DaemonArgs {
-    pub fn options(&self, name: LabName) -> LabOptions {
-        LabOptions { holder: self.holder, congestion: self.congestion.clone(), ..LabOptions::named(name) }
+    pub fn settings(&self, name: LabName) -> LabSettings {
+        let mut lab = LabSettings::default();
+        (lab.name, lab.holder, lab.congestion) = (name, self.holder, self.congestion.clone());
+        lab
     }
 }

@@ -1,9 +1,9 @@
-//! Groups of flags that several commands share. Those that describe a run are in `leo_experiment::flags`.
+//! Groups of flags that several commands share. Those that describe a run are in `leo_run::flags`.
 
 mod lab;
 mod plan;
 mod results;
 
 pub use lab::{DaemonArgs, LabArgs};
-pub use plan::{Plan, PlanArgs};
+pub use plan::{PlanArgs, start};
 pub use results::{ResultArgs, check_writable};

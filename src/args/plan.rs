@@ -2,16 +2,14 @@
 
 use anyhow::{Result, ensure};
 use clap::builder::RangedU64ValueParser;
-use leo_api::Queueing;
 use leo_daemon::launch::Daemon;
-use leo_daemon::{LabName, Spec, SubnetChoice};
-use leo_experiment::flags::{ModelFlags, NetworkFlags, Switch, VideoFlags};
-use leo_experiment::{content_of, idle};
+use leo_daemon::{LabName, LabSettings, SubnetChoice};
+use leo_experiment::{content_of, steering_by};
 use leo_policy::sharing::Sharing;
 use leo_policy::{PolicyName, Rule};
-use leo_traces::link::Aqm;
-use leo_traces::prepare::{Adjustments, Prepared};
-use leo_traces::read::{Explanation, Hints};
+use leo_run::flags::{ModelFlags, NetworkFlags, Switch, VideoFlags};
+use leo_run::idle;
+use leo_traces::Network;
 use leo_traces::units::keyword;
 
 use super::{DaemonArgs, LabArgs};
@@ -43,14 +41,8 @@ pub struct PlanArgs {
     /// The lab's IPv4 addresses [default: 100.64.0.0/24, or with --gateway the next that is free]
     #[arg(long, value_name = "A.B.C.0/24")]
     subnet: Option<leo_api::Subnet>,
-    /// Make every queue an active one, which drops packets before it is full
-    #[arg(long, value_name = "codel|pie", value_parser = keyword::<Aqm>)]
-    aqm: Option<Aqm>,
-    /// With --aqm, mark packets in place of dropping them, and have the lab's TCP ask for that
-    #[arg(long, requires = "aqm")]
-    ecn: bool,
     #[command(flatten)]
-    network: NetworkFlags,
+    pub network: NetworkFlags,
     #[command(flatten)]
     video: VideoFlags,
     #[command(flatten)]
@@ -65,33 +57,16 @@ enum Steerer {
     Manual,
 }
 
-/// A lab that has yet to be started.
-pub struct Plan {
-    pub spec: Spec,
-    /// About how its trace was read.
-    doubts: Vec<String>,
-}
-
 impl PlanArgs {
-    /// What the flags change in the trace.
-    pub fn adjustments(&self) -> Result<Adjustments> {
-        match self.network.rules() {
-            Some(rules) => Err(leo_experiment::Error::SimulatorOnly(rules).into()),
-            None => Ok(self.network.adjustments()),
+    /// The whole lab. It reads the user's files, so it must run with the user's rights.
+    /// `subnets` counts only without `--subnet`.
+    pub fn settings(&self, name: &LabName, network: Network, subnets: SubnetChoice) -> Result<LabSettings> {
+        if let Some(rules) = self.network.rules() {
+            return Err(leo_run::Error::SimulatorOnly(rules).into());
         }
-    }
-
-    pub fn hints(&self) -> Hints {
-        self.network.hints()
-    }
-
-    /// It reads the user's files, so it must run with the user's rights.
-    pub fn plan(&self, name: &LabName, (prepared, explanation): &(Prepared, Explanation)) -> Result<Plan> {
-        output::about_trace(prepared, explanation);
-        let needs_video = self.steer.is_some() || self.sharing == Sharing::Prioritized;
-        let content = content_of(&self.video.choice(), &self.video.tracks(), needs_video, &Notes)?;
+        output::about_trace(&network);
         let models = self.models.models();
-        models.check(self.steer.as_slice())?;
+        leo_run::check_policies(&models, self.steer.as_slice())?;
         output::warn(&idle::of_models(&models, self.steer.as_slice()));
         let rule = match self.handoff {
             Steerer::Mb => Some(Rule::Mb),
@@ -99,50 +74,31 @@ impl PlanArgs {
             Steerer::Mrss => Some(Rule::Mrss),
             Steerer::Manual => None,
         };
-        let options = self.daemon.options(name.clone());
-        let spec = Spec {
-            follows_players: true,
-            steering: self
-                .steer
-                .map(|name| models.for_daemon(name, self.failover == Switch::On))
-                .transpose()?,
-            subnet: self.subnet.unwrap_or_default(),
-            has_gateway: self.gateway,
-            ..options.spec(prepared, vec![rule; self.terminals], self.sharing, content)
-        };
-        Ok(Plan { spec, doubts: output::doubts_of(prepared, explanation) })
+        let needs_video = self.steer.is_some() || self.sharing == Sharing::Prioritized;
+        let mut lab = self.daemon.settings(name.clone());
+        lab.set_network(network);
+        lab.rules = vec![rule; self.terminals];
+        lab.fails_over = self.failover == Switch::On;
+        lab.sharing = self.sharing;
+        lab.content = content_of(&self.video.choice(), &self.video.tracks(), needs_video, &Notes)?;
+        lab.follows_players = true;
+        lab.steering = self.steer.map(|name| steering_by(name, &models)).transpose()?;
+        lab.subnet = self.subnet.unwrap_or_default();
+        lab.subnet_choice = if self.subnet.is_some() { SubnetChoice::Exact } else { subnets };
+        lab.has_gateway = self.gateway;
+        Ok(lab)
     }
+}
 
-    /// Starts the lab, and from then on catches Ctrl-C. `subnets` counts only without `--subnet`.
-    pub fn start(
-        &self,
-        Plan { spec, doubts }: &Plan,
-        subnets: SubnetChoice,
-        shows_log: bool,
-    ) -> Result<Daemon> {
-        interrupt::catch()?;
-        let subnets = if self.subnet.is_some() { SubnetChoice::Exact } else { subnets };
-        let daemon = Daemon::start_choosing(spec, subnets, shows_log)?;
-        let lab = LabArgs { name: spec.name.clone() };
-        if self.failover == Switch::On {
-            for terminal in 0..self.terminals {
-                lab.ask(Some(terminal), async |daemon| daemon.set_failover(true).await)?;
-            }
-        }
-        if self.aqm.is_some() {
-            lab.ask(None, async |daemon| {
-                daemon.set_queueing(Queueing { aqm: self.aqm, ecn: self.ecn }).await
-            })?;
-        }
-        if !doubts.is_empty() {
-            lab.ask(None, async |daemon| daemon.set_warnings(doubts).await)?;
-        }
-        ensure!(!interrupt::has_come(), "interrupted; the lab is removed");
+/// Starts the lab, and from then on catches Ctrl-C.
+pub fn start(settings: &LabSettings, shows_log: bool) -> Result<Daemon> {
+    interrupt::catch()?;
+    let (daemon, lab) = (Daemon::launch(settings, shows_log)?, LabArgs { name: settings.name.clone() });
+    ensure!(!interrupt::has_come(), "interrupted; the lab is removed");
 
-        let status = lab.ask(None, async |daemon| daemon.status().await)?;
-        let note = "it is set on the lab's routes, so it overrides what a program picks before it connects; \
+    let status = lab.ask(None, async |daemon| daemon.status().await)?;
+    let note = "it is set on the lab's routes, so it overrides what a program picks before it connects; \
             add it to the host's net.ipv4.tcp_allowed_congestion_control to make it only the default";
-        output::note(&status.congestion, status.congestion_on_routes.then_some(note));
-        Ok(daemon)
-    }
+    output::note(&status.congestion, status.congestion_on_routes.then_some(note));
+    Ok(daemon)
 }

@@ -1,6 +1,8 @@
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -43,7 +45,7 @@ struct Blocks {
 }
 
 impl Blocks {
-    fn pass_on(&mut self, bytes: &[u8], out: &mut dyn Write) -> io::Result<()> {
+    fn whole(&mut self, bytes: &[u8]) -> Vec<u8> {
         self.unwritten.extend_from_slice(bytes);
         let mut rest = self.unwritten.as_slice();
         if self.parser.is_none()
@@ -64,31 +66,44 @@ impl Blocks {
             rest = after;
         }
         let whole = self.unwritten.len() - rest.len();
-        out.write_all(self.unwritten.drain(..whole).as_slice())?;
-        out.flush()
+        self.unwritten.drain(..whole).collect()
+    }
+}
+
+/// Writes on a thread of its own, so that Ctrl-C is heard while the reader of a pipe has stopped reading.
+/// That reader is then taken to have gone.
+async fn write(out: Arc<File>, bytes: Vec<u8>) -> io::Result<()> {
+    const GRACE: Duration = Duration::from_millis(500);
+    let (tell, mut told) = tokio::sync::oneshot::channel();
+    let may_block = !out.metadata()?.is_file();
+    std::thread::Builder::new().spawn(move || tell.send((&*out).write_all(&bytes)))?;
+    loop {
+        match tokio::time::timeout(GRACE, &mut told).await {
+            Ok(written) => return written.map_err(io::Error::other)?,
+            Err(_) if may_block && interrupt::has_come() => return Err(io::ErrorKind::BrokenPipe.into()),
+            Err(_) => {}
+        }
     }
 }
 
 impl Capture {
-    fn open(&self) -> Result<Box<dyn Write>> {
+    fn open(&self) -> Result<File> {
         if self.out.as_os_str() == "-" {
-            return Ok(Box::new(io::stdout()));
+            return Ok(io::stdout().as_fd().try_clone_to_owned()?.into());
         }
         let file = User::invoking().acting(|| File::create(&self.out))?;
-        Ok(Box::new(
-            file.with_context(|| format!("cannot write {}; give another --out", self.out.display()))?,
-        ))
+        file.with_context(|| format!("cannot write {}; give another --out", self.out.display()))
     }
 
     async fn record(&self, mut packets: Packets) -> Result<Blocks> {
-        let (mut out, mut blocks) = (self.open()?, Blocks::default());
+        let (out, mut blocks) = (Arc::new(self.open()?), Blocks::default());
         interrupt::catch()?;
         output::tell(format_args!("capturing terminal {}", self.terminal));
         while !interrupt::has_come() {
             match tokio::time::timeout(interrupt::POLL, packets.next()).await {
                 Err(_) => {}
                 Ok(Ok(None)) => break,
-                Ok(Ok(Some(bytes))) => match blocks.pass_on(&bytes, &mut out) {
+                Ok(Ok(Some(bytes))) => match write(out.clone(), blocks.whole(&bytes)).await {
                     Err(error) if error.kind() == io::ErrorKind::BrokenPipe => break,
                     written => written.with_context(|| format!("cannot write {}", self.out.display()))?,
                 },

@@ -1,10 +1,10 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
-use leo_daemon::HolderChoice;
 use leo_daemon::user::User;
-use leo_experiment::LabOptions;
-use leo_experiment::grid::{Grid, Job, Journal, Plan, Selection, Shard, emulate_all, simulate_all};
+use leo_daemon::{HolderChoice, LabSettings};
+use leo_experiment::Rights;
+use leo_experiment::grid::{Grid, Job, Journal, Plan, Selection, Shard, run_all_in_labs, simulate_all};
 use leo_report::table;
 use leo_traces::units::keyword;
 
@@ -99,11 +99,19 @@ impl Eval {
         let bar = GridBar(output::progress(jobs.len() as u64, self.quiet));
         let (emulated, simulated): (Vec<&Job>, Vec<&Job>) =
             jobs.into_iter().partition(|job| job.cell().emulated);
-        let name = format!("eval{}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
-        let options = LabOptions { holder: self.holder, ..LabOptions::named(name) };
+        let mut lab = LabSettings::default();
+        lab.name = format!("eval{}", std::process::id()).parse().map_err(anyhow::Error::msg)?;
+        lab.holder = self.holder;
         // The labs come first, so that no simulation takes their cores.
-        emulate_all(&emulated, self.labs.unwrap_or(USUAL_LABS).into(), &options, journal, &bar)?;
-        options.user.become_for_good()?;
+        run_all_in_labs(
+            &emulated,
+            self.labs.unwrap_or(USUAL_LABS).into(),
+            &lab,
+            Rights::Owner,
+            journal,
+            &bar,
+        )?;
+        lab.owner.become_for_good()?;
         simulate_all(&simulated, journal, &bar)?;
         bar.0.finish_and_clear();
         Ok(())

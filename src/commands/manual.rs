@@ -1,7 +1,6 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::CommandFactory;
 use clap_complete::Shell;
 
 /// Write the man pages and shell completions that a package ships
@@ -12,10 +11,10 @@ pub struct Manual {
 }
 
 impl Manual {
-    pub fn run(self) -> Result<()> {
+    pub fn run(self, mut program: clap::Command) -> Result<()> {
         let pages = self.out.join("man/man1");
         std::fs::create_dir_all(&pages)?;
-        clap_mangen::generate_to(crate::Cli::command(), pages)?;
+        clap_mangen::generate_to(program.clone(), pages)?;
         let places = [
             (Shell::Bash, "bash-completion/completions/leo-netem"),
             (Shell::Zsh, "zsh/vendor-completions/_leo-netem"),
@@ -23,7 +22,7 @@ impl Manual {
         ];
         for (shell, place) in places {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut crate::Cli::command(), "leo-netem", &mut script);
+            clap_complete::generate(shell, &mut program, "leo-netem", &mut script);
             leo_traces::output::write_file(&self.out.join(place), |out| out.write_all(&script))?;
         }
         Ok(())

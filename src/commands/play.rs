@@ -2,8 +2,9 @@ use anyhow::Result;
 use leo_daemon::Node;
 use leo_daemon::netns::Namespace;
 use leo_daemon::user::User;
-use leo_experiment::flags::{PlayerFlags, VideoFlags};
-use leo_experiment::{Run, block_on, idle, play};
+use leo_experiment::{block_on, play_in_lab};
+use leo_run::flags::{PlayerFlags, VideoFlags};
+use leo_run::idle;
 use url::Url;
 
 use crate::args::{LabArgs, ResultArgs};
@@ -44,14 +45,15 @@ impl Play {
     }
 
     pub fn run(self) -> Result<()> {
-        let run = Run { video: self.video.choice(), tracks: self.video.tracks(), ..self.player.run() };
+        let mut run = self.player.run();
+        (run.video, run.tracks) = (self.video.choice(), self.video.tracks());
         output::warn(&idle::of_run(&run));
         let terminal = self.lab.ask(self.terminal, async |daemon| daemon.sky().await)?.terminal;
         self.enter(terminal)?;
         self.results.check()?;
         interrupt::catch()?;
         let results =
-            block_on(play(&run, self.url.as_ref(), &Players::new(&run, self.results.quiet, false)))??;
+            block_on(play_in_lab(&run, self.url.as_ref(), &Players::new(&run, self.results.quiet, false)))??;
         self.results.deliver(&results)
     }
 }

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use leo_api::{Observed, Requests};
+use leo_api::{Observed, Remarks, Requests};
 use leo_report::requests;
 use serde_json::json;
 
@@ -62,7 +62,7 @@ impl Results {
         Ok(requests::why_no_session(&self.log()?.requests, &manifests))
     }
 
-    fn list_requests(&self) -> Result<()> {
+    fn list_requests(&self) -> Result<Requests> {
         let log = self.log()?;
         if self.results.json {
             output::print_json(&log)?;
@@ -71,12 +71,16 @@ impl Results {
         }
         let forgotten = format!("{} earlier requests are no longer kept", log.forgotten);
         output::note("the log", (log.forgotten > 0).then_some(forgotten));
-        if let Some(folder) = &self.results.out {
-            leo_traces::output::write_file(&folder.join("requests.csv"), |out| {
-                requests::write_csv(&log.requests, out)
-            })?;
-        }
-        Ok(())
+        Ok(log)
+    }
+
+    /// Writes the log, and any results with their remarks, into `--out`.
+    fn save(&self, log: &Requests, results: Option<(&leo_report::Results, &[Remarks])>) -> Result<()> {
+        let Some(folder) = &self.results.out else { return Ok(()) };
+        let drafts = results.map(|(results, remarks)| results.drafts(remarks, folder));
+        let mut drafts = drafts.transpose()?.unwrap_or_default();
+        drafts.add(&folder.join("requests.csv"), |out| requests::write_csv(&log.requests, out))?;
+        Ok(drafts.commit()?)
     }
 
     pub fn run(self) -> Result<()> {
@@ -89,10 +93,9 @@ impl Results {
             Ok((daemon.status().await?, daemon.observed(!self.no_audio).await?))
         })?;
         observed.retain(|session| self.is_wanted(session.record.user));
-        if self.requests {
-            self.list_requests()?;
-        }
+        let log = self.requests.then(|| self.list_requests()).transpose()?;
         if observed.is_empty() {
+            log.iter().try_for_each(|log| self.save(log, None))?;
             let reason = self.why_no_session()?;
             if !self.requests || self.results.has_threshold() {
                 bail!(reason);
@@ -107,10 +110,8 @@ impl Results {
             "lab": status.lab, "holder": status.holder, "congestion": status.congestion, "audio": !self.no_audio,
         });
         let results = leo_report::Results::new("results", settings, Vec::new(), warnings, sessions);
-        if !self.requests {
-            return self.results.deliver_with(&results, &remarks);
-        }
-        self.results.out.as_ref().map(|folder| results.save_with(&remarks, folder)).transpose()?;
+        let Some(log) = log else { return self.results.deliver_with(&results, &remarks) };
+        self.save(&log, Some((&results, &remarks)))?;
         self.results.judge(&results, &remarks)
     }
 }

@@ -2,8 +2,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use leo_daemon::user::User;
-use leo_experiment::flags::RunFlags;
-use leo_experiment::{LabOptions, emulate, idle};
+use leo_experiment::{Rights, run_in_labs};
+use leo_run::flags::RunFlags;
+use leo_run::idle;
 use leo_traces::prepare::Source;
 
 use crate::args::{DaemonArgs, LabArgs, ResultArgs};
@@ -41,9 +42,11 @@ impl Run {
         let run = self.flags.run();
         output::warn(&idle::of_run(&run));
         let source = self.trace.map_or(Source::Default, Source::File);
-        let options = LabOptions { user, gives_up_root: true, ..self.daemon.options(self.lab.name) };
+        let lab = self.daemon.settings(self.lab.name);
+        let rights = if self.root { Rights::Root } else { Rights::OwnerForGood };
         interrupt::catch()?;
-        let results = emulate(&run, &source, &options, &Players::new(&run, self.results.quiet, self.live))?;
+        let results =
+            run_in_labs(&run, &source, &lab, rights, &Players::new(&run, self.results.quiet, self.live))?;
         self.results.deliver(&results)
     }
 }

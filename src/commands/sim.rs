@@ -1,8 +1,8 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use leo_experiment::flags::SimFlags;
-use leo_experiment::{idle, simulate};
+use leo_run::flags::SimFlags;
+use leo_run::{idle, simulate};
 use leo_traces::prepare::Source;
 
 use crate::args::ResultArgs;

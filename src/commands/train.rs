@@ -2,11 +2,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail, ensure};
 use clap::builder::RangedU64ValueParser;
-use leo_experiment::flags::{Ladder, NetworkFlags};
-use leo_experiment::{Transport, idle};
+use leo_experiment::Transport;
 use leo_learn::forecast::{self, Forecaster};
 use leo_learn::train::{Failover, Set, Settings, Size, Trainer, Variant};
 use leo_policy::PolicyName;
+use leo_run::flags::{Ladder, NetworkFlags};
+use leo_run::idle;
 use leo_traces::output::write_file;
 use leo_traces::prepare::Source;
 use leo_traces::{Trace, units};
@@ -152,13 +153,12 @@ impl PpoArgs {
 impl Train {
     fn read(&self, path: &Path, keeps_geometry: bool) -> Result<Vec<(Trace, leo_traces::link::Link)>> {
         let one = |source: &Source| {
-            let (mut prepared, explanation) =
-                self.network.adjustments().prepare_explained(source, &self.network.hints())?;
-            output::warn(&output::doubts_of(&prepared, &explanation));
+            let mut network = self.network.load(source)?;
+            output::warn(&network.warnings());
             if !keeps_geometry {
-                Set::drop_geometry(&mut prepared.loaded.trace);
+                Set::drop_geometry(&mut network.trace);
             }
-            Ok((prepared.loaded.trace, prepared.link))
+            Ok((network.trace, (&network.link).into()))
         };
         Source::expand(path)?.par_iter().map(one).collect()
     }
@@ -182,7 +182,7 @@ impl Train {
             "the predictor trains in one short step; leave out --resume and --from"
         );
         if self.ppo != PpoArgs::default() {
-            output::warn(&["the flags under PPO in --help have no effect on the predictor".into()]);
+            output::warn(&["the flags under PPO in --help have no effect on the predictor"]);
         }
         let held_out = self.test.as_deref().map(|path| self.read(path, true)).transpose()?;
         let model = forecast::fit(&self.sets(true)?, seed)?;
@@ -203,8 +203,8 @@ impl Train {
         if let Some(rules) = self.network.rules() {
             output::warn(&[format!("--preset {rules} has no effect on training")]);
         }
-        output::warn(&idle::in_simulator(&self.network.adjustments(), Transport::Tcp));
-        let seed = self.network.adjustments().link.seed.unwrap_or(0);
+        output::warn(&idle::in_simulator(&self.network.trace(), &self.network.link(), Transport::Tcp));
+        let seed = self.network.link().seed();
         if self.what == "predictor" {
             return self.predictor(seed);
         }
@@ -215,7 +215,7 @@ impl Train {
             "--test is for the predictor; test a policy with `leo-netem sim --model`"
         );
         if scope.is_none() && self.ppo.candidates.is_some() {
-            output::warn(&["--candidates has no effect: Pensieve picks bitrates alone".into()]);
+            output::warn(&["--candidates has no effect: Pensieve picks bitrates alone"]);
         }
         let settings = Settings { seed, ..self.ppo.over(Settings::paper(scope)) };
         let bar = output::progress(settings.steps, false);

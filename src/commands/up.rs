@@ -1,11 +1,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use leo_daemon::SubnetChoice;
 use leo_daemon::user::User;
+use leo_daemon::{LabSettings, SubnetChoice};
 use leo_traces::prepare::Source;
 
-use crate::args::{LabArgs, Plan, PlanArgs};
+use crate::args::{LabArgs, PlanArgs, start};
 use crate::{interrupt, output};
 
 /// Start a lab; returns once a packet has crossed it
@@ -25,31 +25,29 @@ pub struct Up {
 
 impl Up {
     /// Reads the user's files.
-    fn plan(&self) -> Result<Plan> {
-        let source = self.trace.clone().map_or(Source::Default, Source::File);
-        self.plan
-            .plan(&self.lab.name, &self.plan.adjustments()?.prepare_explained(&source, &self.plan.hints())?)
+    fn settings(&self) -> Result<LabSettings> {
+        let network = self.plan.network.load(&self.trace.clone().map_or(Source::Default, Source::File))?;
+        self.plan.settings(&self.lab.name, network, SubnetChoice::Nearby)
     }
 
     pub fn run(self) -> Result<()> {
         let owner = User::invoking();
-        let mut plan = owner.acting(|| self.plan())??;
-        plan.spec.owner = owner;
-        let mut daemon = self.plan.start(&plan, SubnetChoice::Nearby, self.foreground)?;
-        let spec = plan.spec;
-        let (satellites, terminals) = (spec.trace.satellites.len(), spec.rules.len());
-        let name = leo_report::table::printable(&spec.trace_name);
+        let mut settings = owner.acting(|| self.settings())??;
+        settings.owner = owner;
+        let mut daemon = start(&settings, self.foreground)?;
+        let (satellites, terminals) = (settings.trace.satellites.len(), settings.rules.len());
+        let name = leo_report::table::printable(&settings.trace_name);
         output::tell(format_args!(
             "lab {} is up: {name}; satellites {satellites}, terminals {terminals}",
-            spec.name
+            settings.name
         ));
         let subnet = self.lab.ask(None, async |daemon| daemon.sky().await)?.subnet;
         let moved = format!("the host already routes it, so this lab has {subnet}");
-        output::note(&spec.subnet.to_string(), (subnet != spec.subnet).then_some(moved));
+        output::note(&settings.subnet.to_string(), (subnet != settings.subnet).then_some(moved));
         if !self.foreground {
             return Ok(daemon.detach()?);
         }
-        drop(spec);
+        drop(settings);
         while !interrupt::has_come() && !daemon.has_ended() {
             std::thread::sleep(2 * interrupt::POLL);
         }

@@ -2,8 +2,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
-use leo_experiment::flags::Ladder;
 use leo_policy::{DEFAULT_LADDER_KBPS, PAPER_CHUNKS};
+use leo_run::flags::Ladder;
 use leo_video::{Catalog, Encoding};
 
 use crate::output;

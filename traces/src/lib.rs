@@ -4,33 +4,28 @@
 //! they are computed with; names carry the unit.
 
 mod capacity;
+mod compat;
 mod error;
 pub mod generate;
 pub mod link;
 pub mod multiplex;
+mod network;
 pub mod output;
 pub mod prepare;
+mod random;
 pub mod read;
 pub mod samples;
 mod series;
 pub mod summary;
 mod trace;
 pub mod units;
+mod warning;
 pub mod write;
 
 pub use capacity::Capacity;
 pub use error::{Error, Result};
+pub use network::Network;
+pub use random::{Random, random};
 pub use series::{NS_PER_S, Series, nanos, seconds};
 pub use trace::{Channel, End, MAX_DURATION_S, MAX_RATE_MBPS, Satellite, Trace};
-
-use rand::SeedableRng;
-
-/// The random generator behind every seeded result. ChaCha's output is the same on every platform.
-pub type Random = rand_chacha::ChaCha8Rng;
-
-/// An independent generator for each `(seed, stream)`.
-pub fn random(seed: u64, stream: u64) -> Random {
-    let mut generator = Random::seed_from_u64(seed);
-    generator.set_stream(stream);
-    generator
-}
+pub use warning::{Warning, WarningKind};

@@ -1,6 +1,7 @@
 //! Cutting a single-link log into simultaneous satellites, as the paper does with its Starlink log.
 
-use crate::read::Loaded;
+use crate::Network;
+pub use crate::compat::read::{multiplex, multiplex_runs};
 use crate::{Channel, Error, NS_PER_S, Result, Satellite, Trace, seconds};
 
 /// The paper cuts 16 minutes into four satellites of 4 minutes.
@@ -36,7 +37,7 @@ pub struct Multiplexed {
 /// An unbroken part of one of the logs.
 #[derive(Clone, Copy)]
 struct Stretch<'a> {
-    log: &'a Loaded,
+    log: &'a Network,
     from_ns: u64,
     to_ns: u64,
 }
@@ -65,7 +66,7 @@ impl Stretch<'_> {
     }
 }
 
-fn stretches(log: &Loaded) -> Result<Vec<Stretch<'_>>> {
+fn stretches(log: &Network) -> Result<Vec<Stretch<'_>>> {
     let [link] = log.trace.satellites.as_slice() else {
         let cause = format!("it holds {} links, and multiplexing takes one", log.trace.satellites.len());
         return Err(Error::new(cause, "pick one with --column"));
@@ -124,15 +125,11 @@ fn assemble(pieces: &[Stretch<'_>], satellites: usize, length_ns: u64) -> Vec<Tr
     pieces.chunks_exact(satellites).map(trace).collect()
 }
 
-/// Every satellite is one unbroken piece of the log, and no piece is used twice.
+/// Every satellite is one unbroken piece of a log, and no piece is used twice. The last logs make the test set, and
+/// none is in both sets.
 ///
 /// The uplink is left out, as in the paper: scaled down with the rest, it would starve acknowledgements.
-pub fn multiplex(log: &Loaded, plan: Plan) -> Result<Multiplexed> {
-    multiplex_runs(std::slice::from_ref(log), plan)
-}
-
-/// The same for several logs. The last ones make the test set, and none is in both sets.
-pub fn multiplex_runs(logs: &[Loaded], plan: Plan) -> Result<Multiplexed> {
+pub fn multiplex_logs(logs: &[Network], plan: Plan) -> Result<Multiplexed> {
     let stretches = logs.iter().map(stretches).collect::<Result<Vec<_>>>()?.concat();
     let length_ns = choose_length(&stretches, plan)?;
     let pieces: Vec<Stretch<'_>> = stretches.iter().flat_map(|stretch| stretch.pieces(length_ns)).collect();

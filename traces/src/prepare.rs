@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
+pub use crate::compat::prepare::{Adjustments, Prepared};
 use crate::generate::datasets::{Dataset, Member, Split};
-use crate::link::{Link, LinkOptions};
-use crate::read::{self, Explanation, Hints, Loaded, Told};
-use crate::{Channel, Error, Result, Series, Trace, generate, units};
+use crate::link::LinkSettings;
+use crate::read::{self, Hints, Instructions};
+use crate::{Channel, Error, Network, Result, Series, Trace, WarningKind, generate, units};
 
 const CONSTANT_SATELLITES: usize = 4;
 const MAX_CONSTANT_SATELLITES: usize = 100_000;
@@ -115,10 +116,12 @@ impl FromStr for Uplink {
     }
 }
 
-/// Changes to make to a trace once it is read.
+/// How to read a trace, and what to change in it.
 #[derive(Debug, Clone, Default)]
-pub struct Adjustments {
+#[non_exhaustive]
+pub struct TraceSettings {
     pub read: read::Options,
+    pub hints: Hints,
     /// Replaces the downlink capacity of every satellite, wherever it is in view.
     pub rate_mbps: Option<f64>,
     /// How many satellites have that rate, when there is no trace.
@@ -127,23 +130,22 @@ pub struct Adjustments {
     pub uplink: Option<Uplink>,
     pub delay: Option<PathBuf>,
     pub obstructions: Vec<Obstruction>,
-    /// These come before a scenario's own. A round-trip time here replaces the trace's delays.
-    pub link: LinkOptions,
 }
 
-pub struct Prepared {
-    pub name: String,
-    pub loaded: Loaded,
-    pub link: Link,
-}
+impl TraceSettings {
+    /// The hints that are about the trace itself, and those about the files of its uplink and its delay.
+    fn split_hints(&self) -> (Hints, Hints) {
+        let (mut beside, mut own) = if self.delay.is_some() {
+            self.hints.split_off_delay()
+        } else {
+            (Hints::default(), self.hints.clone())
+        };
+        beside.uplink_unit_mbps =
+            own.uplink_unit_mbps.take_if(|_| matches!(self.uplink, Some(Uplink::File(_))));
+        (own, beside)
+    }
 
-impl Adjustments {
-    fn load(
-        &self,
-        source: &Source,
-        hints: &Hints,
-        explanation: &mut Explanation,
-    ) -> Result<(String, Loaded)> {
+    fn open(&self, source: &Source) -> Result<Network> {
         let count = self.satellites.unwrap_or(CONSTANT_SATELLITES);
         if self.satellites.is_some() && (self.rate_mbps.is_none() || !matches!(source, Source::Default)) {
             return Err(Error::new(
@@ -151,97 +153,71 @@ impl Adjustments {
                 "give it with --rate and no trace",
             ));
         }
+        let instructions = Instructions { options: &self.read, hints: &self.split_hints().0 };
+        let made = |name: String, trace: Trace, format: &'static str| {
+            let notes = instructions.unheeded_by(format, &[]).into_iter().collect();
+            Network { name, notes, ..Network::new(trace, format) }
+        };
         Ok(match (source, self.rate_mbps) {
             (Source::File(path), _) => {
-                let loaded;
-                (loaded, *explanation) = read::load_explained(path, &self.read, hints)?;
-                (path.display().to_string(), loaded)
+                Network { name: path.display().to_string(), ..read::read_file(path, instructions)? }
             }
-            (Source::Member(member), _) => (member.name.clone(), Loaded::new(member.generate(), "generated")),
+            (Source::Member(member), _) => made(member.name.clone(), member.generate(), "generated"),
             (Source::Default, None) => {
-                ("modelled London sky".into(), Loaded::new(generate::default_sky(), "generated"))
+                made("modelled London sky".into(), generate::default_sky(), "generated")
             }
             (Source::Default, Some(_)) if !(1..=MAX_CONSTANT_SATELLITES).contains(&count) => {
                 return Err(Error::new(format!("{count} satellites is outside the limit"), "give 1 to 1024"));
             }
             (Source::Default, Some(rate)) => {
-                (format!("constant {rate} Mbit/s"), Loaded::new(Trace::constant(count, rate), "constant"))
+                made(format!("constant {rate} Mbit/s"), Trace::constant(count, rate), "constant")
             }
         })
     }
 
-    /// Doubts about how the file was read are among the notes.
-    pub fn prepare(&self, source: &Source) -> Result<Prepared> {
-        let (Prepared { name, loaded, link }, explanation) =
-            self.prepare_explained(source, &Hints::default())?;
-        Ok(Prepared { name, loaded: loaded.noting(explanation), link })
+    /// Reads a trace, and makes it ready to play. `link` comes before whatever its files bring.
+    pub fn load(&self, source: &Source, link: &LinkSettings) -> Result<Network> {
+        let adjusted = self.adjust(self.open(source)?, link);
+        adjusted.map_err(|error| if let Source::File(path) = source { error.in_file(path) } else { error })
     }
 
-    /// The trace, and how its files were read.
-    pub fn prepare_explained(&self, source: &Source, hints: &Hints) -> Result<(Prepared, Explanation)> {
-        let (for_delay, mut own) =
-            if self.delay.is_some() { hints.split_off_delay() } else { (Hints::default(), hints.clone()) };
-        let uplink_unit_mbps = own.uplink_unit_mbps.take_if(|_| matches!(self.uplink, Some(Uplink::File(_))));
-        let mut explanation = Explanation::default();
-        let (name, mut loaded) = self.load(source, &own, &mut explanation)?;
-        if !matches!(source, Source::File(_)) {
-            loaded.notes.extend(Told { options: &self.read, hints: &own }.unheeded_by(loaded.format, &[]));
-        }
-        // The user has answered whatever was in doubt about the rates' size.
-        if self.rate_mbps.is_some() {
-            explanation.warnings.retain(|warning| !warning.contains("--rate") && !warning.contains("--unit"));
-        }
-        let beside = Hints { uplink_unit_mbps, ..for_delay };
-        let link = self.adjust(&mut loaded, &beside, &mut explanation);
-        let link =
-            link.map_err(|error| if let Source::File(path) = source { error.in_file(path) } else { error })?;
-        Ok((Prepared { name, loaded, link }, explanation))
-    }
-
-    /// The same, for a trace that the caller has made.
-    pub fn prepare_loaded(&self, name: String, mut loaded: Loaded) -> Result<Prepared> {
-        let mut explanation = Explanation { trace_link: loaded.link, ..Explanation::default() };
-        let link = self.adjust(&mut loaded, &Hints::default(), &mut explanation)?;
-        Ok(Prepared { name, loaded: loaded.noting(explanation), link })
-    }
-
-    /// `hints` are about the files of the uplink and the delay.
-    fn adjust(&self, loaded: &mut Loaded, hints: &Hints, explanation: &mut Explanation) -> Result<Link> {
+    /// The same, for a trace that the caller has made. A round-trip time in `link` replaces the trace's delays.
+    pub fn adjust(&self, mut network: Network, link: &LinkSettings) -> Result<Network> {
         // A scenario's settings were chosen as flags are, so a flag replaces only its namesake.
-        let mut options = self.link.or(explanation.scenario_link).over_trace(explanation.trace_link);
-        loaded.trace.end = options.end.unwrap_or(loaded.trace.end);
-        for satellite in &mut loaded.trace.satellites {
+        network.link = link.or(&network.scenario_link).over_trace(&network.trace_link);
+        network.trace.end = network.link.end.unwrap_or(network.trace.end);
+        for satellite in &mut network.trace.satellites {
             if let Some(rate) = self.rate_mbps {
                 satellite.downlink_mbps = satellite
                     .downlink_mbps
-                    .map(|own| if loaded.delay_only && own == 0.0 { own } else { rate });
+                    .map(|own| if network.delay_only && own == 0.0 { own } else { rate });
             }
-            if self.link.rtt.is_some() {
+            if link.rtt.is_some() {
                 satellite.channels.remove(&Channel::DelayMs);
             }
         }
-        if loaded.delay_only && self.rate_mbps.is_none() {
-            loaded
+        if self.rate_mbps.is_some() {
+            network.explanation.settle(&WarningKind::Rates);
+        } else if network.delay_only {
+            network
                 .notes
                 .push("it records delay alone: the capacity is 100 Mbit/s unless --rate sets it".into());
         }
+        let (_, mut beside) = self.split_hints();
         if let Some(Uplink::File(path)) = &self.uplink {
-            loaded.add_explained_uplink(path, hints.uplink_unit_mbps, explanation)?;
+            read::add_uplink(&mut network, path, beside.uplink_unit_mbps.take())?;
         }
-        loaded.trace.scale(self.scale.unwrap_or(1.0))?;
+        network.trace.scale(self.scale.unwrap_or(1.0))?;
         if let Some(Uplink::Mbps(rate)) = self.uplink {
-            loaded.trace.attach(Channel::UplinkMbps, &Series::constant(rate), 1)?;
+            network.trace.attach(Channel::UplinkMbps, &Series::constant(rate), 1)?;
         }
         if let Some(path) = &self.delay {
-            loaded.add_explained_delay(
-                path,
-                &Hints { uplink_unit_mbps: None, ..hints.clone() },
-                explanation,
-            )?;
+            read::add_delay(&mut network, path, &beside)?;
         }
-        self.obstructions.iter().try_for_each(|obstruction| obstruction.apply(&mut loaded.trace, true))?;
-        options.rtt = mean_rtt(&loaded.trace).or(options.rtt);
-        options.apply(&mut loaded.trace)
+        self.obstructions.iter().try_for_each(|obstruction| obstruction.apply(&mut network.trace, true))?;
+        network.link.rtt = mean_rtt(&network.trace).or(network.link.rtt);
+        network.link.apply(&mut network.trace)?;
+        Ok(network)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Modelled traces that are built in, and usable by name wherever a trace file is.
 
+use crate::Network;
 use crate::generate::starlink::{self, Model, Profile};
-use crate::read::Loaded;
 
 pub struct Sample {
     pub name: &'static str,
@@ -40,8 +40,12 @@ pub const STARLINK_SAMPLES: [StarlinkSample; 2] =
 
 impl StarlinkSample {
     /// The same as `leo-netem trace generate starlink --duration 20min --seed 1`.
-    pub fn load(&self) -> Loaded {
+    pub fn generate(&self) -> Network {
         let trace = Model::fitted().generate(self.profile, 20 * 60 * crate::NS_PER_S, 1);
-        Loaded { link: starlink::link(), ..Loaded::new(trace, "generated") }
+        Network {
+            name: self.name.into(),
+            trace_link: starlink::link_settings(),
+            ..Network::new(trace, "generated")
+        }
     }
 }

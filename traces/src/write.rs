@@ -2,18 +2,19 @@
 
 use std::io::{self, Write};
 
-use crate::link::LinkOptions;
+pub use crate::compat::read::native_with_link;
+use crate::link::LinkSettings;
 use crate::output::spreadsheet_text;
 use crate::read::{MODELLED_MARK, OUT_OF_VIEW_NS, OUTAGE_MARK, link_comment};
 use crate::{Capacity, End, NS_PER_S, Series, Trace, seconds};
 
 /// Writes the native CSV, which reads back as the same trace.
 pub fn native(trace: &Trace, out: &mut dyn Write) -> io::Result<()> {
-    native_with_link(trace, &LinkOptions::default(), out)
+    native_with_settings(trace, &LinkSettings::default(), out)
 }
 
 /// The same, with link settings that the file then brings wherever it is used.
-pub fn native_with_link(trace: &Trace, link: &LinkOptions, out: &mut dyn Write) -> io::Result<()> {
+pub fn native_with_settings(trace: &Trace, link: &LinkSettings, out: &mut dyn Write) -> io::Result<()> {
     if let Some(how) = &trace.modelled {
         writeln!(out, "{MODELLED_MARK} {}", how.replace(['\r', '\n'], " "))?;
     }

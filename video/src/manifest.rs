@@ -4,9 +4,9 @@ use leo_policy::{MAX_CHUNKS, VideoError};
 use leo_traces::{Error, Result};
 use url::Url;
 
+use crate::bad_video;
 use crate::offer::{Offer, Tracks};
 use crate::track::{Resource, Track};
-use crate::{Stream, bad_video};
 
 /// Bitrates that differ by a last segment shorter than this all play without it.
 const SLIVER_S: f64 = 0.5;
@@ -18,7 +18,7 @@ pub(crate) struct Period {
 }
 
 impl Period {
-    fn align(&mut self) -> Result<()> {
+    pub(crate) fn align(&mut self) -> Result<()> {
         let count = self.pictures.iter().map(Track::count).min().unwrap_or(0);
         for track in &mut self.pictures {
             if track.times_s()[count..].iter().map(|time| time.1).sum::<f64>() >= SLIVER_S {
@@ -97,19 +97,5 @@ impl Manifest {
             self.notes.push("the playlist gives no bitrate: took that of its first segment".into());
         }
         Ok(())
-    }
-
-    /// The ladder is that of the first period with the most bitrates; other periods play their nearest.
-    pub fn into_stream(self) -> Result<Stream> {
-        self.into_measured_stream(|_, _| None)
-    }
-
-    /// `measure` may supply a size that the manifest lacks.
-    pub(crate) fn into_measured_stream(
-        mut self,
-        measure: impl Fn(&Track, usize) -> Option<u64>,
-    ) -> Result<Stream> {
-        self.periods.iter_mut().try_for_each(Period::align)?;
-        Stream::new(self, measure)
     }
 }

@@ -1,10 +1,8 @@
 //! The sets of picture and of sound that a manifest offers, and the choice that a player makes among them.
 
 use leo_traces::{Error, Result};
-use url::Url;
 
 use crate::track::Track;
-use crate::{dash, hls};
 
 const MAX_TRACKS: usize = 10_000;
 const MAX_SEGMENTS: usize = 10_000_000;
@@ -88,19 +86,6 @@ pub(crate) struct Chosen<'a> {
 }
 
 impl Offer {
-    /// `url` is where the text came from, after any redirect.
-    pub fn parse(text: &str, url: &Url) -> Result<Self> {
-        let text = text.trim_start_matches('\u{feff}');
-        if text.trim_start().starts_with("#EXTM3U") {
-            hls::read(text, url)
-        } else if text.contains("MPD") {
-            dash::read(text, url)
-        } else {
-            let cause = "it is not a DASH manifest or an HLS playlist";
-            Err(Error::new(cause, "give the URL or path of an .mpd or .m3u8 file").at(1))
-        }
-    }
-
     pub fn pictures(&self, name: Option<&str>) -> Result<Chosen<'_>> {
         choose(self.periods.iter().map(|period| &period.pictures[..]).collect(), name, "--video-set")
     }

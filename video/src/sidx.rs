@@ -1,6 +1,6 @@
 //! The segment index box of an MP4 file (ISO/IEC 14496-12, 8.16.3).
 
-use crate::track::Indexed;
+use crate::index::Indexed;
 
 fn take(bytes: &mut &[u8], count: usize) -> Option<u64> {
     Some(bytes.split_off(..count)?.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)))

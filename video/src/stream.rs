@@ -124,3 +124,19 @@ impl Stream {
         sounds_of(period, index).map(|at| Piece::of(sound, at)).collect()
     }
 }
+
+impl Manifest {
+    /// The ladder is that of the first period with the most bitrates; other periods play their nearest.
+    pub fn into_stream(self) -> Result<Stream> {
+        self.into_measured_stream(|_, _| None)
+    }
+
+    /// `measure` may supply a size that the manifest lacks.
+    pub(crate) fn into_measured_stream(
+        mut self,
+        measure: impl Fn(&Track, usize) -> Option<u64>,
+    ) -> Result<Stream> {
+        self.periods.iter_mut().try_for_each(Period::align)?;
+        Stream::new(self, measure)
+    }
+}

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use leo_traces::{Error, Result};
+use leo_traces::Result;
 use url::Url;
 
 use crate::dash::template::Template;
-use crate::{hls, malformed, sidx, webm};
+use crate::{malformed, webm};
 
 /// A segment that shows for less than this is rounding in the manifest.
 pub(crate) const ROUNDING_S: f64 = 0.001;
@@ -158,32 +158,6 @@ impl Track {
         Some(Resource { url: self.base.clone(), range: range.cloned() })
     }
 
-    /// `url` is where the bytes came from, after any redirect.
-    pub fn read_index(&mut self, bytes: &[u8], url: &Url) -> Result<()> {
-        let Source::Unread(index) = self.source.clone() else { return Ok(()) };
-        let lacks = |what: &str| {
-            Error::new(format!("{url} has no {what}"), "package the video as MP4 or WebM with one index")
-        };
-        let indexed = match index {
-            Index::Playlist => return hls::read_segments(self, bytes, url),
-            Index::WebmHead { cues, .. } => {
-                let head = webm::Head::read(bytes).ok_or_else(|| lacks("WebM header at its start"))?;
-                self.source = Source::Unread(Index::WebmCues(head, cues));
-                return Ok(());
-            }
-            Index::WebmCues(head, range) => {
-                head.segments(bytes, range.start).ok_or_else(|| lacks("cues at its indexRange"))?
-            }
-            Index::Sidx(range) => {
-                sidx::segments(bytes, range.start).ok_or_else(|| lacks("flat sidx box at its indexRange"))?
-            }
-        };
-        self.set_times(&end_to_end(indexed.start_s, indexed.segments.iter().map(|segment| segment.1)));
-        let entries = indexed.segments.into_iter().map(|segment| (String::new(), Some(segment.0)));
-        self.source = Source::List(entries.collect());
-        Ok(())
-    }
-
     pub fn initialization(&self, index: usize) -> Option<&Resource> {
         let serving = self.initializations.partition_point(|(first, _)| *first <= self.skipped + index);
         Some(&self.initializations[serving.checked_sub(1)?].1)
@@ -206,11 +180,4 @@ impl Track {
         };
         range.map(|range| range.end - range.start).or(self.sizes.get(self.skipped + index).copied())
     }
-}
-
-/// What a media file's own index lists.
-pub(crate) struct Indexed {
-    pub start_s: f64,
-    /// Each segment's bytes and seconds.
-    pub segments: Vec<(Range<u64>, f64)>,
 }

@@ -2,7 +2,7 @@
 //!
 //! A manifest names just those bytes, so the elements that hold them are cut short, which EBML libraries refuse.
 
-use crate::track::Indexed;
+use crate::index::Indexed;
 
 const SEGMENT: u64 = 0x1853_8067;
 const INFO: u64 = 0x1549_a966;

@@ -11,33 +11,21 @@ use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
 use netlink_packet_route::route::{RouteAttribute, RouteFlags, RouteMessage, RouteProtocol};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
-use serde::{Deserialize, Serialize};
 
-use super::{Dish, Loan, Record, index_of};
+use super::record::{Borrowed, Record};
+use super::terminal::{Loan, Terminal, index_of};
 use crate::error::Context;
 use crate::gateway::nft;
-use crate::http::Refusal;
 use crate::kernel::netlink::{Netlink, Prefix};
 use crate::kernel::netns::Namespace;
-use crate::network::site::set_sysctl;
+use crate::kernel::sysctl::set_sysctl;
+use leo_origin::http::Refusal;
 
 /// The link's name in the terminal.
 const LAN: &str = "lan";
 const TABLE: &str = "leo-router";
 /// For a link that has no address.
 const ROUTER: Ipv4Addr = Ipv4Addr::new(192, 168, 100, 1);
-
-/// All that a link loses when it changes namespace.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Borrowed {
-    name: String,
-    index: u32,
-    was_up: bool,
-    /// The netlink messages that make its addresses, and then its routes.
-    settings: Vec<Vec<u8>>,
-    /// Under `/proc/sys/net`.
-    sysctls: Vec<(String, String)>,
-}
 
 fn encode(message: RouteNetlinkMessage) -> Vec<u8> {
     let mut message = NetlinkMessage::from(message);
@@ -115,7 +103,7 @@ async fn objection(
     })
 }
 
-pub(super) async fn borrow(dish: &Dish<'_>, name: &str, asker: i32) -> Result<Loan, Refusal> {
+pub(super) async fn borrow(dish: &Terminal<'_>, name: &str, asker: i32) -> Result<Loan, Refusal> {
     let refuse = |status, why: &str| Refusal::new(status, format!("cannot attach {name:?}: {why}"));
     let host = Namespace::of_process(asker).ok_or_else(|| refuse(400, "the process that asked has ended"))?;
     let outside = Netlink::inside(&host, "the host")?;

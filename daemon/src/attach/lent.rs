@@ -1,20 +1,20 @@
 //! Lending a terminal's link, with its addresses, to another namespace.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::rc::Rc;
+use std::sync::Arc;
 
 use leo_api::{Attachment, Guest};
 use leo_ebpf::abi::IF_ENDPOINT;
 use netlink_packet_route::route::RouteAttribute;
-use serde::{Deserialize, Serialize};
 
-use super::{Dish, Loan, Record, index_of};
+use super::record::{Lent, Record};
+use super::terminal::{Loan, Terminal, index_of};
 use crate::error::Context;
-use crate::http::Refusal;
 use crate::kernel::mptcp;
 use crate::kernel::netlink::{Netlink, Prefix};
 use crate::kernel::netns::{self, Namespace};
-use crate::network::site::set_sysctl;
+use crate::kernel::sysctl::set_sysctl;
+use leo_origin::http::Refusal;
 
 /// MPTCP opens two further subflows unless it is told otherwise.
 const MOST_DISHES: u8 = 3;
@@ -22,15 +22,11 @@ const MOST_DISHES: u8 = 3;
 const FIRST_METRIC: u32 = 2000;
 const FIRST_TABLE: u32 = 7400;
 
-#[derive(Serialize, Deserialize)]
-pub(super) struct Lent {
-    name: String,
-    addresses: [IpAddr; 2],
-    /// Its place among the namespace's dishes, from 0.
-    place: u8,
-}
-
-pub(super) async fn to_terminal(dish: &Dish<'_>, other: usize, loans: &[Rc<Loan>]) -> Result<Loan, Refusal> {
+pub(super) async fn to_terminal(
+    dish: &Terminal<'_>,
+    other: usize,
+    loans: &[Arc<Loan>],
+) -> Result<Loan, Refusal> {
     let terminals = &dish.endpoints.terminals;
     let Some(target) = terminals.get(other).filter(|_| other != dish.number) else {
         let message = format!("the link must go to another of the lab's {} terminals", terminals.len());
@@ -40,10 +36,10 @@ pub(super) async fn to_terminal(dish: &Dish<'_>, other: usize, loans: &[Rc<Loan>
 }
 
 pub(super) async fn to_process(
-    dish: &Dish<'_>,
+    dish: &Terminal<'_>,
     pid: u32,
     asker: i32,
-    loans: &[Rc<Loan>],
+    loans: &[Arc<Loan>],
 ) -> Result<Loan, Refusal> {
     let Some(target) = i32::try_from(pid).ok().and_then(Namespace::of_process) else {
         let cure = "a container's is in `podman inspect -f '{{.State.Pid}}' NAME`";
@@ -66,7 +62,12 @@ pub(super) async fn to_process(
     lend(dish, Guest::Pid(pid), target, loans).await
 }
 
-async fn lend(dish: &Dish<'_>, guest: Guest, target: Namespace, loans: &[Rc<Loan>]) -> Result<Loan, Refusal> {
+async fn lend(
+    dish: &Terminal<'_>,
+    guest: Guest,
+    target: Namespace,
+    loans: &[Arc<Loan>],
+) -> Result<Loan, Refusal> {
     let identity = target.identity()?;
     let beside = loans.iter().filter_map(|loan| loan.lent.as_ref());
     let taken: Vec<u8> =
@@ -149,17 +150,26 @@ impl Lent {
     }
 
     /// Says whether the link went back to `terminal`. With no terminal it is removed.
-    pub async fn undo(&self, guest: &Namespace, terminal: Option<&Namespace>) -> crate::Result<bool> {
+    /// The guest may have renamed it, so it goes by its `index` there if that is known.
+    pub async fn undo(
+        &self,
+        guest: &Namespace,
+        terminal: Option<&Namespace>,
+        index: Option<u32>,
+    ) -> crate::Result<bool> {
         let netlink = Netlink::inside(guest, "the guest")?;
         for (id, address) in self.endpoints() {
             guest.run(|| mptcp::remove_endpoint(id).doing("take a dish from MPTCP"))?;
             netlink.remove_source_rule(address, self.table()).await?;
         }
-        let Some(link) = netlink.link_named(&self.name).await? else { return Ok(false) };
+        let named = netlink.link_named(&self.name).await?.map(|link| link.header.index);
+        let Some(index) = index.or(named) else { return Ok(false) };
         let Some(terminal) = terminal else {
-            return netlink.remove_link(link.header.index).await.map(|()| false);
+            return netlink.remove_link(index).await.map(|()| false);
         };
-        let moved = netlink.move_link(link.header.index, terminal, "eth0", Some(IF_ENDPOINT)).await;
-        moved.doing("give a terminal its link back").map(|()| true)
+        let moved = netlink.move_link(index, terminal, "eth0", Some(IF_ENDPOINT)).await;
+        moved
+            .needing("give the terminal its link back", "if the guest has removed it, start the lab again")
+            .map(|()| true)
     }
 }

@@ -1,38 +1,67 @@
 //! The changes that have been made to a running lab's links. A later one lies over an earlier one, which shows
 //! again when the later one ends. There is no I/O and no clock here.
 
-use std::time::Duration;
-
-use leo_api::Change;
+use leo_api::LinkChange;
 use leo_ebpf::Fixed;
-use leo_traces::link::{Link, Queue};
-use leo_traces::{MAX_DURATION_S, MAX_RATE_MBPS, nanos, seconds};
-
-use crate::http::Refusal;
+use leo_origin::http::Refusal;
+use leo_traces::link::{LinkSettings, Queue};
+use leo_traces::{Channel, MAX_DURATION_S, MAX_RATE_MBPS, Satellite, nanos, seconds};
 
 const MOST_LAYERS: usize = 10_000;
-const MOST_RTT_S: f64 = 20.0;
 
-/// The downlink's rate, the uplink's, the round trip and the loss.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Values([Option<f64>; 4]);
+/// What a change puts in the trace's place.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Values {
+    rate_mbps: Option<f64>,
+    uplink_mbps: Option<f64>,
+    link: LinkSettings,
+}
+
+/// Whether a satellite's own uplink ever carries nothing.
+fn has_uplink_outage(satellite: &Satellite) -> bool {
+    let has = |channel, value: f64| {
+        satellite.channels.get(&channel).is_some_and(|series| series.values().contains(&value))
+    };
+    has(Channel::UplinkMbps, 0.0) || has(Channel::Loss, 1.0)
+}
 
 impl Values {
-    /// By direction, for a satellite with these mean rates. `None` is a trace with no uplink of its own.
-    pub fn fixed(self, link: &Link, mean_mbps: f64, mean_up_mbps: Option<f64>) -> [Fixed; 2] {
-        let [down_mbps, up_mbps, rtt_s, loss] = self.0;
-        let rtt = rtt_s.map(Duration::from_secs_f64);
+    fn or(&self, below: &Self) -> Self {
+        Self {
+            rate_mbps: self.rate_mbps.or(below.rate_mbps),
+            uplink_mbps: self.uplink_mbps.or(below.uplink_mbps),
+            link: self.link.or(&below.link),
+        }
+    }
+
+    fn without(&self, other: &Self) -> Self {
+        Self {
+            rate_mbps: self.rate_mbps.filter(|_| other.rate_mbps.is_none()),
+            uplink_mbps: self.uplink_mbps.filter(|_| other.uplink_mbps.is_none()),
+            link: self.link.without(&other.link),
+        }
+    }
+
+    /// By direction, for a satellite of a trace that lasts `duration_ns`.
+    pub fn fixed(&self, link: &LinkSettings, satellite: &Satellite, duration_ns: u64) -> [Fixed; 2] {
+        let LinkSettings { rtt, loss, .. } = self.link;
         let one = |rate_mbps: Option<f64>, mean_mbps: f64, queue: Queue| Fixed {
             rate_mbps,
             delay: rtt.map(|rtt| rtt / 2),
             loss,
             queue_bytes: (queue == Queue::Auto && (rate_mbps.is_some() || rtt.is_some()))
-                .then(|| queue.typical_bytes(rate_mbps.unwrap_or(mean_mbps), rtt.unwrap_or(link.rtt))),
+                .then(|| queue.typical_bytes(rate_mbps.unwrap_or(mean_mbps), rtt.unwrap_or(link.rtt()))),
         };
-        let up_mbps = up_mbps.or(down_mbps.filter(|_| mean_up_mbps.is_none()));
+        let mean_mbps = satellite.downlink_mbps.mean(duration_ns).unwrap_or(0.0);
+        let mean_up_mbps = satellite.mean(Channel::UplinkMbps, duration_ns);
+        // A rate ends the trace's outages, so an uplink that has any is held at its mean.
+        let following = |rate_mbps| {
+            mean_up_mbps.map_or(Some(rate_mbps), |mean| has_uplink_outage(satellite).then_some(mean))
+        };
+        let up_mbps = self.uplink_mbps.or(self.rate_mbps.and_then(following));
         [
-            one(down_mbps, mean_mbps, link.queue),
-            one(up_mbps, mean_up_mbps.unwrap_or(mean_mbps), link.uplink_queue),
+            one(self.rate_mbps, mean_mbps, link.queue()),
+            one(up_mbps, mean_up_mbps.unwrap_or(mean_mbps), link.uplink_queue()),
         ]
     }
 }
@@ -49,12 +78,10 @@ struct Layer {
 #[derive(Default)]
 pub(crate) struct Changes(Vec<Layer>);
 
-fn check(change: &Change) -> Result<Values, Refusal> {
+fn check(change: &LinkChange) -> Result<Values, Refusal> {
     let limits = [
         ("the rate", change.rate_mbps, MAX_RATE_MBPS, "100 Gbit/s"),
         ("the uplink's rate", change.uplink_mbps, MAX_RATE_MBPS, "100 Gbit/s"),
-        ("the round trip", change.rtt_s, MOST_RTT_S, "20 s (a bare number is seconds)"),
-        ("the loss", change.loss, 1.0, "1"),
         ("the duration", change.duration_s, MAX_DURATION_S, "31 days"),
     ];
     for (what, value, most, most_text) in limits {
@@ -62,7 +89,13 @@ fn check(change: &Change) -> Result<Values, Refusal> {
             return Err(Refusal::new(400, format!("{what} must be from 0 to {most_text}")));
         }
     }
-    let values = Values([change.rate_mbps, change.uplink_mbps, change.rtt_s, change.loss]);
+    if let Some(name) = change.link.given().into_iter().find(|name| !LinkSettings::CHANGEABLE.contains(name))
+    {
+        return Err(Refusal::new(400, format!("{name} cannot be changed while a lab runs; give it to `up`")));
+    }
+    change.link.check().map_err(|error| Refusal::new(400, error))?;
+    let values =
+        Values { rate_mbps: change.rate_mbps, uplink_mbps: change.uplink_mbps, link: change.link.clone() };
     if values == Values::default() {
         return Err(Refusal::new(
             400,
@@ -73,7 +106,7 @@ fn check(change: &Change) -> Result<Values, Refusal> {
 }
 
 impl Changes {
-    pub fn add(&mut self, change: &Change, satellite: Option<usize>, now_ns: u64) -> Result<(), Refusal> {
+    pub fn add(&mut self, change: &LinkChange, satellite: Option<usize>, now_ns: u64) -> Result<(), Refusal> {
         let values = check(change)?;
         if self.0.len() >= MOST_LAYERS {
             return Err(Refusal::new(409, format!("{MOST_LAYERS} changes are in force; reset them")));
@@ -83,9 +116,7 @@ impl Changes {
             old.until_ns <= until_ns && (satellite.is_none() || satellite == old.satellite)
         };
         for old in self.0.iter_mut().filter(is_covered) {
-            for (old, new) in old.values.0.iter_mut().zip(values.0) {
-                old.take_if(|_| new.is_some());
-            }
+            old.values = old.values.without(&values);
         }
         self.0.retain(|layer| layer.values != Values::default());
         self.0.push(Layer { satellite, values, until_ns });
@@ -98,7 +129,9 @@ impl Changes {
         for layer in self.0.drain(..).filter(|_| satellite.is_some()) {
             let covered = layer.satellite.map_or(0..count, |own| own..own + 1).map(Some);
             kept.extend(
-                covered.filter(|&each| each != satellite).map(|satellite| Layer { satellite, ..layer }),
+                covered
+                    .filter(|&each| each != satellite)
+                    .map(|satellite| Layer { satellite, ..layer.clone() }),
             );
         }
         self.0 = kept;
@@ -118,19 +151,22 @@ impl Changes {
         let mut all = vec![Values::default(); count];
         for layer in &self.0 {
             for values in &mut all[layer.satellite.map_or(0..count, |own| own..own + 1)] {
-                *values = Values(std::array::from_fn(|at| layer.values.0[at].or(values.0[at])));
+                *values = layer.values.or(values);
             }
         }
         all
     }
 
     /// Oldest first.
-    pub fn list(&self, now_ns: u64, id_of: impl Fn(usize) -> String) -> Vec<Change> {
+    pub fn list(&self, now_ns: u64, id_of: impl Fn(usize) -> String) -> Vec<LinkChange> {
         let describe = |layer: &Layer| {
-            let [rate_mbps, uplink_mbps, rtt_s, loss] = layer.values.0;
-            let duration_s =
+            let mut change = LinkChange::default();
+            change.satellite = layer.satellite.map(&id_of);
+            Values { rate_mbps: change.rate_mbps, uplink_mbps: change.uplink_mbps, link: change.link } =
+                layer.values.clone();
+            change.duration_s =
                 (layer.until_ns < u64::MAX).then(|| seconds(layer.until_ns.saturating_sub(now_ns)));
-            Change { satellite: layer.satellite.map(&id_of), rate_mbps, uplink_mbps, rtt_s, loss, duration_s }
+            change
         };
         self.0.iter().map(describe).collect()
     }
@@ -141,12 +177,16 @@ mod tests {
     use super::*;
 
     fn rates(changes: &Changes) -> Vec<Option<f64>> {
-        changes.values(3).into_iter().map(|values| values.0[0]).collect()
+        changes.values(3).into_iter().map(|values| values.rate_mbps).collect()
     }
 
     #[test]
     fn an_earlier_change_shows_again_when_a_later_one_ends() {
-        let rate = |mbps, duration_s| Change { rate_mbps: Some(mbps), duration_s, ..Change::default() };
+        let rate = |mbps, duration_s| {
+            let mut change = LinkChange::default();
+            (change.rate_mbps, change.duration_s) = (Some(mbps), duration_s);
+            change
+        };
         let mut changes = Changes::default();
         changes.add(&rate(7.0, None), Some(0), 0).unwrap();
         changes.add(&rate(5.0, None), None, 0).unwrap();

@@ -3,22 +3,23 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use leo_api::{Change, Offered, Queueing, STEERING_LEASE_S, Sky, SkySatellite};
+use leo_api::{LinkChange, Offered, Queueing, STEERING_LEASE_S, Sky, SkySatellite};
 use leo_ebpf::abi::{self, Direction, Fate};
 use leo_ebpf::{Fixed, Shaper};
 use leo_policy::constellation::{Constellation, Crowd};
-use leo_policy::dish::{Blur, LISTEN_EVERY_S};
+use leo_policy::dish::MeasurementError;
 use leo_policy::results::HandoffRecord;
-use leo_policy::sharing::{Sharing, prioritized_weights};
-use leo_policy::sky::Sky as _;
-use leo_policy::{Peer, Rule, Timing, Video};
-use leo_traces::link::Link;
-use leo_traces::{Channel, End, MAX_DURATION_S, Trace, nanos, seconds};
+use leo_policy::scheduler::{self, Scheduler};
+use leo_policy::sharing::Sharing;
+use leo_policy::{Peer, Rule, Timing};
+use leo_traces::link::LinkSettings;
+use leo_traces::{End, MAX_DURATION_S, nanos, seconds};
 
 use super::changes::Changes;
 use super::meter::Meter;
-use crate::http::Refusal;
+use crate::LabSettings;
 use crate::kernel::clock::now_ns;
+use leo_origin::http::Refusal;
 
 const LOGGED_HANDOFFS: usize = 100_000;
 /// The shaper's weight for a weight of 1.
@@ -74,30 +75,22 @@ pub(crate) struct Lab {
     pub crowd: Crowd,
     pub terminals: Vec<Terminal>,
     pub subnet: leo_api::Subnet,
-    pub queueing: Queueing,
     /// What stands in for the trace now, by satellite and direction.
     pub fixed: Vec<[Fixed; 2]>,
     changes: Changes,
-    link: Link,
+    pub link: LinkSettings,
     meter: Meter,
-    /// The video by which to plan prioritized shares, if they are on.
-    prioritized: Option<Arc<Video>>,
+    scheduler: Scheduler,
     /// The last seek.
     anchor: Anchor,
-    next_tick_s: f64,
 }
 
 impl Lab {
     /// The clock does not run until the first [`Self::seek`].
-    pub fn new(
-        shaper: Shaper,
-        trace: Trace,
-        link: Link,
-        rules: &[Option<Rule>],
-        sharing: Sharing,
-        video: Option<Arc<Video>>,
-        subnet: leo_api::Subnet,
-    ) -> crate::Result<Self> {
+    pub fn new(mut shaper: Shaper, settings: &LabSettings) -> crate::Result<Self> {
+        let LabSettings { trace, link, rules, .. } = settings;
+        shaper.manage_queues(link.aqm, link.ecn())?;
+        let prioritized = settings.content.video().filter(|_| settings.sharing == Sharing::Prioritized);
         let shaped = abi::Terminal { weight: UNIT_WEIGHT as u16, ..abi::Terminal::default() };
         let terminal = |&rule| Terminal {
             shaped,
@@ -105,23 +98,21 @@ impl Lab {
             lease: None,
             handoffs: 0,
             log: VecDeque::new(),
-            fails_over: false,
+            fails_over: settings.fails_over,
             states: BTreeMap::new(),
         };
         let mut lab = Self {
             shaper,
-            queueing: Queueing::default(),
             fixed: vec![Default::default(); trace.satellites.len()],
             changes: Changes::default(),
-            meter: Meter::new(&trace, rules.len()),
-            constellation: Constellation::new(trace),
+            meter: Meter::new(trace, rules.len()),
+            constellation: Constellation::new(trace.clone()),
             crowd: Crowd::default(),
             terminals: rules.iter().map(terminal).collect(),
-            link,
-            subnet,
-            prioritized: video.filter(|_| sharing == Sharing::Prioritized),
+            link: link.clone(),
+            subnet: settings.subnet,
+            scheduler: Scheduler::new(0.0, link.into(), prioritized.cloned().map(Arc::new)),
             anchor: Anchor { kernel_ns: now_ns(), lab_ns: 0 },
-            next_tick_s: 1.0,
         };
         lab.place(0.0)?;
         Ok(lab)
@@ -184,9 +175,9 @@ impl Lab {
         }
         self.crowd.restart(time_s, self.received_mbit()?);
         self.anchor = Anchor { kernel_ns: now_ns(), lab_ns: nanos(time_s) };
-        self.next_tick_s = time_s.floor() + 1.0;
+        self.scheduler.skip_to(time_s);
         self.shaper.set_clock(self.anchor.kernel_ns, self.anchor.lab_ns)?;
-        Ok(self.steer(false)?)
+        self.advance().map(drop)
     }
 
     fn switch(&mut self, number: usize, satellite: usize) -> Result<(), leo_ebpf::Error> {
@@ -194,7 +185,7 @@ impl Lab {
         let record = HandoffRecord { time_s: self.time_s(), satellite: self.id_of(satellite).into() };
         let terminal = &mut self.terminals[number];
         terminal.shaped.epoch = terminal.shaped.epoch.wrapping_add(1);
-        terminal.shaped.blackout_until_ns = now_ns() + self.link.blackout.as_nanos() as u64;
+        terminal.shaped.blackout_until_ns = now_ns() + self.link.blackout().as_nanos() as u64;
         terminal.handoffs += 1;
         if terminal.log.len() == LOGGED_HANDOFFS {
             terminal.log.pop_front();
@@ -237,10 +228,8 @@ impl Lab {
         self.read_meter();
         let time_s = self.time_s();
         for (index, values) in self.changes.values(self.fixed.len()).into_iter().enumerate() {
-            let (trace, down_mbps) = (&self.constellation.trace, self.constellation.means_mbps[index]);
-            let uplink = trace.satellites[index].channels.get(&Channel::UplinkMbps);
-            let up_mbps = uplink.map(|rates| rates.mean(trace.duration_ns).unwrap_or(down_mbps));
-            let fixed = values.fixed(&self.link, down_mbps, up_mbps);
+            let trace = &self.constellation.trace;
+            let fixed = values.fixed(&self.link, &trace.satellites[index], trace.duration_ns);
             let before = std::mem::replace(&mut self.fixed[index], fixed);
             if before != fixed {
                 self.constellation.fix_rate(index, time_s, fixed[0].rate_mbps);
@@ -252,7 +241,7 @@ impl Lab {
         Ok(())
     }
 
-    pub fn change(&mut self, change: &Change) -> Result<(), Refusal> {
+    pub fn change(&mut self, change: &LinkChange) -> Result<(), Refusal> {
         let satellite = change.satellite.as_deref().map(|id| self.find(id)).transpose()?;
         self.changes.add(change, satellite, now_ns())?;
         Ok(self.apply_changes()?)
@@ -263,12 +252,12 @@ impl Lab {
         Ok(self.apply_changes()?)
     }
 
-    pub fn changes(&self) -> Vec<Change> {
+    pub fn changes(&self) -> Vec<LinkChange> {
         self.changes.list(now_ns(), |satellite| self.id_of(satellite).into())
     }
 
     pub fn set_queueing(&mut self, queueing: Queueing) -> Result<(), leo_ebpf::Error> {
-        self.queueing = queueing;
+        (self.link.aqm, self.link.ecn) = (queueing.aqm, Some(queueing.ecn));
         self.shaper.manage_queues(queueing.aqm, queueing.ecn)
     }
 
@@ -323,9 +312,9 @@ impl Lab {
         Ok(self.states(|terminal, session| (terminal, session) != (number, own)))
     }
 
-    pub fn sky(&self, number: usize, blur: Blur) -> Sky {
+    pub fn sky(&self, number: usize, blur: MeasurementError) -> Sky {
         let view = self.constellation.view_through(blur, self.time_s(), number, &self.crowd);
-        let rtt = self.fixed[view.serving][0].delay.map_or(self.link.rtt, |delay| 2 * delay);
+        let rtt = self.fixed[view.serving][0].delay.map_or(self.link.rtt(), |delay| 2 * delay);
         Sky {
             time_s: view.time_s,
             terminal: number,
@@ -333,7 +322,7 @@ impl Lab {
             satellite_index: view.serving,
             handoffs: self.terminals[number].handoffs,
             blackout_left_s: seconds(self.blackout_left_ns(number)),
-            timing: Timing::from(&Link { rtt, ..self.link }),
+            timing: Timing { rtt_s: rtt.as_secs_f64(), ..Timing::from(&self.link) },
             subnet: self.subnet,
             ended: self.has_ended(),
             silent: self.constellation.is_silent(view.serving, view.time_s),
@@ -345,68 +334,56 @@ impl Lab {
         }
     }
 
-    /// Makes the network's own handoffs. Between ticks, only a satellite that has set is left.
-    fn steer(&mut self, is_tick: bool) -> Result<(), leo_ebpf::Error> {
-        let time_s = self.time_s();
-        for number in 0..self.terminals.len() {
-            let terminal = &self.terminals[number];
-            let Some(rule) = terminal.player_rule().or(terminal.rule) else { continue };
-            let only_if_set =
-                !is_tick || terminal.player_rule().is_some() || self.blackout_left_ns(number) > 0;
-            if let Some(satellite) = self.constellation.steer(time_s, number, &self.crowd, rule, only_if_set)
-            {
-                self.switch(number, satellite)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn fail_over(&mut self) -> Result<(), leo_ebpf::Error> {
-        for number in 0..self.terminals.len() {
-            let (terminal, sky) =
-                (&self.terminals[number], self.constellation.sky(self.time_s(), number, &self.crowd));
-            if terminal.fails_over && self.blackout_left_ns(number) == 0 && sky.is_silent() {
-                let rule = terminal.player_rule().or(terminal.rule).unwrap_or(Rule::Mb);
-                if let Some(satellite) = rule.escape(sky.view()) {
-                    self.switch(number, satellite)?;
-                }
-            }
-        }
-        Ok(())
-    }
-
     /// Does whatever has fallen due, and returns the seconds until something next does.
     pub fn advance(&mut self) -> Result<f64, Refusal> {
         if self.changes.expire(now_ns()) {
             self.apply_changes()?;
         }
-        let time_s = self.time_s();
-        let is_tick = time_s >= self.next_tick_s;
-        if is_tick {
-            self.next_tick_s = time_s.floor() + 1.0;
-            self.crowd.sample(time_s, self.received_mbit()?);
-            self.read_meter();
-        }
-        self.steer(is_tick)?;
-        self.fail_over()?;
-        if let Some(video) = self.prioritized.clone().filter(|_| is_tick) {
-            let (peers, view) =
-                (self.states(|_, session| session == 0), self.constellation.view(time_s, 0, &self.crowd));
-            let weights =
-                prioritized_weights(&video, Timing::from(&self.link), &view, &peers, self.terminals.len());
-            weights
-                .into_iter()
-                .enumerate()
-                .try_for_each(|(number, weight)| self.set_weight(number, weight))?;
-        }
-        let changes = self
-            .crowd
-            .satellites
-            .iter()
-            .map(|&satellite| self.constellation.next_change_s(satellite, time_s));
-        let listens = self.terminals.iter().any(|terminal| terminal.fails_over);
-        let look_s = if listens { self.next_tick_s.min(time_s + LISTEN_EVERY_S) } else { self.next_tick_s };
+        let (time_s, mut scheduler) = (self.time_s(), self.scheduler.clone());
+        scheduler.advance(time_s, self)?;
+        let due_s = scheduler.next_due_s(time_s, self);
+        self.scheduler = scheduler;
         let expiry_s = seconds(self.changes.next_end_ns().saturating_sub(now_ns()));
-        Ok((changes.fold(look_s, f64::min) - self.time_s()).min(expiry_s).max(0.0))
+        Ok((due_s - self.time_s()).min(expiry_s).max(0.0))
+    }
+}
+
+impl scheduler::Network for Lab {
+    type Error = Refusal;
+
+    fn constellation(&self) -> &Constellation {
+        &self.constellation
+    }
+
+    fn crowd(&self) -> &Crowd {
+        &self.crowd
+    }
+
+    fn control(&self, number: usize) -> scheduler::Control {
+        let terminal = &self.terminals[number];
+        scheduler::Control {
+            rule: terminal.player_rule().or(terminal.rule),
+            has_player: terminal.player_rule().is_some(),
+            fails_over: terminal.fails_over,
+            is_in_blackout: self.blackout_left_ns(number) > 0,
+        }
+    }
+
+    fn viewers(&self) -> Vec<Peer> {
+        self.states(|_, session| session == 0)
+    }
+
+    fn measure_use(&mut self) -> Result<(), Refusal> {
+        self.crowd.sample(self.time_s(), self.received_mbit()?);
+        self.read_meter();
+        Ok(())
+    }
+
+    fn hand_off(&mut self, number: usize, satellite: usize) -> Result<(), Refusal> {
+        Ok(self.switch(number, satellite)?)
+    }
+
+    fn set_weights(&mut self, weights: Vec<f64>) -> Result<(), Refusal> {
+        weights.into_iter().enumerate().try_for_each(|(number, weight)| self.set_weight(number, weight))
     }
 }

@@ -1,18 +1,18 @@
 //! Changing a running lab's links, and keeping their ends in step.
 
-use leo_api::{Attachment, Change, Guest, Queueing};
+use leo_api::{Attachment, Guest, LinkChange, Queueing};
 use leo_ebpf::abi::Direction;
 
-use super::running::Control;
-use crate::attach::Dish;
-use crate::http::Refusal;
+use super::running::{Control, locked};
+use crate::attach::Terminal;
 use crate::network::tuning::Tuning;
+use leo_origin::http::Refusal;
 
 impl Control {
     fn wanted_tuning(&self) -> Tuning {
-        let lab = self.lab.borrow();
-        let needs_single_packets = self.captures.are_on() || lab.queueing.aqm.is_some();
-        self.demands.tuning(&lab.fixed, needs_single_packets, lab.queueing.ecn)
+        let (is_capturing, lab) = (self.captures.are_on(), self.lab());
+        let needs_single_packets = is_capturing || lab.link.aqm.is_some();
+        self.demands.tuning(&lab.fixed, needs_single_packets, lab.link.ecn())
     }
 
     /// Fits the holder, and the ends of each link, to the links as they are now.
@@ -24,7 +24,7 @@ impl Control {
         }
         self.holder.expect_delays_from(wanted.least_delay).await;
         wanted.apply_to(&self.endpoints.ground, Direction::Down, None, &applied).await?;
-        let loans = self.loans.borrow().clone();
+        let loans = locked(&self.loans).clone();
         for (number, terminal) in self.endpoints.terminals.iter().enumerate() {
             let loan = loans.iter().find(|loan| loan.attachment.terminal == number);
             wanted
@@ -35,13 +35,13 @@ impl Control {
         Ok(())
     }
 
-    pub(super) async fn change(&self, change: &Change) -> Result<(), Refusal> {
-        self.lab.borrow_mut().change(change)?;
+    pub(super) async fn change(&self, change: &LinkChange) -> Result<(), Refusal> {
+        self.lab().change(change)?;
         self.retune().await
     }
 
     pub(super) async fn reset(&self, satellite: Option<&str>) -> Result<(), Refusal> {
-        self.lab.borrow_mut().reset(satellite)?;
+        self.lab().reset(satellite)?;
         self.retune().await
     }
 
@@ -49,7 +49,7 @@ impl Control {
         if queueing.ecn && queueing.aqm.is_none() {
             return Err(Refusal::new(400, "only an active queue marks packets; give aqm with ecn"));
         }
-        self.lab.borrow_mut().set_queueing(queueing)?;
+        self.lab().set_queueing(queueing)?;
         self.retune().await
     }
 
@@ -61,29 +61,36 @@ impl Control {
         asker: Option<i32>,
     ) -> Result<Attachment, Refusal> {
         let _turn = self.tuning.lock().await;
-        let (subnet, loans) = (self.lab.borrow().subnet, self.loans.borrow().clone());
+        let subnet = self.lab().subnet;
+        let loans = locked(&self.loans).clone();
         if let Some(attachment) = self.attachment_of(number) {
             return Err(Refusal::new(409, format!("{attachment}; detach it first, or use another terminal")));
         }
-        let dish = Dish { lab: &self.name, number, subnet, endpoints: &self.endpoints };
+        let dish = Terminal { lab: &self.name, number, subnet, endpoints: &self.endpoints };
         let loan = dish.lend(guest, asker, &loans).await?;
         let attachment = loan.attachment.clone();
-        self.loans.borrow_mut().push(loan.into());
+        locked(&self.loans).push(loan.into());
         Ok(attachment)
     }
 
     pub(super) async fn detach(&self, number: usize) -> Result<(), Refusal> {
         let _turn = self.tuning.lock().await;
-        if self.attachment_of(number).is_none() {
+        let Some(loan) = locked(&self.loans).iter().find(|loan| loan.attachment.terminal == number).cloned()
+        else {
             return Err(Refusal::new(
                 404,
                 format!("nothing is attached to terminal {number}; `status` lists what is"),
             ));
+        };
+        let subnet = self.lab().subnet;
+        let terminal = Terminal { lab: &self.name, number, subnet, endpoints: &self.endpoints };
+        if let Err(error) = terminal.take_back(Some(&loan)).await {
+            locked(&self.failed_detaches).insert(number, error.to_string());
+            return Err(error.into());
         }
-        let subnet = self.lab.borrow().subnet;
-        let returned = Dish { lab: &self.name, number, subnet, endpoints: &self.endpoints }.take_back().await;
-        self.loans.borrow_mut().retain(|loan| loan.attachment.terminal != number);
-        Ok(returned?)
+        locked(&self.failed_detaches).remove(&number);
+        locked(&self.loans).retain(|loan| loan.attachment.terminal != number);
+        Ok(())
     }
 
     fn attachment_of(&self, number: usize) -> Option<Attachment> {
@@ -91,6 +98,6 @@ impl Control {
     }
 
     pub(super) fn attachments(&self) -> Vec<Attachment> {
-        self.loans.borrow().iter().map(|loan| loan.attachment.clone()).collect()
+        locked(&self.loans).iter().map(|loan| loan.attachment.clone()).collect()
     }
 }

@@ -1,236 +1,225 @@
-//! The control API's routes, and who may use which. `docs/api.md` describes them.
+//! The control API's routes. `docs/api.md` describes them.
 
-use std::rc::Rc;
-use std::time::Duration;
+use std::sync::Arc;
 
-use hyper::body::Incoming;
-use hyper::header::{HOST, ORIGIN};
-use hyper::{Method, Request};
-use leo_api::{Failover, Handoff, Obstruct, Reset, Seek, Served, SessionState, Steering, Weight};
-use leo_policy::dish::Blur;
-use tokio::net::{TcpListener, UnixListener, UnixStream};
+use axum::extract::State;
+use axum::middleware::{from_fn, from_fn_with_state};
+use axum::response::Response;
+use axum::routing::{get, post, put};
+use axum::{Extension, Router};
+use leo_api::{Failover, Guest, Handoff, Obstruct, Reset, Seek, Served, SessionState, Steering, Weight};
+use leo_origin::http::{self, Json, Query, Refusal, json};
+use leo_policy::Video;
+use leo_policy::dish::MeasurementError;
+use leo_traces::{Warning, WarningKind};
+use tokio::net::{TcpListener, UnixListener};
 
-use super::running::Control;
+use super::callers::{self, Caller, Terminal};
+use super::running::{Control, locked};
 use super::status;
-use crate::http::{self, MAX_BODY_BYTES, Refusal, Response, json, read_json};
-use crate::kernel::netns;
 
 const MAX_VIDEO_BYTES: usize = 16 << 20;
+const MOST_WARNINGS: usize = 1000;
 const CONNECTIONS_PER_TERMINAL: usize = 64;
 const CONTROL_CONNECTIONS: usize = 256;
 
-/// Who is asking.
-#[derive(Clone, Copy, PartialEq)]
-enum Caller {
-    /// Root, with its process, or the lab's owner; both from outside the terminals.
-    Root(i32),
-    Owner,
-    Inside(usize),
-    Stranger,
+type Lab = State<Arc<Control>>;
+type Asker = Extension<Caller>;
+type Answer = Result<Response, Refusal>;
+
+/// The only routes that a program inside a terminal may use.
+fn for_terminals() -> Router<Arc<Control>> {
+    Router::new()
+        .route(
+            "/v1/status",
+            get(async |control: Lab, asker: Asker| {
+                Answer::Ok(json(&status::status(&control, asker.only()).await?))
+            }),
+        )
+        .route("/v1/results", get(results))
+        .route(
+            "/v1/requests",
+            get(async |control: Lab, asker: Asker| json(&control.records.requests(asker.only()))),
+        )
+        .route("/v1/manifests", get(async |control: Lab| json(&control.records.manifests())))
+        .route("/v1/video", get(async |control: Lab| json(&control.video)))
+        .route("/v1/attachments", get(async |control: Lab| json(&control.attachments())))
+        .route("/v1/terminals/{n}/sky", get(sky))
+        .route(
+            "/v1/terminals/{n}/handoffs",
+            get(async |control: Lab, Terminal(number)| json(&control.lab().terminals[number].log)),
+        )
+        .route(
+            "/v1/terminals/{n}/offered",
+            get(async |control: Lab, Terminal(number)| json(&control.lab().offered(number))),
+        )
+        .route("/v1/terminals/{n}/handoff", post(handoff))
+        .route("/v1/terminals/{n}/steering", put(steer).delete(release))
+        .route("/v1/terminals/{n}/state", put(state))
+        .route("/v1/terminals/{n}/session", put(session))
+        .route("/v1/terminals/{n}/failover", put(failover))
+        .route("/v1/terminals/{n}/video", put(video))
+}
+
+fn for_the_host() -> Router<Arc<Control>> {
+    Router::new()
+        .route("/v1/seek", post(seek))
+        .route("/v1/obstruct", post(obstruct))
+        .route(
+            "/v1/set",
+            post(async |control: Lab, Json(change): Json<_>| control.change(&change).await.map(done)),
+        )
+        .route("/v1/reset", post(reset))
+        .route(
+            "/v1/queueing",
+            put(async |control: Lab, Json(queueing): Json<_>| control.set_queueing(queueing).await.map(done)),
+        )
+        .route("/v1/warnings", put(warn))
+        .route("/v1/down", post(down))
+        .route("/v1/terminals/{n}/weight", put(weight))
+        .route(
+            "/v1/terminals/{n}/capture",
+            get(async |control: Lab, Terminal(number), Query(capture)| {
+                control.capture(number, capture).await
+            }),
+        )
+        .route("/v1/terminals/{n}/attachment", put(attach).delete(detach))
 }
 
 impl Control {
-    pub async fn serve_socket(self: Rc<Self>, listener: UnixListener) {
-        let accept = async || listener.accept().await.map(|accepted| accepted.0);
-        http::accept_each(CONTROL_CONNECTIONS, accept, |stream| {
-            let (control, caller) = (self.clone(), self.identify(&stream));
-            http::serve(stream, move |request| control.clone().answer(caller, request))
+    pub fn router(self: &Arc<Self>) -> Router {
+        for_the_host()
+            .route_layer(from_fn(callers::refuse_terminals))
+            .merge(for_terminals())
+            .method_not_allowed_fallback(async || {
+                Refusal::new(405, "this route has no such method; see docs/api.md")
+            })
+            .fallback(async || Refusal::new(404, "there is no such route; see docs/api.md"))
+            .layer(from_fn_with_state(self.clone(), callers::admit))
+            .with_state(self.clone())
+    }
+
+    pub async fn serve_socket(self: Arc<Self>, routes: Router, listener: UnixListener) {
+        http::serve(routes, CONTROL_CONNECTIONS, async || {
+            let (stream, _) = listener.accept().await?;
+            let caller = self.identify(&stream);
+            Ok((stream, caller))
         })
         .await;
     }
 
-    pub async fn serve_terminal(self: Rc<Self>, number: usize, listener: TcpListener) {
-        let accept = async || {
-            listener.accept().await.and_then(|(stream, _)| stream.set_nodelay(true).map(|()| stream))
-        };
-        http::accept_each(CONNECTIONS_PER_TERMINAL, accept, |stream| {
-            let control = self.clone();
-            http::serve(stream, move |request| control.clone().answer(Caller::Inside(number), request))
+    pub async fn serve_terminal(number: usize, routes: Router, listener: TcpListener) {
+        http::serve(routes, CONNECTIONS_PER_TERMINAL, async || {
+            let (stream, _) = listener.accept().await?;
+            stream.set_nodelay(true).map(|()| (stream, Caller::Inside(number)))
         })
         .await;
     }
-
-    /// The socket is a file, so it can be reached from inside a terminal too, and is then that terminal's API.
-    /// This guards against mistakes, and not against the owner, who can leave the namespace.
-    fn identify(&self, stream: &UnixStream) -> Caller {
-        let Some(peer) =
-            stream.peer_cred().ok().filter(|peer| peer.uid() == 0 || peer.uid() == self.owner_uid)
-        else {
-            return Caller::Stranger;
-        };
-        let namespace = peer.pid().and_then(netns::of_process);
-        let outside = peer.pid().filter(|_| peer.uid() == 0).map_or(Caller::Owner, Caller::Root);
-        self.terminals
-            .iter()
-            .position(|terminal| Some(*terminal) == namespace)
-            .map_or(outside, Caller::Inside)
-    }
-
-    async fn answer(self: Rc<Self>, caller: Caller, request: Request<Incoming>) -> Response {
-        let changes = request.method() != Method::GET;
-        let response = self.route(caller, request).await.unwrap_or_else(Refusal::into_response);
-        if changes {
-            self.changed.notify_one();
-        }
-        response
-    }
-
-    async fn route(&self, caller: Caller, request: Request<Incoming>) -> Result<Response, Refusal> {
-        let only = match caller {
-            Caller::Stranger => return Err(Refusal::new(403, crate::Error::NotOwner(self.name.to_string()))),
-            Caller::Inside(number) => Some(number),
-            Caller::Root(_) | Caller::Owner => None,
-        };
-        let host = request.headers().get(HOST).and_then(|host| host.to_str().ok()).unwrap_or("localhost");
-        let is_local = ["localhost", "127.0.0.1"].contains(&host.split(':').next().unwrap_or(host));
-        if only.is_some() && (request.headers().contains_key(ORIGIN) || !is_local) {
-            return Err(Refusal::new(
-                403,
-                "web pages may not use this API; call it from a program, as 127.0.0.1",
-            ));
-        }
-        let (method, path) = (request.method().clone(), request.uri().path().to_owned());
-        let parts: Vec<&str> = path.strip_prefix("/v1/").unwrap_or("").split('/').collect();
-        match (method.as_str(), &parts[..]) {
-            ("GET", ["status"]) => return Ok(json(&status::status(self, only).await?)),
-            ("GET", ["results"]) => {
-                let hears_audio = request.uri().query() != Some("audio=false");
-                return Ok(json(&status::sessions(self, only, hears_audio)));
-            }
-            ("GET", ["requests"]) => return Ok(json(&self.ledger.requests(only))),
-            ("GET", ["manifests"]) => return Ok(json(&self.ledger.manifests())),
-            ("GET", ["video"]) => return Ok(json(&self.video)),
-            ("GET", ["attachments"]) => return Ok(json(&self.attachments())),
-            ("POST", ["seek" | "obstruct" | "down" | "set" | "reset"])
-            | ("PUT", ["warnings" | "queueing"] | ["terminals", _, "weight"])
-            | (_, ["terminals", _, "capture" | "attachment"])
-                if only.is_some() =>
-            {
-                return Err(Refusal::new(
-                    403,
-                    "a terminal may steer only itself; do this from outside the lab",
-                ));
-            }
-            ("POST", ["seek"]) => {
-                let seek: Seek = read_json(request, MAX_BODY_BYTES).await?;
-                self.lab.borrow_mut().seek(seek.time_s, seek.restart)?;
-            }
-            ("PUT", ["warnings"]) => drop(self.warnings.replace(read_json(request, MAX_BODY_BYTES).await?)),
-            ("POST", ["obstruct"]) => {
-                let obstruct: Obstruct = read_json(request, MAX_BODY_BYTES).await?;
-                self.lab.borrow_mut().obstruct(&obstruct.satellite, obstruct.duration_s)?;
-            }
-            ("POST", ["set"]) => self.change(&read_json(request, MAX_BODY_BYTES).await?).await?,
-            ("POST", ["reset"]) => {
-                let reset: Reset = read_json(request, MAX_BODY_BYTES).await?;
-                self.reset(reset.satellite.as_deref()).await?;
-            }
-            ("PUT", ["queueing"]) => self.set_queueing(read_json(request, MAX_BODY_BYTES).await?).await?,
-            ("PUT", ["terminals", which, "attachment"]) => {
-                let (number, guest) =
-                    (self.terminal(which, only)?, read_json(request, MAX_BODY_BYTES).await?);
-                let asker = if let Caller::Root(pid) = caller { Some(pid) } else { None };
-                return Ok(json(&self.attach(number, guest, asker).await?));
-            }
-            ("POST", ["down"]) => {
-                let mut gone = self.gone.subscribe();
-                self.down_wanted.notify_one();
-                let outcome = gone.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
-                outcome.unwrap_or(Ok(())).map_err(|error| Refusal::new(500, error))?;
-            }
-            (method, ["terminals", which, route]) => {
-                return self.terminal_route(self.terminal(which, only)?, method, route, request).await;
-            }
-            _ => return Err(no_route()),
-        }
-        Ok(done())
-    }
-
-    fn terminal(&self, which: &str, only: Option<usize>) -> Result<usize, Refusal> {
-        let count = self.terminals.len();
-        let number = if which == "self" { Some(only.unwrap_or(0)) } else { which.parse().ok() };
-        match (number.filter(|&number| number < count), only) {
-            (number, Some(own)) if number != Some(own) => {
-                Err(Refusal::new(403, format!("terminal {own} may steer only itself")))
-            }
-            (Some(number), _) => Ok(number),
-            (None, _) => {
-                Err(Refusal::new(404, format!("there is no such terminal; this lab has 0 to {}", count - 1)))
-            }
-        }
-    }
-
-    async fn terminal_route(
-        &self,
-        number: usize,
-        method: &str,
-        route: &str,
-        request: Request<Incoming>,
-    ) -> Result<Response, Refusal> {
-        match (method, route) {
-            ("GET", "sky") => return Ok(json(&self.lab.borrow().sky(number, blur_of(&request)?))),
-            ("GET", "handoffs") => return Ok(json(&self.lab.borrow().terminals[number].log)),
-            ("GET", "offered") => return Ok(json(&self.lab.borrow_mut().offered(number))),
-            ("GET", "capture") => {
-                let capture = serde_urlencoded::from_str(request.uri().query().unwrap_or_default());
-                let wrong =
-                    |error| Refusal::new(400, format!("the query is wrong: {error}; see docs/api.md"));
-                return self.capture(number, capture.map_err(wrong)?).await;
-            }
-            ("DELETE", "attachment") => self.detach(number).await?,
-            ("POST", "handoff") => {
-                let handoff: Handoff = read_json(request, MAX_BODY_BYTES).await?;
-                self.lab.borrow_mut().hand_off(number, &handoff.satellite)?;
-                self.changed.notify_one();
-                let left_ns = self.lab.borrow().blackout_left_ns(number);
-                if left_ns > 0 {
-                    tokio::time::sleep(Duration::from_nanos(left_ns)).await;
-                }
-            }
-            ("PUT", "steering") => {
-                let steering: Steering = read_json(request, MAX_BODY_BYTES).await?;
-                self.lab.borrow_mut().lease(number, Some(steering.rule));
-            }
-            ("DELETE", "steering") => self.lab.borrow_mut().lease(number, None),
-            ("PUT", "weight") => {
-                let weight: Weight = read_json(request, MAX_BODY_BYTES).await?;
-                self.lab.borrow_mut().set_weight(number, weight.weight)?;
-            }
-            ("PUT", "state") => {
-                let state = read_json(request, MAX_BODY_BYTES).await?;
-                return Ok(json(&self.lab.borrow_mut().exchange(number, state)?));
-            }
-            ("PUT", "session") => {
-                let SessionState { session, state } = read_json(request, MAX_BODY_BYTES).await?;
-                return Ok(json(&self.lab.borrow_mut().exchange_session(number, session, state)?));
-            }
-            ("PUT", "failover") => {
-                let failover: Failover = read_json(request, MAX_BODY_BYTES).await?;
-                self.lab.borrow_mut().terminals[number].fails_over = failover.on;
-            }
-            ("PUT", "video") => {
-                let path = self.videos.put(number, read_json(request, MAX_VIDEO_BYTES).await?);
-                return Ok(json(&Served {
-                    url: format!("http://{}{path}", self.lab.borrow().subnet.ground()),
-                }));
-            }
-            _ => return Err(no_route()),
-        }
-        Ok(done())
-    }
 }
 
-fn blur_of(request: &Request<Incoming>) -> Result<Blur, Refusal> {
-    let blur: Blur = serde_urlencoded::from_str(request.uri().query().unwrap_or_default())
-        .map_err(|error| Refusal::new(400, format!("noise, lag_s and seed must be numbers: {error}")))?;
-    blur.check().map_err(|limits| Refusal::new(400, limits))?;
-    Ok(blur)
-}
-
-fn done() -> Response {
+fn done((): ()) -> Response {
     json(&serde_json::Map::new())
 }
 
-fn no_route() -> Refusal {
-    Refusal::new(404, "there is no such route, or not with this method; see docs/api.md")
+#[derive(serde::Deserialize)]
+struct Hearing {
+    audio: Option<String>,
+}
+
+/// Replaying long sessions takes a while, and the lab's clock must not wait for that.
+async fn results(State(control): Lab, asker: Asker, Query(hearing): Query<Hearing>) -> Answer {
+    let hears_audio = hearing.audio.as_deref() != Some("false");
+    Ok(tokio::task::spawn_blocking(move || json(&status::sessions(&control, asker.only(), hears_audio)))
+        .await?)
+}
+
+async fn sky(control: Lab, Terminal(number): Terminal, Query(error): Query<MeasurementError>) -> Answer {
+    error.check().map_err(|limits| Refusal::new(400, limits))?;
+    Ok(json(&control.lab().sky(number, error)))
+}
+
+async fn handoff(control: Lab, Terminal(number): Terminal, Json(handoff): Json<Handoff>) -> Answer {
+    control.hand_off(number, &handoff.satellite).await.map(done)
+}
+
+async fn steer(control: Lab, Terminal(number): Terminal, Json(steering): Json<Steering>) -> Response {
+    control.lab().lease(number, Some(steering.rule));
+    done(())
+}
+
+async fn release(control: Lab, Terminal(number): Terminal) -> Response {
+    control.lab().lease(number, None);
+    done(())
+}
+
+async fn state(control: Lab, Terminal(number): Terminal, Json(state): Json<leo_policy::Peer>) -> Answer {
+    Ok(json(&control.lab().exchange(number, state)?))
+}
+
+async fn session(control: Lab, Terminal(number): Terminal, Json(own): Json<SessionState>) -> Answer {
+    Ok(json(&control.lab().exchange_session(number, own.session, own.state)?))
+}
+
+async fn failover(control: Lab, Terminal(number): Terminal, Json(failover): Json<Failover>) -> Response {
+    control.lab().terminals[number].fails_over = failover.on;
+    done(())
+}
+
+async fn video(
+    control: Lab,
+    Terminal(number): Terminal,
+    Json(video): Json<Video, MAX_VIDEO_BYTES>,
+) -> Response {
+    let path = control.videos.put(number, video);
+    json(&Served { url: format!("http://{}{path}", control.lab().subnet.ground()) })
+}
+
+async fn seek(control: Lab, Json(seek): Json<Seek>) -> Answer {
+    control.lab().seek(seek.time_s, seek.restart).map(done)
+}
+
+async fn obstruct(control: Lab, Json(obstruct): Json<Obstruct>) -> Answer {
+    control.lab().obstruct(&obstruct.satellite, obstruct.duration_s).map(done)
+}
+
+async fn reset(control: Lab, Json(reset): Json<Reset>) -> Answer {
+    control.reset(reset.satellite.as_deref()).await.map(done)
+}
+
+async fn warn(control: Lab, Json(messages): Json<Vec<String>>) -> Answer {
+    let mut warnings = locked(&control.warnings);
+    if warnings.len() + messages.len() > MOST_WARNINGS {
+        return Err(Refusal::new(409, format!("a lab keeps {MOST_WARNINGS} warnings at most")));
+    }
+    for message in messages {
+        if warnings.iter().all(|known| known.message != message) {
+            warnings.push(Warning::new(WarningKind::Remark, message));
+        }
+    }
+    Ok(done(()))
+}
+
+async fn down(control: Lab) -> Answer {
+    let mut gone = control.gone.subscribe();
+    control.down_wanted.notify_one();
+    let outcome = gone.wait_for(Option::is_some).await.ok().and_then(|outcome| outcome.clone());
+    outcome.unwrap_or(Ok(())).map(done).map_err(|error| Refusal::new(500, error))
+}
+
+async fn weight(control: Lab, Terminal(number): Terminal, Json(weight): Json<Weight>) -> Answer {
+    control.lab().set_weight(number, weight.weight).map(done)
+}
+
+async fn attach(
+    control: Lab,
+    Extension(caller): Asker,
+    Terminal(number): Terminal,
+    Json(guest): Json<Guest>,
+) -> Answer {
+    let root = if let Caller::Root(pid) = caller { Some(pid) } else { None };
+    Ok(json(&control.attach(number, guest, root).await?))
+}
+
+async fn detach(control: Lab, Terminal(number): Terminal) -> Answer {
+    control.detach(number).await.map(done)
 }

@@ -1,11 +1,15 @@
 //! Everything that the daemon keeps while a lab is up.
 
-use std::cell::RefCell;
-use std::rc::Rc;
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
-use tokio::sync::{Mutex, Notify, watch};
+use leo_origin::http::Refusal;
+use leo_origin::{Records, Videos};
+use leo_traces::Warning;
+use tokio::sync::{Notify, watch};
 
-use super::capture::Captures;
+use super::capture::listener::Captures;
 use super::lab::Lab;
 use crate::LabName;
 use crate::attach::Loan;
@@ -13,25 +17,30 @@ use crate::kernel::netns::Identity;
 use crate::network::holder::Holder;
 use crate::network::topology::Endpoints;
 use crate::network::tuning::{Demands, Tuning};
-use crate::origin::{Ledger, Videos};
+
+/// A panic has ended whichever task held the lock, and the others go on.
+pub(super) fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 pub(crate) struct Control {
     pub name: LabName,
     pub trace_name: String,
-    /// Those that its owner has given it.
-    pub warnings: RefCell<Vec<String>>,
-    pub lab: RefCell<Lab>,
+    pub warnings: Mutex<Vec<Warning>>,
+    pub lab: Mutex<Lab>,
     pub holder: Holder,
     pub endpoints: Endpoints,
     pub demands: Demands,
     /// What the ends of the links have now. Whoever changes or moves an end holds the lock.
-    pub tuning: Mutex<Tuning>,
-    pub loans: RefCell<Vec<Rc<Loan>>>,
+    pub tuning: tokio::sync::Mutex<Tuning>,
+    pub loans: Mutex<Vec<Arc<Loan>>>,
+    /// By terminal, why its attachment could not be undone.
+    pub failed_detaches: Mutex<BTreeMap<usize, String>>,
     pub captures: Captures,
     /// The lab's own made-up video, unless the origin serves a folder.
-    pub video: Option<std::sync::Arc<leo_policy::Video>>,
+    pub video: Option<leo_policy::Video>,
     pub videos: Videos,
-    pub ledger: Ledger,
+    pub records: Records,
     /// The name of the policy by which the origin steers.
     pub steering: Option<String>,
     pub owner_uid: u32,
@@ -42,4 +51,21 @@ pub(crate) struct Control {
     pub down_wanted: Notify,
     /// Set when the lab has been removed, with the error if that failed.
     pub gone: watch::Sender<Option<Result<(), String>>>,
+}
+
+impl Control {
+    pub fn lab(&self) -> MutexGuard<'_, Lab> {
+        locked(&self.lab)
+    }
+
+    /// Returns when the blackout is over.
+    pub(super) async fn hand_off(&self, number: usize, satellite: &str) -> Result<(), Refusal> {
+        self.lab().hand_off(number, satellite)?;
+        self.changed.notify_one();
+        let left_ns = self.lab().blackout_left_ns(number);
+        if left_ns > 0 {
+            tokio::time::sleep(Duration::from_nanos(left_ns)).await;
+        }
+        Ok(())
+    }
 }

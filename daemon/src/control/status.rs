@@ -1,10 +1,10 @@
 //! The answer to `status`: the sky, the terminals, every packet's fate, and how late the holder ran.
 
-use leo_api::{Account, Dropped, HolderStatus, Observed, SatelliteStatus, Status, TerminalStatus};
+use leo_api::{Account, Dropped, HolderStatus, Observed, Queueing, SatelliteStatus, Status, TerminalStatus};
 use leo_ebpf::abi::{Direction, Fate, Lateness, Rejections};
 
 use super::lab::Lab;
-use super::running::Control;
+use super::running::{Control, locked};
 use crate::network::holder::Holder;
 use crate::{Node, Result};
 
@@ -85,7 +85,7 @@ fn warnings(holder: &HolderStatus, overrun: u64, excuse: &str) -> Vec<String> {
 
 async fn terminal_status(control: &Control, number: usize) -> Result<TerminalStatus> {
     let refused = control.holder.refused(number).await?;
-    let lab = &*control.lab.borrow();
+    let lab = &*control.lab();
     let terminal = &lab.terminals[number];
     let (address, address6) = lab.subnet.addresses(Some(number));
     Ok(TerminalStatus {
@@ -105,7 +105,7 @@ async fn terminal_status(control: &Control, number: usize) -> Result<TerminalSta
 
 /// The satellites, with what `terminals` use of each. A terminal is shown only the past of those in view.
 fn satellites(control: &Control, terminals: &[TerminalStatus], only: Option<usize>) -> Vec<SatelliteStatus> {
-    let lab = control.lab.borrow();
+    let lab = control.lab();
     let time_s = lab.time_s();
     let view = only.map(|own| lab.constellation.view(time_s, own, &lab.crowd));
     let mut satellites = Vec::new();
@@ -127,6 +127,17 @@ fn satellites(control: &Control, terminals: &[TerminalStatus], only: Option<usiz
     satellites
 }
 
+/// Those that the lab was given, and those about its attachments and its steering.
+fn standing_warnings(control: &Control) -> Vec<String> {
+    let mut all: Vec<String> = locked(&control.warnings).iter().map(ToString::to_string).collect();
+    let failed = locked(&control.failed_detaches).clone();
+    all.extend(
+        failed.iter().map(|(terminal, why)| format!("terminal {terminal} could not be detached: {why}")),
+    );
+    all.extend(control.records.warnings());
+    all
+}
+
 /// With `only`, it is what that terminal may know.
 pub(crate) async fn status(control: &Control, only: Option<usize>) -> Result<Status> {
     let overrun = control.holder.overrun().await?;
@@ -134,7 +145,8 @@ pub(crate) async fn status(control: &Control, only: Option<usize>) -> Result<Sta
     for number in only.map_or(0..control.terminals.len(), |own| own..own + 1) {
         terminals.push(terminal_status(control, number).await?);
     }
-    let lab = control.lab.borrow();
+    let (satellites, given) = (satellites(control, &terminals, only), standing_warnings(control));
+    let lab = control.lab();
     let mut packets =
         terminals.iter().fold(Account::default(), |sum, terminal| sum + terminal.down + terminal.up);
     if only.is_none() {
@@ -149,8 +161,12 @@ pub(crate) async fn status(control: &Control, only: Option<usize>) -> Result<Sta
     }
     Ok(Status {
         // When a change will end is the future.
-        changes: if only.is_none() { lab.changes() } else { Vec::new() },
-        queueing: lab.queueing,
+        changes: if only.is_none() {
+            lab.changes().into_iter().map(Into::into).collect()
+        } else {
+            Vec::new()
+        },
+        queueing: Queueing { aqm: lab.link.aqm, ecn: lab.link.ecn() },
         marked,
         attachments: control.attachments(),
         lab: control.name.to_string(),
@@ -158,24 +174,19 @@ pub(crate) async fn status(control: &Control, only: Option<usize>) -> Result<Sta
         pid: std::process::id(),
         time_s: lab.time_s(),
         ended: lab.has_ended(),
-        satellites: satellites(control, &terminals, only),
+        satellites,
         terminals,
         packets,
         congestion: control.endpoints.congestion.name.clone(),
         congestion_on_routes: control.endpoints.congestion.is_on_routes,
-        warnings: [
-            control.warnings.borrow().clone(),
-            control.ledger.warnings(),
-            warnings(&holder, overrun, control.holder.excuse()),
-        ]
-        .concat(),
+        warnings: [given, warnings(&holder, overrun, control.holder.excuse())].concat(),
         holder,
     })
 }
 
 /// The sessions that the origin has seen, each with the handoffs made while it downloaded.
 pub(crate) fn sessions(control: &Control, only: Option<usize>, hears_audio: bool) -> Vec<Observed> {
-    let (lab, mut sessions) = (control.lab.borrow(), control.ledger.sessions(hears_audio));
+    let (mut sessions, lab) = (control.records.sessions(hears_audio), control.lab());
     sessions.retain(|session| only.is_none_or(|own| own == session.record.user));
     for Observed { record, .. } in &mut sessions {
         let (terminal, from_s) = (&lab.terminals[record.user], record.chunks[0].start_s);

@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use crate::error::Context;
 use crate::kernel::netns::Namespace;
-use crate::{Result, Spec, http};
+use crate::{LabSettings, Result};
 
 const PORT: u16 = 53;
 const PATIENCE: Duration = Duration::from_millis(1500);
@@ -65,28 +65,51 @@ async fn join_to_server(mut client: TcpStream) -> io::Result<()> {
     tokio::io::copy_bidirectional(&mut client, &mut server).await.map(drop)
 }
 
+/// Takes queries for ever, answering at most `most` at a time so that no client can use up the
+/// daemon's descriptors.
+async fn accept_each<S, F: Future<Output = ()> + 'static>(
+    most: usize,
+    accept: impl AsyncFn() -> std::io::Result<S>,
+    handle: impl Fn(S) -> F,
+) {
+    let mut queries = tokio::task::JoinSet::new();
+    loop {
+        while queries.try_join_next().is_some() {}
+        if queries.len() >= most {
+            queries.join_next().await;
+        }
+        match accept().await {
+            Ok(stream) => drop(queries.spawn_local(handle(stream))),
+            Err(error) => {
+                tracing::debug!("cannot accept a query: {error}");
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+        }
+    }
+}
+
 async fn relay(datagrams: Rc<UdpSocket>, streams: TcpListener) {
     let receive = async || {
         let mut query = Vec::with_capacity(MOST_BYTES);
         datagrams.recv_buf_from(&mut query).await.map(|(_, from)| (query, from))
     };
-    let over_udp = http::accept_each(AT_ONCE, receive, |(query, from)| {
+    let over_udp = accept_each(AT_ONCE, receive, |(query, from)| {
         let socket = datagrams.clone();
         async move { drop(socket.send_to(&answer(query).await, from).await) }
     });
     let accept = async || streams.accept().await;
-    let over_tcp = http::accept_each(AT_ONCE, accept, |(client, _)| async {
+    let over_tcp = accept_each(AT_ONCE, accept, |(client, _)| async {
         drop(timeout(TCP_PATIENCE, join_to_server(client)).await);
     });
     tokio::join!(over_udp, over_tcp);
 }
 
 /// Starts the relay, as the lab's owner. It ends with the process.
-pub(super) fn start(ground: &Namespace, spec: &Spec) -> Result<()> {
-    let address = (spec.subnet.ground(), PORT);
+pub(super) fn start(ground: &Namespace, settings: &LabSettings) -> Result<()> {
+    let address = (settings.subnet.ground(), PORT);
     let bind = || Ok((std::net::UdpSocket::bind(address)?, std::net::TcpListener::bind(address)?));
     let (datagrams, streams) = ground.run(|| io::Result::doing(bind(), "listen on port 53 in the ground"))?;
-    spec.owner.spawn("dns", move || {
+    settings.owner.spawn("dns", move || {
         let datagrams = datagrams
             .set_nonblocking(true)
             .and_then(|()| UdpSocket::from_std(datagrams))

@@ -21,7 +21,7 @@ use nix::net::if_::if_nametoindex;
 use crate::error::Context;
 use crate::kernel::netlink::{Netlink, Prefix, block_on};
 use crate::kernel::netns::{self, Namespace};
-use crate::{LabName, Result, Spec, SubnetChoice};
+use crate::{LabName, LabSettings, Result, SubnetChoice};
 pub(crate) use forwarding::Forwarding;
 use link::{GATEWAY_HOST, IF_GATEWAY, end, netlink_here};
 use turn::Turn;
@@ -47,19 +47,19 @@ pub(crate) async fn reserve(wanted: leo_api::Subnet, choice: SubnetChoice) -> Re
 /// `congestion` goes on the ground's new routes.
 pub(crate) async fn open(
     reservation: Reservation,
-    spec: &Spec,
+    settings: &LabSettings,
     ground: &Namespace,
     congestion: Option<&str>,
 ) -> Result<Forwarding> {
     let name = reservation.name.as_str();
     let host = Namespace::current()?;
-    host.pin(&pinned_host(&spec.name))?;
+    host.pin(&pinned_host(&settings.name))?;
     let (inside, outside) = (Netlink::inside(ground, "the ground")?, netlink_here("the host")?);
     inside.add_veth(end("gateway", IF_GATEWAY), end(name, 0).inside(&host)).await?;
     let link = if_nametoindex(name).doing("find the gateway's link")?;
-    let forwarding = Forwarding::start(&spec.name, link)?;
+    let forwarding = Forwarding::start(&settings.name, link)?;
 
-    let address = spec.subnet.host(GATEWAY_HOST);
+    let address = settings.subnet.host(GATEWAY_HOST);
     outside.add_address(link, address.into()).await?;
     outside.set_up(link, Vec::new()).await?;
     outside.add_route(link, Prefix::around(address.into()), None).await?;
@@ -67,10 +67,10 @@ pub(crate) async fn open(
     for destination in [Prefix::only(address), Prefix::ALL_IPV4] {
         inside.add_route(IF_GATEWAY, destination, congestion).await?;
     }
-    if !probe::host_forwards(&forwarding, ground, spec.subnet).await? {
+    if !probe::host_forwards(&forwarding, ground, settings.subnet).await? {
         return Err(firewall::refusal(name)?);
     }
-    dns::start(ground, spec)?;
+    dns::start(ground, settings)?;
     Ok(forwarding)
 }
 

@@ -1,6 +1,7 @@
 //! The kernel's interfaces, with errors that name the action and the cure.
 
 pub(crate) mod clock;
+pub(crate) mod delivery;
 mod mounts;
 mod moving;
 pub(crate) mod mptcp;
@@ -11,4 +12,5 @@ pub(crate) mod processes;
 pub(crate) mod raw_netlink;
 pub(crate) mod socket;
 pub(crate) mod socket_diag;
+pub(crate) mod sysctl;
 mod traffic_control;

@@ -11,11 +11,8 @@ pub fn require_root() -> Result<()> {
 
 pub fn require_privileges() -> Result<()> {
     require_root()?;
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let held = status
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok())
-        .unwrap_or(u64::MAX);
+    let status = procfs::process::Process::myself().and_then(|process| process.status());
+    let held = status.map_or(u64::MAX, |status| status.capeff);
     let missing: Vec<&str> =
         CAPABILITIES.iter().filter(|(_, bit)| held >> bit & 1 == 0).map(|(name, _)| *name).collect();
     if missing.is_empty() { Ok(()) } else { Err(Error::Capability(missing.join(" and "))) }

@@ -1,7 +1,6 @@
 //! Ending the programs that are still inside a lab.
 
 use std::collections::HashSet;
-use std::fs;
 use std::os::fd::{AsFd, AsRawFd, FromRawFd, OwnedFd};
 use std::time::{Duration, Instant};
 
@@ -47,11 +46,7 @@ impl Process {
 }
 
 fn inside(namespaces: &HashSet<Identity>) -> Vec<Process> {
-    let pids = fs::read_dir("/proc")
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(|entry| entry.file_name().to_str()?.parse().ok());
+    let pids = procfs::process::all_processes().into_iter().flatten().flatten().map(|process| process.pid);
     let is_inside = |pid: i32| {
         pid != std::process::id() as i32
             && netns::of_process(pid).is_some_and(|one| namespaces.contains(&one))

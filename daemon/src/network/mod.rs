@@ -3,6 +3,7 @@
 pub(crate) mod congestion;
 pub(crate) mod holder;
 pub(crate) mod name_files;
+pub(crate) mod named;
 pub(crate) mod site;
 pub(crate) mod topology;
 pub(crate) mod tuning;

@@ -1,6 +1,5 @@
 //! One of the lab's namespaces, and its settings. None of them is the host's.
 
-use std::fs;
 use std::net::IpAddr;
 
 use leo_api::Subnet;
@@ -10,10 +9,10 @@ use leo_ebpf::{Program, Shaper};
 use super::congestion::Congestion;
 use super::tuning::Tuning;
 use crate::claim::Claim;
-use crate::error::Context;
 use crate::kernel::netlink::{LOOPBACK, Netlink, Prefix};
 use crate::kernel::netns::{self, Namespace};
-use crate::{Node, Result, Spec};
+use crate::kernel::sysctl::set_sysctl;
+use crate::{LabSettings, Node, Result};
 
 /// A namespace with a netlink socket inside it.
 pub(crate) struct Site {
@@ -25,7 +24,7 @@ fn sysctls(node: Node, tuning: &Tuning) -> Vec<(&'static str, String)> {
     // Links that only relay must not speak for themselves.
     let mut settings = vec![("ipv6/conf/default/disable_ipv6", "1".to_owned())];
     if matches!(node, Node::Ground | Node::Terminal(_)) {
-        settings.extend(tuning.buffer_sysctls());
+        settings.extend(tuning.sysctls());
         // The ground forwards, so that terminals can reach each other.
         let forwards = u8::from(node == Node::Ground).to_string();
         settings.extend([
@@ -47,19 +46,14 @@ fn sysctls(node: Node, tuning: &Tuning) -> Vec<(&'static str, String)> {
     settings
 }
 
-pub(crate) fn set_sysctl(name: &str, value: &str) -> Result<()> {
-    let cure = if name.starts_with("ipv6") {
-        "it needs IPv6 enabled and /proc/sys writable"
-    } else {
-        "it needs /proc/sys writable"
-    };
-    fs::write(format!("/proc/sys/net/{name}"), value)
-        .needing(format!("set net/{name} in a new namespace"), cure)
-}
-
 impl Site {
-    pub async fn create(node: Node, spec: &Spec, tuning: &Tuning, claim: &mut Claim) -> Result<Self> {
-        let name = spec.name.namespace(node);
+    pub async fn create(
+        node: Node,
+        settings: &LabSettings,
+        tuning: &Tuning,
+        claim: &mut Claim,
+    ) -> Result<Self> {
+        let name = settings.name.namespace(node);
         let runtime = tokio::runtime::Handle::current();
         let (namespace, (netlink, cookie)) = Namespace::create(|| {
             for (setting, value) in sysctls(node, tuning) {
@@ -67,7 +61,7 @@ impl Site {
             }
             Ok((Netlink::here(&runtime, name.clone())?, netns::cookie_here()?))
         })?;
-        claim.name(&name, &namespace, cookie)?;
+        super::named::name(claim, &name, &namespace, cookie)?;
         netlink.set_up(LOOPBACK, Vec::new()).await?;
         Ok(Self { namespace, netlink })
     }

@@ -21,7 +21,7 @@ use crate::claim::Claim;
 use crate::error::Context;
 use crate::kernel::netlink::End;
 use crate::kernel::netns::Namespace;
-use crate::{Node, Result, Spec};
+use crate::{LabSettings, Node, Result};
 
 /// The kernel starts a new link's queue a moment after the link comes up, so a first echo may be lost.
 const ECHO_TRIES: usize = 50;
@@ -47,7 +47,7 @@ fn facing_endpoint(name: &str, index: u32) -> End {
 }
 
 pub(crate) struct Builder<'a> {
-    pub spec: &'a Spec,
+    pub settings: &'a LabSettings,
     pub claim: &'a mut Claim,
     pub switch: &'a Site,
     pub shaper: &'a Shaper,
@@ -58,22 +58,22 @@ impl Builder<'_> {
     /// Builds everything around the switch.
     pub async fn build(mut self) -> Result<Endpoints> {
         let [down_segments, up_segments] = self.tuning.segments;
-        let ground = Site::create(Node::Ground, self.spec, &self.tuning, self.claim).await?;
+        let ground = Site::create(Node::Ground, self.settings, &self.tuning, self.claim).await?;
         ground.netlink.add_veth(facing_endpoint("core", abi::IF_CORE), endpoint(down_segments)).await?;
         ground.start(abi::IF_CORE, self.shaper, Program::LeaveGround).await?;
-        let congestion = ground.connect(None, self.spec.subnet, &self.spec.congestion).await?;
-        for index in 0..self.spec.trace.satellites.len() {
+        let congestion = ground.connect(None, self.settings.subnet, &self.settings.congestion).await?;
+        for index in 0..self.settings.trace.satellites.len() {
             self.add_satellite(index, &ground).await?;
         }
         let mut terminals = Vec::new();
-        for number in 0..self.spec.rules.len() {
+        for number in 0..self.settings.rules.len() {
             terminals.push(self.add_terminal(number, up_segments).await?);
         }
         Ok(Endpoints { ground: ground.namespace, terminals, congestion })
     }
 
     async fn add_satellite(&mut self, index: usize, ground: &Site) -> Result<()> {
-        let satellite = Site::create(Node::Satellite(index), self.spec, &self.tuning, self.claim).await?;
+        let satellite = Site::create(Node::Satellite(index), self.settings, &self.tuning, self.claim).await?;
         let link = abi::IF_FIRST_SATELLITE + index as u32;
         let sides = [
             (self.switch, "sky", abi::IF_SKY_SIDE, Program::Shape(Direction::Down)),
@@ -89,12 +89,12 @@ impl Builder<'_> {
     }
 
     async fn add_terminal(&mut self, number: usize, segments: u32) -> Result<Namespace> {
-        let terminal = Site::create(Node::Terminal(number), self.spec, &self.tuning, self.claim).await?;
+        let terminal = Site::create(Node::Terminal(number), self.settings, &self.tuning, self.claim).await?;
         let link = abi::IF_FIRST_TERMINAL + number as u32;
         let far_end = endpoint(segments).inside(&terminal.namespace);
         self.switch.netlink.add_veth(facing_endpoint(&format!("terminal{number}"), link), far_end).await?;
         self.switch.start(link, self.shaper, Program::Shape(Direction::Up)).await?;
-        terminal.connect(Some(number), self.spec.subnet, &self.spec.congestion).await?;
+        terminal.connect(Some(number), self.settings.subnet, &self.settings.congestion).await?;
         Ok(terminal.namespace)
     }
 }

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use leo_ebpf::Fixed;
 use leo_ebpf::abi::{Direction, IF_ENDPOINT};
-use leo_traces::link::{Link, MTU_BYTES};
+use leo_traces::link::{LinkSettings, MTU_BYTES};
 use leo_traces::{Channel, Satellite, Series, Trace};
 use netlink_packet_route::link::LinkAttribute;
 
-use super::site::set_sysctl;
 use crate::Result;
 use crate::kernel::netlink::Netlink;
 use crate::kernel::netns::Namespace;
+use crate::kernel::sysctl::set_sysctl;
 
 /// A super-packet arrives all at once, so it may last no longer than this on the link.
 const BURST_S: f64 = 0.0005;
@@ -44,7 +44,7 @@ fn uplinks(trace: &Trace) -> Trace {
 }
 
 impl Demands {
-    pub fn of(trace: &Trace, link: &Link) -> Self {
+    pub fn of(trace: &Trace, link: &LinkSettings) -> Self {
         let channels = |channel| trace.satellites.iter().filter_map(move |each| each.channels.get(&channel));
         let slow_mbps = |trace: &Trace| trace.rate_quantile(0.05, |rate| rate > 0.0).unwrap_or(0.0);
         let down_mbps = slow_mbps(trace);
@@ -54,12 +54,12 @@ impl Demands {
             is_lossy: channels(Channel::Loss).flat_map(Series::values).any(|&loss| loss > 0.0),
             slow_mbps: [down_mbps, up_mbps],
             fastest_mbps: rates.copied().fold(0.0, f64::max),
-            rtt: link.rtt,
+            rtt: link.rtt(),
         }
     }
 
-    pub fn unchanged(&self) -> Tuning {
-        self.tuning(&[Default::default()], false, false)
+    pub fn unchanged(&self, link: &LinkSettings) -> Tuning {
+        self.tuning(&[Default::default()], link.aqm.is_some(), link.ecn())
     }
 
     /// `fixed` is by satellite and direction. Super-packets are short on a slow link, and there are none where loss
@@ -87,10 +87,12 @@ impl Demands {
 pub(crate) type Whereabouts<'a> = (&'a Namespace, u32);
 
 impl Tuning {
-    pub fn buffer_sysctls(&self) -> [(&'static str, String); 2] {
+    pub fn sysctls(&self) -> [(&'static str, String); 3] {
         [
             ("ipv4/tcp_wmem", format!("4096 16384 {}", self.buffer_bytes)),
             ("ipv4/tcp_rmem", format!("4096 131072 {}", 2 * self.buffer_bytes)),
+            // With 2, TCP uses ECN only if the other end asks.
+            ("ipv4/tcp_ecn", if self.asks_for_ecn { "1" } else { "2" }.into()),
         ]
     }
 
@@ -103,14 +105,8 @@ impl Tuning {
         elsewhere: Option<Whereabouts<'_>>,
         before: &Self,
     ) -> Result<()> {
-        let mut sysctls = Vec::new();
-        if self.buffer_bytes != before.buffer_bytes {
-            sysctls.extend(self.buffer_sysctls());
-        }
-        if self.asks_for_ecn != before.asks_for_ecn {
-            // With 2, TCP uses ECN only if the other end asks.
-            sysctls.push(("ipv4/tcp_ecn", if self.asks_for_ecn { "1" } else { "2" }.into()));
-        }
+        let sysctls: Vec<_> =
+            self.sysctls().into_iter().filter(|each| !before.sysctls().contains(each)).collect();
         if !sysctls.is_empty() {
             namespace.run(|| sysctls.iter().try_for_each(|(name, value)| set_sysctl(name, value)))?;
         }

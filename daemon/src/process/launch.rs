@@ -1,5 +1,6 @@
 //! Starting, finding and ending a lab's daemon, from the command line's process.
 
+use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
@@ -10,12 +11,20 @@ use leo_api::Client;
 
 use crate::error::Context;
 use crate::kernel::processes::Process;
-use crate::{Error, Found, LabName, Result, Spec, SubnetChoice};
+use crate::{Error, Found, LabName, LabSettings, Result};
 
-/// The hidden subcommand that must call [`crate::serve`].
+/// The hidden subcommand that must call [`crate::serve_with`].
 pub const SUBCOMMAND: &str = "daemon";
 pub(crate) const READY: &str = "ready";
 pub(crate) const DETACH: u8 = b'D';
+
+/// What a daemon is told as it starts.
+#[derive(serde::Serialize, serde::Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "there is one for each process")]
+pub(crate) enum Task<'a> {
+    Serve(Cow<'a, LabSettings>),
+    Reclaim(Vec<LabName>),
+}
 
 /// A daemon that removes its lab when this is dropped, or this process dies, unless it is detached.
 pub struct Daemon {
@@ -26,23 +35,11 @@ pub struct Daemon {
 }
 
 impl Daemon {
-    /// Returns once a packet has crossed the lab. With `shows_log`, it logs to this process's terminal.
-    pub fn start(spec: &Spec, shows_log: bool) -> Result<Self> {
-        Self::start_choosing(spec, SubnetChoice::Exact, shows_log)
-    }
-
-    /// The same, for a lab that may take other addresses than its spec's. Its sky then says which it has.
-    pub fn start_choosing(spec: &Spec, subnets: SubnetChoice, shows_log: bool) -> Result<Self> {
-        leo_ebpf::Tables::check(&spec.trace, spec.rules.len())?;
-        crate::kernel::privileges::require_privileges()?;
-        let bytes = postcard::to_stdvec(&(spec, subnets))?;
-        let program = std::env::current_exe().doing("find this program")?;
-        let mut command = Command::new(program);
-        command
-            .arg0("leo-netem")
-            .args([SUBCOMMAND, "--lab", &spec.name.to_string()])
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped());
+    /// Starts the process, and tells it its task. With `shows_log`, it logs to this process's terminal.
+    fn spawn(task: &Task<'_>, words: &[&str], shows_log: bool) -> Result<Self> {
+        let bytes = postcard::to_stdvec(task)?;
+        let mut command = Command::new(std::env::current_exe().doing("find this program")?);
+        command.arg0("leo-netem").arg(SUBCOMMAND).args(words).stdin(Stdio::piped()).stdout(Stdio::piped());
         let shows_log = shows_log && io::IsTerminal::is_terminal(&io::stderr());
         let mut child = command
             .stderr(if shows_log { Stdio::inherit() } else { Stdio::null() })
@@ -53,6 +50,26 @@ impl Daemon {
         let mut daemon = Self { child, tether, output: BufReader::new(output), is_detached: false };
         // If the daemon has failed, its output says more than a failed write would.
         let _ = daemon.send(&(bytes.len() as u64).to_le_bytes()).and_then(|()| daemon.send(&bytes));
+        Ok(daemon)
+    }
+
+    /// For a process that is about to give up root: a daemon with no lab of its own. When it is dropped, or this
+    /// process dies, it clears away those of `labs` whose daemons have been killed.
+    pub fn reclaimer(labs: Vec<LabName>) -> Result<Self> {
+        let first = labs.first().map_or("default".into(), LabName::to_string);
+        Self::spawn(&Task::Reclaim(labs), &[&format!("--lab={first}")], false)
+    }
+
+    /// Returns once a packet has crossed the lab. With `shows_log`, it logs to this process's terminal.
+    pub fn launch(settings: &LabSettings, shows_log: bool) -> Result<Self> {
+        leo_ebpf::Tables::check(&settings.trace, settings.rules.len())?;
+        settings.link.check().map_err(|error| Error::Other(error.to_string()))?;
+        crate::kernel::privileges::require_privileges()?;
+        let mut daemon = Self::spawn(
+            &Task::Serve(Cow::Borrowed(settings)),
+            &["--lab", &settings.name.to_string()],
+            shows_log,
+        )?;
         let mut line = String::new();
         daemon.output.read_line(&mut line).doing("hear from the daemon")?;
         if line.trim_end() == READY {
@@ -64,7 +81,7 @@ impl Daemon {
             return Err(Error::Other(line.trim_end().to_owned()));
         }
         let status = daemon.child.wait().doing("wait for the daemon")?;
-        match crate::claim::Claim::take(&spec.name) {
+        match crate::teardown::Ownership::take(&settings.name) {
             Ok(_) | Err(Error::AlreadyUp(_)) => Err(Error::EndedAtStart(status)),
             Err(error) => Err(error),
         }

@@ -1,23 +1,22 @@
-//! The daemon's life: it reads a [`Spec`], builds the lab, serves it, and removes it.
+//! The daemon's life: it reads a [`LabSettings`], builds the lab, serves it, and removes it.
 
-use std::cell::RefCell;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::PermissionsExt;
-use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use leo_ebpf::{Shaper, Tables};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::{Mutex, Notify, oneshot, watch};
+use tokio::sync::{Notify, oneshot, watch};
 use tokio::task::{LocalSet, spawn_local};
 
-use super::launch::{DETACH, READY};
+use super::launch::{DETACH, READY, Task};
 use crate::claim::Claim;
 use crate::control::lab::Lab;
+use crate::control::origin;
 use crate::control::running::Control;
 use crate::error::Context;
 use crate::gateway::{self, Forwarding};
@@ -27,13 +26,18 @@ use crate::network::name_files;
 use crate::network::site::Site;
 use crate::network::topology::Builder;
 use crate::network::tuning::Demands;
-use crate::{Content, Error, Node, PolicyMaker, Result, Spec, SubnetChoice, origin};
+use crate::teardown::Ownership;
+use crate::{Content, Error, LabName, LabSettings, Node, Result, SteeringLoader};
 
 /// The body of the daemon process. [`crate::launch`] is the other end of its standard input and output.
-pub fn serve(make_policy: PolicyMaker) -> Result<()> {
-    let served = read_spec().and_then(|(spec, subnets)| {
-        holder::keep_continue_signals()?;
+pub fn serve_with(load: SteeringLoader) -> Result<()> {
+    let served = read_task().and_then(|task| {
         let _ = nix::unistd::setsid();
+        let settings = match task {
+            Task::Serve(settings) => settings.into_owned(),
+            Task::Reclaim(labs) => return reclaim_when_abandoned(&labs),
+        };
+        holder::keep_continue_signals()?;
         let _ = std::env::set_current_dir("/");
         nix::sys::stat::umask(nix::sys::stat::Mode::from_bits_truncate(0o022));
         if let Ok((_, most)) = getrlimit(Resource::RLIMIT_NOFILE) {
@@ -41,7 +45,7 @@ pub fn serve(make_policy: PolicyMaker) -> Result<()> {
         }
         let runtime =
             tokio::runtime::Builder::new_current_thread().enable_all().build().doing("start the daemon")?;
-        LocalSet::new().block_on(&runtime, live(spec, subnets, make_policy))
+        LocalSet::new().block_on(&runtime, live(settings, load))
     });
     if let Err(error) = &served {
         // By now the lab is gone. If nobody is listening, there is nobody to tell.
@@ -50,7 +54,7 @@ pub fn serve(make_policy: PolicyMaker) -> Result<()> {
     served
 }
 
-fn read_spec() -> Result<(Spec, SubnetChoice)> {
+fn read_task() -> Result<Task<'static>> {
     let mut length = [0; 8];
     io::stdin().read_exact(&mut length).doing("read the lab's description")?;
     let mut bytes = Vec::new();
@@ -59,6 +63,11 @@ fn read_spec() -> Result<(Spec, SubnetChoice)> {
         .read_to_end(&mut bytes)
         .doing("read the lab's description")?;
     Ok(postcard::from_bytes(&bytes)?)
+}
+
+fn reclaim_when_abandoned(labs: &[LabName]) -> Result<()> {
+    let _ = io::stdin().read(&mut [0]);
+    crate::reclaim_dead(|lab| labs.contains(lab))
 }
 
 /// Completes if the parent closes the daemon's input, or dies, without having detached it.
@@ -78,17 +87,20 @@ fn abandoned() -> Result<impl Future<Output = ()>> {
     })
 }
 
-async fn live(spec: Spec, subnets: SubnetChoice, make_policy: PolicyMaker) -> Result<()> {
+async fn live(settings: LabSettings, load: SteeringLoader) -> Result<()> {
     let listen = |kind| signal(kind).doing("listen for signals");
     let (mut terminate, mut interrupt, mut hangup) =
         (listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?, listen(SignalKind::hangup())?);
-    let mut claim = Claim::take(&spec.name)?;
+    let mut ownership = Ownership::take(&settings.name)?;
+    if settings.is_temporary {
+        File::create(settings.name.temporary_mark()).doing("mark the lab as temporary")?;
+    }
     if !io::IsTerminal::is_terminal(&io::stderr()) {
-        nix::unistd::dup2_stderr(File::create(spec.name.folder().join("log")).doing("create the log")?)
+        nix::unistd::dup2_stderr(File::create(settings.name.folder().join("log")).doing("create the log")?)
             .doing("open the log")?;
     }
-    let Built { control, forwarding } = build(spec, subnets, &mut claim, make_policy).await?;
-    control.lab.borrow_mut().seek(0.0, true).map_err(|refusal| Error::Other(refusal.message))?;
+    let Built { control, forwarding } = build(settings, &mut ownership.claim, load).await?;
+    control.lab().seek(0.0, true).map_err(|refusal| Error::Other(refusal.message))?;
     writeln!(io::stdout(), "{READY}").doing("report that the lab is up")?;
     tracing::info!("lab {} is up", control.name);
 
@@ -104,7 +116,7 @@ async fn live(spec: Spec, subnets: SubnetChoice, make_policy: PolicyMaker) -> Re
     // No link may move from here on.
     let _still = control.tuning.lock().await;
     // The links keep working, and requests are answered, while the programs inside are ending.
-    let released = tokio::task::spawn_blocking(move || claim.release()).await.doing("remove the lab")?;
+    let released = tokio::task::spawn_blocking(move || ownership.release()).await.doing("remove the lab")?;
     control.gone.send_replace(Some(released.as_ref().map(drop).map_err(Error::to_string)));
     // Each `down` request drops its receiver as it answers; the answer is written in the same turn.
     let _ = tokio::time::timeout(Duration::from_secs(1), control.gone.closed()).await;
@@ -114,7 +126,7 @@ async fn live(spec: Spec, subnets: SubnetChoice, make_policy: PolicyMaker) -> Re
 /// Runs the lab's ticks and its own handoffs. It returns only if one fails.
 async fn keep_time(control: &Control) -> Error {
     loop {
-        let advanced = control.lab.borrow_mut().advance();
+        let advanced = control.lab().advance();
         if let Err(refusal) = control.retune().await {
             tracing::warn!("{}", refusal.message);
         }
@@ -136,77 +148,82 @@ async fn keep_forwarding(forwarding: Option<Forwarding>) -> Error {
 }
 
 struct Built {
-    control: Rc<Control>,
+    control: Arc<Control>,
     /// If the lab has a gateway.
     forwarding: Option<Forwarding>,
 }
 
-async fn build(
-    mut spec: Spec,
-    subnets: SubnetChoice,
-    claim: &mut Claim,
-    make_policy: PolicyMaker,
-) -> Result<Built> {
-    let tables = Tables::new(&spec.trace, &spec.link, spec.rules.len())?;
-    let reservation =
-        if spec.has_gateway { Some(gateway::reserve(spec.subnet, subnets).await?) } else { None };
-    spec.subnet = reservation.as_ref().map_or(spec.subnet, |reservation| reservation.subnet);
+async fn build(mut settings: LabSettings, claim: &mut Claim, load: SteeringLoader) -> Result<Built> {
+    let tables = Tables::new(&settings.trace, &(&settings.link).into(), settings.rules.len())?;
+    let reservation = if settings.has_gateway {
+        Some(gateway::reserve(settings.subnet, settings.subnet_choice).await?)
+    } else {
+        None
+    };
+    settings.subnet = reservation.as_ref().map_or(settings.subnet, |reservation| reservation.subnet);
     netns::prepare_folder()?;
-    let demands = Demands::of(&spec.trace, &spec.link);
-    let tuning = demands.unchanged();
-    let switch = Site::create(Node::Switch, &spec, &tuning, claim).await?;
-    let holder = Holder::choose(spec.holder, &spec.trace, &spec.link, spec.rules.len(), &switch).await?;
-    let mut shaper = Shaper::load(&tables, &spec.link, holder.is_in_kernel)?;
+    let demands = Demands::of(&settings.trace, &settings.link);
+    let tuning = demands.unchanged(&settings.link);
+    let switch = Site::create(Node::Switch, &settings, &tuning, claim).await?;
+    let holder =
+        Holder::choose(settings.holder, &settings.trace, &settings.link, settings.rules.len(), &switch)
+            .await?;
+    let mut shaper = Shaper::load(&tables, &(&settings.link).into(), holder.is_in_kernel)?;
     drop(tables);
-    let (v4, v6) = spec.subnet.addresses(None);
+    let (v4, v6) = settings.subnet.addresses(None);
     shaper.set_prefixes(v4, v6)?;
-    holder.start(&switch, &shaper, &spec.link).await?;
-    let endpoints = Builder { spec: &spec, claim, switch: &switch, shaper: &shaper, tuning }.build().await?;
-    name_files::write(&spec)?;
+    holder.start(&switch, &shaper, &settings.link).await?;
+    let endpoints =
+        Builder { settings: &settings, claim, switch: &switch, shaper: &shaper, tuning }.build().await?;
+    name_files::write(&settings)?;
     let forwarding = match reservation {
-        Some(reserved) => {
-            Some(gateway::open(reserved, &spec, &endpoints.ground, endpoints.congestion.for_routes()).await?)
-        }
+        Some(reserved) => Some(
+            gateway::open(reserved, &settings, &endpoints.ground, endpoints.congestion.for_routes()).await?,
+        ),
         None => None,
     };
-    let (videos, ledger) = origin::start(&endpoints.ground, &endpoints.terminals, &spec, make_policy)?;
-
-    let video = spec.content.video().cloned().map(Arc::new);
-    let lab = Lab::new(shaper, spec.trace, spec.link, &spec.rules, spec.sharing, video.clone(), spec.subnet)?;
-    endpoints.prove(spec.subnet)?;
-    let control = Rc::new(Control {
-        lab: RefCell::new(lab),
+    let lab = Lab::new(shaper, &settings)?;
+    endpoints.prove(settings.subnet)?;
+    let control = Arc::new(Control {
+        lab: Mutex::new(lab),
         holder,
-        video: video.filter(|_| matches!(spec.content, Content::Video(_))),
-        owner_uid: spec.owner.uid,
-        videos,
-        ledger,
-        steering: spec.steering.and_then(|description| Some(description.split(' ').next()?.to_owned())),
+        video: settings.content.video().filter(|_| matches!(settings.content, Content::Video(_))).cloned(),
+        owner_uid: settings.owner.uid,
+        videos: Default::default(),
+        records: Default::default(),
+        steering: settings.steering.as_ref().map(crate::Steering::name),
         terminals: endpoints.terminals.iter().map(Namespace::identity).collect::<Result<_>>()?,
         endpoints,
         demands,
-        tuning: Mutex::new(tuning),
-        loans: RefCell::default(),
+        tuning: tuning.into(),
+        loans: Mutex::default(),
+        failed_detaches: Mutex::default(),
         captures: Default::default(),
-        name: spec.name,
-        trace_name: spec.trace_name,
-        warnings: RefCell::default(),
+        name: settings.name.clone(),
+        trace_name: settings.trace_name.clone(),
+        warnings: Mutex::new(settings.warnings.clone()),
         changed: Notify::new(),
         down_wanted: Notify::new(),
         gone: watch::Sender::new(None),
     });
+    origin::start(&control, settings, load)?;
     listen(&control)?;
     spawn_local(control.clone().keep_capturing());
     Ok(Built { control, forwarding })
 }
 
 /// Serves the API inside each terminal, and on the lab's socket.
-fn listen(control: &Rc<Control>) -> Result<()> {
+fn listen(control: &Arc<Control>) -> Result<()> {
+    let routes = control.router();
     for (number, terminal) in control.endpoints.terminals.iter().enumerate() {
         let listener = terminal
             .run(|| std::net::TcpListener::bind(leo_api::TERMINAL_API).doing("listen inside a terminal"))?;
         let listener = listener.set_nonblocking(true).and_then(|()| TcpListener::from_std(listener));
-        spawn_local(control.clone().serve_terminal(number, listener.doing("listen inside a terminal")?));
+        spawn_local(Control::serve_terminal(
+            number,
+            routes.clone(),
+            listener.doing("listen inside a terminal")?,
+        ));
     }
     let path = control.name.socket();
     let for_owner = || {
@@ -214,6 +231,8 @@ fn listen(control: &Rc<Control>) -> Result<()> {
         fs::set_permissions(&path, fs::Permissions::from_mode(0o600))?;
         std::os::unix::fs::chown(&path, Some(control.owner_uid), None).map(|()| listener)
     };
-    spawn_local(control.clone().serve_socket(for_owner().doing(format!("listen on {}", path.display()))?));
+    spawn_local(
+        control.clone().serve_socket(routes, for_owner().doing(format!("listen on {}", path.display()))?),
+    );
     Ok(())
 }

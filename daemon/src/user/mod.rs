@@ -1,19 +1,21 @@
 //! The user behind `sudo`: their ids, their environment, and acting as them.
 
 pub(crate) mod environment;
-mod sudo;
 
 use std::collections::BTreeMap;
-use std::env;
-use std::ffi::{CString, OsString};
+use std::ffi::OsString;
 
-use nix::errno::Errno;
+use leo_user::Account;
 use nix::unistd::{self, Gid, Uid};
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::error::Context;
-pub use sudo::settings_dropped_by_sudo;
+
+/// The variables that leo-netem reads, such as `LEO_LAB`, which the user had set and sudo has dropped.
+pub fn settings_dropped_by_sudo() -> Vec<(OsString, OsString)> {
+    leo_user::settings_dropped_by_sudo()
+}
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct User {
@@ -23,29 +25,31 @@ pub struct User {
 }
 
 impl User {
+    fn of(Account { uid, gid, groups }: Account) -> Self {
+        Self { uid, gid, groups }
+    }
+
+    fn account(&self) -> Account {
+        Account { uid: self.uid, gid: self.gid, groups: self.groups.clone() }
+    }
+
     /// Whoever ran `sudo`, or else this process's user.
     pub fn invoking() -> Self {
-        let id =
-            |name: &str| env::var(name).ok()?.parse::<u32>().ok().filter(|_| unistd::geteuid().is_root());
-        let Some(uid) = id("SUDO_UID").filter(|&uid| uid != 0) else { return Self::current() };
-        let account = unistd::User::from_uid(uid.into()).ok().flatten();
-        let gid = id("SUDO_GID").or(account.as_ref().map(|account| account.gid.as_raw())).unwrap_or(uid);
-        let groups = account
-            .and_then(|account| unistd::getgrouplist(&CString::new(account.name).ok()?, gid.into()).ok());
-        Self {
-            uid,
-            gid,
-            groups: groups.map_or(vec![gid], |groups| groups.into_iter().map(Gid::as_raw).collect()),
-        }
+        Self::of(Account::invoking())
     }
 
     pub fn current() -> Self {
-        let groups = unistd::getgroups().unwrap_or_default().into_iter().map(Gid::as_raw).collect();
-        Self { uid: unistd::geteuid().as_raw(), gid: unistd::getegid().as_raw(), groups }
+        Self::of(Account::current())
     }
 
-    fn is_current(&self) -> bool {
-        unistd::geteuid().as_raw() == self.uid
+    /// The environment that this user had before sudo cleaned it. It must be called as root.
+    pub fn environment(&self) -> BTreeMap<OsString, OsString> {
+        self.account().environment()
+    }
+
+    /// Makes the calling thread, and those it starts, this user.
+    pub fn become_in_this_thread(&self) -> Result<()> {
+        self.account().become_in_this_thread().doing(format!("become user {}", self.uid))
     }
 
     fn set_groups(&self) -> nix::Result<()> {
@@ -54,7 +58,7 @@ impl User {
 
     /// Makes every thread of the process this user, for good.
     pub fn become_for_good(&self) -> Result<()> {
-        if self.is_current() {
+        if self.account().is_current() {
             return Ok(());
         }
         let (uid, gid) = (Uid::from_raw(self.uid), Gid::from_raw(self.gid));
@@ -68,7 +72,7 @@ impl User {
 
     /// Runs `work` with this user's rights, so that it opens no file that the user could not.
     pub fn acting<T>(&self, work: impl FnOnce() -> T) -> Result<T> {
-        if self.is_current() {
+        if self.account().is_current() {
             return Ok(work());
         }
         let root = Self::current();
@@ -105,7 +109,6 @@ impl User {
                 user.become_in_this_thread()?;
                 let runtime = tokio::runtime::Builder::new_current_thread()
                     .enable_all()
-                    .max_blocking_threads(4)
                     .build()
                     .doing("start a thread")?;
                 Ok((runtime.block_on(async { prepare() })?, runtime))
@@ -120,25 +123,5 @@ impl User {
         };
         std::thread::Builder::new().name(name.into()).spawn(run).doing("start a thread")?;
         ready.recv().unwrap_or_else(|_| Err(crate::Error::Thread(name.into())))
-    }
-
-    /// Makes the calling thread, and those it starts, this user. The C library would change every thread.
-    pub fn become_in_this_thread(&self) -> Result<()> {
-        if self.is_current() {
-            return Ok(());
-        }
-        // SAFETY: `groups` outlives the call and has the length given; the other calls take integers.
-        let failed = unsafe {
-            libc::syscall(libc::SYS_setgroups, self.groups.len(), self.groups.as_ptr()) != 0
-                || libc::syscall(libc::SYS_setresgid, self.gid, self.gid, self.gid) != 0
-                || libc::syscall(libc::SYS_setresuid, self.uid, self.uid, self.uid) != 0
-        };
-        if failed { Err(Errno::last()).doing(format!("become user {}", self.uid)) } else { Ok(()) }
-    }
-
-    /// The environment that this user had before sudo cleaned it, with whatever sudo was told to add.
-    /// It must be called as root.
-    pub fn environment(&self) -> BTreeMap<OsString, OsString> {
-        if self.is_current() { env::vars_os().collect() } else { sudo::environment_of(self.uid.into()) }
     }
 }

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
+use leo_run::{RunSettings, hash};
 use leo_traces::prepare::Source;
 
-use crate::{Result, Run, hash};
+use crate::Result;
 
 /// The dataset that `--starlink` names.
 const STARLINK: &str = "starlink";
@@ -25,15 +26,11 @@ pub(super) struct TraceHashes {
 }
 
 impl NamedTrace {
-    pub fn hashes(&self, run: &Run) -> TraceHashes {
+    pub fn hashes(&self, run: &RunSettings) -> TraceHashes {
         let Source::File(path) = &self.source else { return TraceHashes::default() };
         // A file that cannot be read fails its job, with the reason.
-        let read = run
-            .load_trace(&self.source)
-            .ok()
-            .map(|(read, _)| read)
-            .filter(|read| read.loaded.format == "scenario");
-        TraceHashes { file: hash::of_content(path), scenario: read.map(|read| read.loaded.trace.sha256()) }
+        let read = run.load_trace(&self.source).ok().filter(|read| read.format == "scenario");
+        TraceHashes { file: hash::of_content(path), scenario: read.map(|read| read.trace.sha256()) }
     }
 }
 

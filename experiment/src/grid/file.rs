@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use clap::parser::ValueSource;
 use clap::{CommandFactory, FromArgMatches};
 use leo_policy::PolicyName;
+use leo_run::RunSettings;
+use leo_run::flags::SimFlags;
 use serde::{Deserialize, Serialize};
 
-use crate::flags::SimFlags;
-use crate::{Error, Result, Run};
+use crate::{Error, Result};
 
 const CURE: &str = "docs/experiments.md lists the keys of a grid";
 const PAPER: &str = include_str!("../../../experiments/paper.toml");
@@ -53,7 +54,7 @@ pub(super) struct Experiment {
 #[derive(Clone)]
 pub(super) struct Entry {
     /// All but the crowd's numbers and the seed.
-    pub run: Run,
+    pub run: RunSettings,
     /// As written after the policy's name.
     pub own_flags: String,
 }
@@ -80,7 +81,7 @@ struct Flags {
     min_chunks: Option<String>,
 }
 
-fn parse<'a>(words: impl Iterator<Item = &'a str>) -> Result<Run> {
+fn parse<'a>(words: impl Iterator<Item = &'a str>) -> Result<RunSettings> {
     let brief = |error: clap::Error| {
         Error::Flags(
             error.to_string().lines().next().unwrap_or_default().trim_start_matches("error: ").into(),
@@ -96,7 +97,9 @@ fn parse<'a>(words: impl Iterator<Item = &'a str>) -> Result<Run> {
             "its flags have --policy, --users, --background or --seed; use `policies`, `users`, `among` and `seeds`",
         ));
     }
-    Ok(Run { times_decisions: false, ..flags.sim.run() })
+    let mut run = flags.sim.run();
+    run.times_decisions = false;
+    Ok(run)
 }
 
 fn has_repeats<T: PartialEq>(list: &[T]) -> bool {
@@ -137,9 +140,10 @@ impl Experiment {
             match entries.last_mut() {
                 Some(last) if are_joined && last.own_flags == own_flags => last.run.policies.extend(policies),
                 _ => {
-                    let run =
+                    let mut run =
                         parse(own_flags.split_whitespace().chain(self.flags.iter().map(String::as_str)))?;
-                    entries.push(Entry { run: Run { policies, ..run }, own_flags: own_flags.into() });
+                    run.policies = policies;
+                    entries.push(Entry { run, own_flags: own_flags.into() });
                 }
             }
         }

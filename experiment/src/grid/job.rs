@@ -1,22 +1,24 @@
 //! Some policies on one trace: the unit of work, of resuming and of sharding.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use leo_policy::results::Cell;
 use leo_report::Results;
+use leo_run::{RunSettings, Silent, hash, outside};
 use leo_traces::prepare::Source;
 use serde_json::json;
 
 use super::datasets::{NamedTrace, TraceHashes};
 use super::file::{Entry, Experiment};
 use super::journal::Key;
-use crate::{Error, Result, Run, Silent, hash, outside};
+use crate::compat::run::Run;
+use crate::{Error, Result};
 
 /// What the jobs for all of a dataset's traces have in common.
 pub(super) struct Setting {
     pub cell: Cell,
-    pub run: Run,
+    pub run: RunSettings,
     /// The flags of `sim` or `run` that mean the same, for the record.
     pub flags: Vec<String>,
     /// Of the files that those flags name.
@@ -25,9 +27,10 @@ pub(super) struct Setting {
     /// What follows each policy's name in its label.
     suffix: String,
     keeps_chunks: bool,
+    older_form: OnceLock<Run>,
 }
 
-fn names(run: &Run) -> String {
+fn names(run: &RunSettings) -> String {
     run.policies.iter().map(ToString::to_string).collect::<Vec<_>>().join(",")
 }
 
@@ -41,7 +44,7 @@ impl Setting {
         let (users, seed) = (cell.users, cell.seed);
         let background = experiment.among.unwrap_or(0).saturating_sub(users);
         let mut run = entry.run.clone();
-        (run.crowd.users, run.crowd.background, run.network.link.seed) = (users, background, Some(seed));
+        (run.crowd.users, run.crowd.background, run.link.seed) = (users, background, Some(seed));
         for path in [&mut run.models.model, &mut run.models.predictor_model].into_iter().flatten() {
             *path = with_seed(&path.to_string_lossy(), seed).into();
         }
@@ -66,6 +69,7 @@ impl Setting {
             file_hashes: files.filter_map(|path| hash::of_content(&path)).collect(),
             suffix: format!(" {}", entry.own_flags).trim_end().to_owned(),
             keeps_chunks: experiment.keep_chunks,
+            older_form: OnceLock::new(),
             cell,
             run,
             flags,
@@ -101,6 +105,10 @@ impl Job {
     }
 
     pub fn run(&self) -> &Run {
+        self.setting.older_form.get_or_init(|| self.setting.run.clone().into())
+    }
+
+    pub fn settings(&self) -> &RunSettings {
         &self.setting.run
     }
 
@@ -133,7 +141,7 @@ impl Job {
     /// Says which job has the `fault`.
     pub(super) fn blame(&self, fault: Error) -> Error {
         Error::Job {
-            policies: names(self.run()),
+            policies: names(self.settings()),
             trace: self.trace.name.clone(),
             experiment: self.cell().experiment.clone(),
             fault: fault.into(),

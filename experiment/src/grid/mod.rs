@@ -15,4 +15,6 @@ pub use file::Grid;
 pub use job::Job;
 pub use journal::Journal;
 pub use plan::{Plan, Selection, Shard};
-pub use work::{emulate_all, simulate_all};
+pub use work::{run_all_in_labs, simulate_all};
+
+pub use crate::compat::lab::emulate_all;

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use leo_policy::PolicyName;
 use leo_policy::results::Cell;
 use leo_report::Results;
+use leo_run::idle;
+use leo_traces::WarningKind;
 use rayon::prelude::*;
 use serde_json::json;
 
@@ -14,7 +16,7 @@ use super::datasets::{NamedTrace, traces_of};
 use super::file::{Experiment, Grid};
 use super::job::{Job, Setting};
 use super::journal::Journal;
-use crate::{Error, Result, idle};
+use crate::{Error, Result};
 
 const MOST_RUNS: usize = 1_000_000;
 
@@ -192,8 +194,10 @@ impl Plan {
             let Setting { cell, run, flags, .. } = &*jobs[0].setting;
             let warnings = if cell.emulated { idle::of_run(run) } else { idle::of_simulation(run) };
             for flag in flags.iter().filter_map(|word| word.split('=').next()) {
-                let warning = warnings.iter().find(|warning| warning.split(' ').next() == Some(flag));
-                let verdict = verdicts.entry((&cell.experiment, flag)).or_insert(warning.cloned());
+                let warning =
+                    warnings.iter().find(|warning| warning.kind == WarningKind::IdleFlag(flag.into()));
+                let verdict =
+                    verdicts.entry((&cell.experiment, flag)).or_insert(warning.map(ToString::to_string));
                 verdict.take_if(|_| warning.is_none());
             }
         }

@@ -2,17 +2,20 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use leo_daemon::LabSettings;
 use leo_report::Results;
+use leo_run::{Observer, outside, simulate};
 
 use super::job::Job;
 use super::journal::Journal;
-use crate::viewers::join;
-use crate::{Error, LabOptions, Observer, Result, emulate, outside, simulate};
+use crate::lab::renamed;
+use crate::waiting::join;
+use crate::{Error, Result, Rights, run_in_labs};
 
 /// Passes on all but the news of single players, of which a grid has too many.
-struct Muffled<'a>(&'a dyn Observer);
+struct NotesOnly<'a>(&'a dyn Observer);
 
-impl Observer for Muffled<'_> {
+impl Observer for NotesOnly<'_> {
     fn note(&self, about: &str, note: &str) {
         self.0.note(about, note);
     }
@@ -65,20 +68,27 @@ fn make_all(
 
 pub fn simulate_all(jobs: &[&Job], journal: &Journal, observer: &dyn Observer) -> Result<()> {
     make_all(jobs, rayon::current_num_threads(), journal, observer, |job, _| {
-        simulate(job.run(), std::slice::from_ref(job.source()), &Muffled(observer))
+        Ok(simulate(job.settings(), std::slice::from_ref(job.source()), &NotesOnly(observer))?)
     })
 }
 
-/// Runs so many `labs` at a time, each named as in `options` with a number after it.
+/// Runs so many `labs` at a time, each named as `template` is, with a number after it.
 /// A session that gave up is a result like any other.
-pub fn emulate_all(
+pub fn run_all_in_labs(
     jobs: &[&Job],
     labs: usize,
-    options: &LabOptions,
+    template: &LabSettings,
+    rights: Rights,
     journal: &Journal,
     observer: &dyn Observer,
 ) -> Result<()> {
     make_all(jobs, labs, journal, observer, |job, thread| {
-        emulate(job.run(), job.source(), &options.renamed(&format!("x{thread}"))?, &Muffled(observer))
+        run_in_labs(
+            job.settings(),
+            job.source(),
+            &renamed(template, &format!("x{thread}"))?,
+            rights,
+            &NotesOnly(observer),
+        )
     })
 }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use leo_policy::Behaviour;
 use leo_policy::constellation::Constellation;
 use leo_policy::dish::Dish;
-use leo_policy::session::Habits;
 use leo_policy::{DEFAULT_LADDER_KBPS, PAPER_CHUNK_S, PAPER_CHUNKS, Video};
-use leo_sim::Setup;
+use leo_sim::SimSettings;
 use leo_traces::link::Link;
 use leo_traces::{Channel, Error, Random, Result, Satellite, Trace};
 use rand::Rng;
@@ -81,7 +81,7 @@ impl Set {
 
 pub(crate) struct Episode {
     pub sky: Constellation,
-    pub setup: Setup,
+    pub settings: SimSettings,
     pub dish: Dish,
     /// Rewards are learned in this unit, so that a video of high bitrates does not drown the others.
     pub reward_unit: f64,
@@ -154,11 +154,14 @@ impl Episodes {
             Failover::On => true,
             Failover::Both => random.random(),
         };
-        let habits = Habits::PAPER.stretched_for(&video);
-        let usual = Setup::new(Arc::new(video));
+        let mut settings = SimSettings::new(Arc::new(video));
+        settings.behaviour = Behaviour::PAPER.stretched_for(&settings.video);
+        settings.link = (&set.link).into();
+        (settings.background, settings.background_seed, settings.start_s) =
+            (background, background_seed, start_s);
         Ok(Episode {
             sky: Constellation::new(trace),
-            setup: Setup { link: set.link, habits, background_seed, background, start_s, ..usual },
+            settings,
             dish: Dish { fails_over, ..Dish::default() },
             reward_unit,
         })

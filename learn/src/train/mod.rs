@@ -18,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::network::Size;
 use crate::network::{Learner, Network, tensor_error};
-use crate::{agent, onnx, runtime};
+use crate::{model, onnx, runtime};
 use episodes::Episodes;
 pub(crate) use episodes::Part;
 pub use episodes::Set;
@@ -235,8 +235,8 @@ impl Trainer {
     /// The best network so far, as an ONNX file.
     pub fn model(&self) -> Vec<u8> {
         let ladder: Vec<String> = self.state.settings.ladder_kbps.iter().map(u32::to_string).collect();
-        let ladder = if self.state.variant.any_ladder { agent::ANY_LADDER.into() } else { ladder.join(",") };
-        onnx::networks::export(&self.state.best[0], Some(&self.state.best[1]), &[(agent::LADDER_KEY, ladder)])
+        let ladder = if self.state.variant.any_ladder { model::ANY_LADDER.into() } else { ladder.join(",") };
+        onnx::networks::export(&self.state.best[0], Some(&self.state.best[1]), &[(model::LADDER_KEY, ladder)])
     }
 
     /// Writes `checkpoint.json`, `model.onnx` and `curve.csv` into `folder`.

@@ -3,7 +3,6 @@
 use leo_policy::dish::Dish;
 use leo_policy::qoe::{STALL_WEIGHT, reward};
 use leo_policy::{Decision, Observation, Peers, Policy, Rule, Scope};
-use leo_sim::simulate;
 use leo_traces::Random;
 use rand::Rng;
 
@@ -87,7 +86,7 @@ pub(super) fn play(
     actor: &Layers,
     settings: &Settings,
     variant: Variant,
-    Episode { sky, setup, dish, reward_unit }: &Episode,
+    Episode { sky, settings: simulated, dish, reward_unit }: &Episode,
     viewers: usize,
     seed: Option<u64>,
 ) -> Vec<Vec<Step>> {
@@ -100,9 +99,9 @@ pub(super) fn play(
         steps: Vec::new(),
     };
     let mut explorers: Vec<Explorer<'_>> = (0..viewers as u64).map(explorer).collect();
-    let records = simulate(
+    let records = leo_sim::play(
         sky,
-        setup,
+        simulated.clone(),
         &mut explorers.iter_mut().map(|each| each as &mut dyn Policy).collect::<Vec<_>>(),
     );
     let rewarded = explorers.into_iter().zip(records).map(|(Explorer { mut steps, .. }, record)| {

@@ -1,8 +1,8 @@
 //! Small cases for each rule and policy, with their answers worked out beside them.
 
 mod bitrates;
+mod estimator;
 mod joint;
-mod onlooker;
 mod playback;
 mod rescue;
 mod rules;

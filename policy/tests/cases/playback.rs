@@ -1,12 +1,13 @@
 //! A session's buffer and retries, and the origin's estimate of someone else's.
 
 use leo_policy::abr::Replay;
-use leo_policy::onlooker::{Delivery, Onlooker};
+use leo_policy::estimator::{Delivery, PlaybackEstimator};
 use leo_policy::results::SessionRecord;
-use leo_policy::session::{Habits, Moment, Request, Seat, Session};
+use leo_policy::session::{Moment, Request, Seat, Session};
 use leo_policy::sky::SkyView;
 
 use crate::{TIMING, assert_close, sky, steady, video};
+use leo_policy::Behaviour;
 
 /// A session that starts at 10 s, and plays the levels that it is given.
 struct Played {
@@ -16,7 +17,7 @@ struct Played {
 }
 
 impl Played {
-    fn new(habits: Habits, levels: &[usize]) -> Self {
+    fn new(habits: Behaviour, levels: &[usize]) -> Self {
         let session = Session::new(video(levels.len()).into(), habits, TIMING, Seat::alone(3), 10.0);
         Self { session, levels: Replay(levels.into()), sky: sky([steady(0, 4.0), steady(1, 4.0)]) }
     }
@@ -44,7 +45,7 @@ fn column(record: &SessionRecord, value: fn(&leo_policy::results::ChunkRecord) -
 
 #[test]
 fn the_buffer_drains_from_the_first_chunk_and_a_late_chunk_stalls() {
-    let mut played = Played::new(Habits::PAPER, &[2, 2, 1]);
+    let mut played = Played::new(Behaviour::PAPER, &[2, 2, 1]);
     for (from_s, to_s) in [(10.5, 11.0), (11.0, 12.0), (12.0, 16.0)] {
         assert_eq!(played.fetch(from_s, to_s), 0.0);
     }
@@ -64,8 +65,8 @@ fn the_buffer_drains_from_the_first_chunk_and_a_late_chunk_stalls() {
 
 #[test]
 fn a_full_buffer_makes_the_player_wait_and_pensieve_waits_in_steps() {
-    for (habits, wait_s, first_stall_s) in [(Habits::PAPER, 0.75, 0.0), (Habits::PENSIEVE, 1.0, 0.5)] {
-        let mut played = Played::new(Habits { buffer_limit_s: 3.0, ..habits }, &[0; 2]);
+    for (habits, wait_s, first_stall_s) in [(Behaviour::PAPER, 0.75, 0.0), (Behaviour::PENSIEVE, 1.0, 0.5)] {
+        let mut played = Played::new(Behaviour { buffer_limit_s: 3.0, ..habits }, &[0; 2]);
         played.fetch(10.0, 10.5);
         assert_eq!(played.fetch(10.5, 10.75), wait_s);
         let record = played.session.finish(11.0, Vec::new(), None);
@@ -78,7 +79,7 @@ fn a_full_buffer_makes_the_player_wait_and_pensieve_waits_in_steps() {
 
 #[test]
 fn the_first_retry_starts_over_elsewhere_and_later_ones_keep_what_has_come() {
-    let mut played = Played::new(Habits::PAPER, &[0, 2]);
+    let mut played = Played::new(Behaviour::PAPER, &[0, 2]);
     played.fetch(10.0, 11.0);
     played.begin(11.0);
     assert_eq!(played.session.sent(11.0), Some(21.0));
@@ -97,7 +98,7 @@ fn the_first_retry_starts_over_elsewhere_and_later_ones_keep_what_has_come() {
 
 #[test]
 fn a_session_gives_up_a_minute_after_anything_last_came() {
-    let mut played = Played::new(Habits::PAPER, &[0, 0]);
+    let mut played = Played::new(Behaviour::PAPER, &[0, 0]);
     played.fetch(10.0, 11.0);
     played.begin(11.0);
     assert!(played.retry(21.0, 1).is_some() && played.retry(80.9, 0).is_some());
@@ -106,9 +107,9 @@ fn a_session_gives_up_a_minute_after_anything_last_came() {
     assert_eq!(played.session.finish(81.0, Vec::new(), None).stall_s, 68.0);
 }
 
-pub fn deliver(onlooker: &mut Onlooker, chunk: usize, level: usize, arrived_s: f64) {
+pub fn deliver(estimator: &mut PlaybackEstimator, chunk: usize, level: usize, arrived_s: f64) {
     let (asked_s, satellite) = (arrived_s - 0.5, "A".into());
-    onlooker.delivered(Delivery {
+    estimator.delivered(Delivery {
         chunk,
         level,
         asked_s,
@@ -121,18 +122,18 @@ pub fn deliver(onlooker: &mut Onlooker, chunk: usize, level: usize, arrived_s: f
 
 #[test]
 fn the_onlooker_sees_the_same_stall_as_the_player() {
-    let mut onlooker = Onlooker::new(video(3).into(), 3, 10.0);
-    assert_eq!(onlooker.record(), None);
+    let mut estimator = PlaybackEstimator::new(video(3).into(), 3, 10.0);
+    assert_eq!(estimator.record(), None);
     for (chunk, level, arrived_s) in [(0, 0, 11.0), (1, 2, 12.0), (2, 1, 16.0)] {
-        deliver(&mut onlooker, chunk, level, arrived_s);
+        deliver(&mut estimator, chunk, level, arrived_s);
     }
-    let record = onlooker.record().unwrap();
+    let record = estimator.record().unwrap();
     assert_eq!((record.user, record.estimated, record.startup_s, record.stall_s), (3, true, 1.0, 1.0));
     assert_eq!(column(&record, |chunk| chunk.buffer_s), [2.0, 3.0, 2.0]);
     assert_close(record.qoe, -1.65);
     // After a seek, the oldest sample stands in for the chunks that were skipped.
     let throughputs = |chunk| {
-        onlooker.history(chunk).map(|all| all.iter().map(|each| each.throughput_mbps).collect::<Vec<_>>())
+        estimator.history(chunk).map(|all| all.iter().map(|each| each.throughput_mbps).collect::<Vec<_>>())
     };
     assert_eq!(
         [throughputs(0), throughputs(2), throughputs(4)],
@@ -142,15 +143,15 @@ fn the_onlooker_sees_the_same_stall_as_the_player() {
 
 #[test]
 fn a_chunk_out_of_order_adds_to_the_buffer_and_one_fetched_again_counts_if_it_is_in_time() {
-    let mut onlooker = Onlooker::new(video(3).into(), 0, 0.0);
+    let mut estimator = PlaybackEstimator::new(video(3).into(), 0, 0.0);
     for (chunk, arrived_s) in [(0, 1.0), (2, 1.5), (1, 2.0)] {
-        deliver(&mut onlooker, chunk, 0, arrived_s);
+        deliver(&mut estimator, chunk, 0, arrived_s);
     }
-    assert_eq!(onlooker.buffer_s(2.0), 5.0);
+    assert_eq!(estimator.buffer_s(2.0), 5.0);
     // At 4.5 s the second chunk is three quarters played, and the third has yet to start.
-    deliver(&mut onlooker, 1, 2, 4.5);
-    deliver(&mut onlooker, 2, 2, 4.5);
-    let record = onlooker.record().unwrap();
+    deliver(&mut estimator, 1, 2, 4.5);
+    deliver(&mut estimator, 2, 2, 4.5);
+    let record = estimator.record().unwrap();
     assert_eq!(column(&record, |chunk| chunk.bitrate_kbps.into()), [1000.0, 1000.0, 4000.0]);
     assert_eq!(column(&record, |chunk| chunk.retries.into()), [0.0, 1.0, 1.0]);
 }

@@ -1,7 +1,7 @@
 //! What a policy knows of those who share its terminal or its satellite.
 
 use leo_policy::constellation::Constellation;
-use leo_policy::dish::Blur;
+use leo_policy::dish::MeasurementError;
 use leo_policy::mpc::Problem;
 use leo_policy::sky::{Sky, SkyView};
 use leo_policy::{Observation, Peer, Rule};
@@ -52,7 +52,7 @@ fn a_share_follows_the_weights() {
 fn noise_has_the_asked_size_and_no_bias_and_spares_the_serving_satellite() {
     let constellation = Constellation::new(Trace::constant(2, 10.0));
     let crowd = constellation.place(0.0, [None]);
-    let blur = Blur { noise: 0.3, ..Blur::default() };
+    let blur = MeasurementError { noise: 0.3, ..MeasurementError::default() };
     let look = |second: u32| constellation.view_through(blur, f64::from(second) + 0.5, 0, &crowd).satellites;
     let seen: Vec<f64> = (20..4020).map(|second| look(second)[1].latest_mbps()).collect();
     let mean = seen.iter().sum::<f64>() / 4000.0;

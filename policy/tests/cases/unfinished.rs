@@ -1,8 +1,8 @@
 //! The score of a session that gives up.
 
+use leo_policy::Behaviour;
 use leo_policy::results::{ChunkRecord, SessionRecord};
-use leo_policy::session::Habits;
-use leo_policy::unfinished::Programme;
+use leo_policy::unfinished::Scoring;
 
 use crate::{assert_close, video};
 
@@ -22,7 +22,7 @@ fn each_missing_chunk_costs_10_s_and_the_wait_is_charged_once() {
     };
     let (chunks, error) = (vec![chunk; 2], Some("nothing came".into()));
     let mut record = SessionRecord { chunks, error, stall_s: 6.0, ..SessionRecord::default() };
-    Programme { video: &video(5), habits: Habits::PAPER }.score(&mut record);
+    Scoring { video: &video(5), habits: Behaviour::PAPER }.score(&mut record);
     // Over the four that count: 2 of quality, 36 s of stall, and one fall of 2.
     assert_close(record.qoe, (2.0 - 4.3 * 36.0 - 2.0) / 4.0);
 }

@@ -4,38 +4,31 @@ mod agenda;
 mod network;
 mod users;
 
+use std::sync::Arc;
+
 use leo_policy::background::Background;
 use leo_policy::constellation::Constellation;
 use leo_policy::dish::Dish;
 use leo_policy::results::{ChunkRecord, SessionRecord};
+use leo_policy::scheduler::Scheduler;
 use leo_policy::session::Seat;
-use leo_policy::sharing::{Sharing, prioritized_weights};
-use leo_policy::unfinished::Programme;
+use leo_policy::sharing::Sharing;
+use leo_policy::unfinished::Scoring;
 use leo_policy::{Observation, Peers, Policy, Rule, Timing};
 
-use crate::{Setup, Split};
+use crate::{SimSettings, Split};
 use network::Network;
 use users::{Browser, Viewer};
 
-/// Plays one session for each of `policies`, in terminals of `setup.sessions` sessions each, and
+/// Plays one session for each of `policies`, in terminals of `settings.sessions` sessions each, and
 /// returns their records without the names of policy and trace. Each policy must have been
 /// [prepared](Policy::prepare) for the video.
-pub fn simulate(
+pub fn play(
     constellation: &Constellation,
-    setup: &Setup,
+    settings: SimSettings,
     policies: &mut [&mut dyn Policy],
 ) -> Vec<SessionRecord> {
-    simulate_split(constellation, setup, Split::Busy, policies)
-}
-
-/// The same, with a choice of who shares a satellite.
-pub fn simulate_split(
-    constellation: &Constellation,
-    setup: &Setup,
-    split: Split,
-    policies: &mut [&mut dyn Policy],
-) -> Vec<SessionRecord> {
-    let mut engine = Engine::new(constellation, setup, split, policies.iter().map(|policy| policy.rule()));
+    let mut engine = Engine::start(constellation, settings, policies.iter().map(|policy| policy.rule()));
     while engine.next_turn(policies).is_some() {}
     engine.viewers.into_iter().filter_map(|viewer| viewer.record).collect()
 }
@@ -51,50 +44,54 @@ pub enum Turn {
 
 /// A simulation that its caller runs from one decision to the next.
 pub struct Engine<'a> {
-    setup: &'a Setup,
+    settings: Arc<SimSettings>,
     network: Network<'a>,
-    /// By terminal.
-    rules: Vec<Rule>,
-    viewers: Vec<Viewer<'a>>,
+    scheduler: Scheduler,
+    viewers: Vec<Viewer>,
     browsers: Vec<Browser>,
     playing: usize,
-    tick_s: f64,
     /// The viewer whose question is open.
     asking: Option<usize>,
 }
 
 impl<'a> Engine<'a> {
     /// There is a session for each of `rules`, which are its policy's.
-    pub fn new(
+    pub fn start(
         constellation: &'a Constellation,
-        setup: &'a Setup,
-        split: Split,
+        settings: SimSettings,
         rules: impl ExactSizeIterator<Item = Rule>,
     ) -> Self {
-        let sessions = rules.len();
-        let viewer_terminals = sessions.div_ceil(setup.sessions);
-        let rules: Vec<Rule> =
-            rules.step_by(setup.sessions).chain(std::iter::repeat_n(Rule::Mb, setup.background)).collect();
-        let terminals = (0..sessions).map(|flow| flow / setup.sessions).chain(viewer_terminals..rules.len());
-        let mut network = Network::new(constellation, setup, &rules, terminals);
-        if split == Split::Attached {
+        let (settings, sessions) = (Arc::new(settings), rules.len());
+        let viewer_terminals = sessions.div_ceil(settings.sessions);
+        let rules: Vec<Rule> = rules
+            .step_by(settings.sessions)
+            .chain(std::iter::repeat_n(Rule::Mb, settings.background))
+            .collect();
+        let terminals =
+            (0..sessions).map(|flow| flow / settings.sessions).chain(viewer_terminals..rules.len());
+        let mut network = Network::new(constellation, settings.clone(), rules, terminals);
+        if settings.split == Split::Attached {
             network.reserve_for(viewer_terminals);
         }
 
         let seat = |flow: usize| Seat {
-            terminal: flow / setup.sessions,
-            session: flow % setup.sessions,
-            sessions: setup.sessions,
+            terminal: flow / settings.sessions,
+            session: flow % settings.sessions,
+            sessions: settings.sessions,
         };
-        let viewers = (0..sessions).map(|flow| Viewer::new(flow, seat(flow), setup, &mut network)).collect();
+        let viewers =
+            (0..sessions).map(|flow| Viewer::new(flow, seat(flow), settings.clone(), &mut network)).collect();
         let browser = |user: usize| {
-            Browser::new(sessions + user, Background::new(setup.background_seed, user), &mut network)
+            Browser::new(sessions + user, Background::new(settings.background_seed, user), &mut network)
         };
-        let browsers = (0..setup.background).map(browser).collect();
-        // A lone viewer steers itself, and has nobody's use to measure.
-        let tick_s =
-            if sessions + setup.background > 1 { setup.start_s.floor() + 1.0 } else { f64::INFINITY };
-        Self { setup, network, rules, viewers, browsers, playing: sessions, tick_s, asking: None }
+        let browsers = (0..settings.background).map(browser).collect();
+        let prioritized = (settings.sharing == Sharing::Prioritized).then(|| settings.video.clone());
+        let mut scheduler = Scheduler::new(settings.start_s, Timing::from(&settings.link), prioritized);
+        if sessions + settings.background == 1 {
+            scheduler = scheduler.without_ticks();
+        }
+        network.next_change_s = scheduler.next_due_s(settings.start_s, &network);
+        Self { settings, network, scheduler, viewers, browsers, playing: sessions, asking: None }
     }
 
     /// Puts the open question to its policy, and runs on. `None` means that every session has ended.
@@ -109,8 +106,8 @@ impl<'a> Engine<'a> {
             };
             if let Some(record) = self.viewers[flow].record.as_mut() {
                 self.playing -= 1;
-                let programme = Programme { video: &self.setup.video, habits: self.setup.habits };
-                programme.score_under(self.network.constellation, policies.len(), record);
+                let scoring = Scoring { video: &self.settings.video, habits: self.settings.behaviour };
+                scoring.score_under(self.network.constellation, policies.len(), record);
                 return Some(Turn::Ended(flow));
             }
             self.asking = self.viewers[flow].has_question().then_some(flow);
@@ -132,6 +129,10 @@ impl<'a> Engine<'a> {
         self.viewers[self.asking?].observe(&self.network, peers, dish, look)
     }
 
+    pub fn settings(&self) -> &SimSettings {
+        &self.settings
+    }
+
     /// The chunks that a session has had so far.
     pub fn chunks(&self, session: usize) -> &[ChunkRecord] {
         self.viewers[session].chunks()
@@ -146,7 +147,7 @@ impl<'a> Engine<'a> {
     fn next_news(&mut self, policies: &mut [&mut dyn Policy]) -> usize {
         loop {
             let (flow, flow_s) = self.network.next_event();
-            let change_s = self.tick_s.min(self.network.next_change_s);
+            let change_s = self.network.next_change_s;
             if change_s <= flow_s && change_s.is_finite() {
                 self.change(change_s);
                 continue;
@@ -164,18 +165,8 @@ impl<'a> Engine<'a> {
 
     /// A satellite sets, or the network's clock ticks.
     fn change(&mut self, now_s: f64) {
-        let (network, setup, is_tick) = (&mut self.network, self.setup, now_s == self.tick_s);
-        network.now_s = now_s;
-        if is_tick {
-            self.tick_s += 1.0;
-            network.sample();
-        }
-        network.steer(&self.rules, is_tick);
-        if is_tick && setup.sharing == Sharing::Prioritized {
-            let (view, timing) =
-                (network.constellation.view(now_s, 0, &network.crowd), Timing::from(&setup.link));
-            let leaders = network.leaders(None);
-            network.set_weights(prioritized_weights(&setup.video, timing, &view, &leaders, self.rules.len()));
-        }
+        self.network.now_s = now_s;
+        let Ok(()) = self.scheduler.advance(now_s, &mut self.network);
+        self.network.next_change_s = self.scheduler.next_due_s(now_s, &self.network);
     }
 }

@@ -1,5 +1,6 @@
 //! What viewers and background users do when their flow has news. A viewer mirrors the real player.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use leo_policy::background::Background;
@@ -9,7 +10,7 @@ use leo_policy::session::{Moment, Request, Seat, Session};
 use leo_policy::{Observation, Peer, Peers, Policy, Timing};
 
 use super::network::{Event, Network};
-use crate::{Setup, Transport};
+use crate::{SimSettings, Transport};
 
 const MANIFEST_BYTES: u64 = 2000;
 
@@ -38,9 +39,9 @@ enum Question {
     },
 }
 
-pub(super) struct Viewer<'a> {
+pub(super) struct Viewer {
     flow: usize,
-    setup: &'a Setup,
+    settings: Arc<SimSettings>,
     session: Option<Session>,
     /// Once the session has ended.
     pub record: Option<SessionRecord>,
@@ -54,16 +55,21 @@ pub(super) struct Viewer<'a> {
     audio_bytes: u64,
 }
 
-impl<'a> Viewer<'a> {
-    pub fn new(flow: usize, seat: Seat, setup: &'a Setup, network: &mut Network<'_>) -> Self {
-        let session =
-            Session::new(setup.video.clone(), setup.habits, Timing::from(&setup.link), seat, setup.start_s);
+impl Viewer {
+    pub fn new(flow: usize, seat: Seat, settings: Arc<SimSettings>, network: &mut Network<'_>) -> Self {
+        let session = Session::new(
+            settings.video.clone(),
+            settings.behaviour,
+            Timing::from(&settings.link),
+            seat,
+            settings.start_s,
+        );
         network.has_player[seat.terminal] = true;
         network.crowd.expect_viewer(seat.terminal);
-        network.set_alarm(flow, setup.start_s);
+        network.set_alarm(flow, settings.start_s);
         let mut viewer = Self {
             flow,
-            setup,
+            settings: settings.clone(),
             session: Some(session),
             record: None,
             doing: Doing::Waiting,
@@ -72,10 +78,13 @@ impl<'a> Viewer<'a> {
             told: Default::default(),
             audio_bytes: 0,
         };
-        if setup.transport == Transport::Tcp {
+        if settings.transport == Transport::Tcp {
             viewer.doing = Doing::Manifest;
             network.request(flow, MANIFEST_BYTES);
-            network.set_alarm(flow, setup.start_s + setup.habits.timeout_s.unwrap_or(setup.habits.give_up_s));
+            network.set_alarm(
+                flow,
+                settings.start_s + settings.behaviour.timeout_s.unwrap_or(settings.behaviour.give_up_s),
+            );
         }
         viewer
     }
@@ -123,7 +132,7 @@ impl<'a> Viewer<'a> {
     ) -> T {
         let (peers, sky) = (self.peers(network, policy.peers()), network.sky_of(self.flow, policy.dish()));
         let moment = Moment { now_s: network.now_s + self.ahead_s, sky: &sky, peers: &peers };
-        let asked = self.setup.times_decisions.then(Instant::now);
+        let asked = self.settings.times_decisions.then(Instant::now);
         let answer = question(self.session(), policy, moment);
         self.session().spent(asked.map_or(0.0, |asked| asked.elapsed().as_nanos() as f64 / 1e3));
         answer
@@ -141,7 +150,7 @@ impl<'a> Viewer<'a> {
             }
             _ => {
                 let request = self.ask(policy, network, |session, policy, at| session.begin(policy, at));
-                self.audio_bytes = self.setup.video.audio_bytes(request.chunk);
+                self.audio_bytes = self.settings.video.audio_bytes(request.chunk);
                 Some(request)
             }
         };
@@ -157,7 +166,7 @@ impl<'a> Viewer<'a> {
         match (self.doing, event) {
             (Doing::Manifest, Event::Arrived) | (Doing::Waiting, _) => self.begin(policy, network),
             (Doing::Manifest, Event::Alarm)
-                if network.now_s - self.setup.start_s >= self.setup.habits.give_up_s - 1e-6 =>
+                if network.now_s - self.settings.start_s >= self.settings.behaviour.give_up_s - 1e-6 =>
             {
                 self.give_up(network);
             }
@@ -170,13 +179,13 @@ impl<'a> Viewer<'a> {
                 network.request_at(self.flow, MANIFEST_BYTES, open_s);
                 network.set_alarm(
                     self.flow,
-                    open_s + self.setup.habits.timeout_s.unwrap_or(self.setup.habits.give_up_s),
+                    open_s + self.settings.behaviour.timeout_s.unwrap_or(self.settings.behaviour.give_up_s),
                 );
             }
             (Doing::Blackout(request), _) => self.send(request, policy, network),
             (Doing::Fetching { bytes, .. }, Event::Arrived) => {
-                if self.setup.transport == Transport::Pensieve {
-                    self.ahead_s += self.setup.link.rtt.as_secs_f64();
+                if self.settings.transport == Transport::Pensieve {
+                    self.ahead_s += self.settings.link.rtt().as_secs_f64();
                 }
                 let (now_s, satellite) = (network.now_s + self.ahead_s, network.satellite_name(terminal));
                 let audio_bytes = self.audio_bytes;
@@ -233,7 +242,7 @@ impl<'a> Viewer<'a> {
         else {
             return self.send(request, policy, network);
         };
-        if self.setup.habits.reconnect {
+        if self.settings.behaviour.reconnect {
             network.abort(self.flow);
         }
         let open_s = network.hand_off(terminal, satellite);
@@ -245,12 +254,13 @@ impl<'a> Viewer<'a> {
         let (now_s, ahead_s) = (network.now_s, self.ahead_s);
         let timeout_s = self.session().sent(now_s + ahead_s).map(|deadline_s| deadline_s - ahead_s);
         let bytes =
-            self.setup.video.bytes(request.level, request.chunk).saturating_sub(request.offset).max(1);
+            self.settings.video.bytes(request.level, request.chunk).saturating_sub(request.offset).max(1);
         network.request(self.flow, bytes + self.audio_bytes);
         // With no timeout, a request still cannot wait for ever on a link that is dead for good.
         let is_dead = || network.is_dead_for_good(self.flow, bytes + self.audio_bytes);
-        let deadline_s = timeout_s
-            .unwrap_or_else(|| if is_dead() { now_s + self.setup.habits.give_up_s } else { f64::INFINITY });
+        let deadline_s = timeout_s.unwrap_or_else(|| {
+            if is_dead() { now_s + self.settings.behaviour.give_up_s } else { f64::INFINITY }
+        });
         self.doing = Doing::Fetching { deadline_s, bytes };
         self.keep_watch(deadline_s, policy, network);
     }

@@ -7,8 +7,8 @@
 use leo_policy::constellation::Constellation;
 use leo_policy::qoe::{STALL_WEIGHT, reward};
 
-use super::download;
-use crate::{Setup, Transport};
+use super::download::arrival;
+use crate::{SimSettings, Transport};
 
 /// Times are rounded down to this part of a chunk's length.
 const GRAIN: f64 = 0.02;
@@ -48,13 +48,13 @@ fn keep_rising(points: &mut Vec<Point>) {
 /// The points after one more chunk, in order of time. The chunk must come by `due_s`, and the next waits for `room_s`.
 fn next_layer(
     sky: &Constellation,
-    setup: &Setup,
+    settings: &SimSettings,
     before: &[Point],
     chunk: usize,
     due_s: f64,
     room_s: f64,
 ) -> Vec<Point> {
-    let (video, mut layer) = (&setup.video, Vec::new());
+    let (video, mut layer) = (&settings.video, Vec::new());
     let grain_s = GRAIN * video.duration_s(0);
     for level in 0..video.levels() {
         let gained = |point: &Point| Point {
@@ -72,7 +72,7 @@ fn next_layer(
             let mut arrived = Vec::new();
             for from in staying.iter().chain(from_any.iter().filter(|point| point.satellite != to)) {
                 let (end_s, _) =
-                    download(sky, setup, from.time_s, from.satellite, to, video.mbit(level, chunk));
+                    arrival(sky, settings, from.time_s, from.satellite, to, video.mbit(level, chunk));
                 let time_s = (end_s.max(room_s) / grain_s).floor() * grain_s;
                 arrived.extend((end_s <= due_s + 1e-6).then_some(Point { time_s, satellite: to, ..*from }));
             }
@@ -86,19 +86,26 @@ fn next_layer(
 }
 
 /// No schedule that stalls for `credit_s` or less has more quality, less its changes, than this.
-fn most_quality(sky: &Constellation, setup: &Setup, start: Start, credit_s: f64) -> f64 {
+fn most_quality(sky: &Constellation, settings: &SimSettings, start: Start, credit_s: f64) -> f64 {
     let Start { time_s, mut dry_s, satellite, level } = start;
     let mut layer = vec![Point { time_s, quality: 0.0, satellite, level }];
-    for chunk in 1..setup.video.chunks() {
+    for chunk in 1..settings.video.chunks() {
         let due_s = dry_s + credit_s;
-        dry_s += setup.video.duration_s(chunk);
+        dry_s += settings.video.duration_s(chunk);
         // Under Pensieve's rules each round trip drains the buffer, which makes room sooner.
-        let drained_s = if setup.transport == Transport::Pensieve {
-            chunk as f64 * setup.link.rtt.as_secs_f64()
+        let drained_s = if settings.transport == Transport::Pensieve {
+            chunk as f64 * settings.link.rtt().as_secs_f64()
         } else {
             0.0
         };
-        layer = next_layer(sky, setup, &layer, chunk, due_s, dry_s - drained_s - setup.habits.buffer_limit_s);
+        layer = next_layer(
+            sky,
+            settings,
+            &layer,
+            chunk,
+            due_s,
+            dry_s - drained_s - settings.behaviour.buffer_limit_s,
+        );
         if layer.is_empty() {
             break;
         }
@@ -121,10 +128,16 @@ impl Stalls {
 }
 
 /// No schedule's rewards add up to more than this. One is known to reach `floor`, and none passes `top_quality`.
-pub(super) fn ceiling(sky: &Constellation, setup: &Setup, start: Start, floor: f64, top_quality: f64) -> f64 {
+pub(super) fn ceiling(
+    sky: &Constellation,
+    settings: &SimSettings,
+    start: Start,
+    floor: f64,
+    top_quality: f64,
+) -> f64 {
     let mut ranges =
         vec![Stalls { least_s: 0.0, most_s: (top_quality - floor) / STALL_WEIGHT, quality: top_quality }];
-    for _ in 0..(MOST_CHUNKS_SEARCHED / setup.video.chunks()).min(MOST_SEARCHES) {
+    for _ in 0..(MOST_CHUNKS_SEARCHED / settings.video.chunks()).min(MOST_SEARCHES) {
         let highest =
             ranges.iter_mut().max_by(|a, b| a.ceiling().total_cmp(&b.ceiling())).expect("there is a range");
         // Stalls past `paying_s` cannot beat the floor, so a cut there settles all above it.
@@ -134,7 +147,7 @@ pub(super) fn ceiling(sky: &Constellation, setup: &Setup, start: Start, floor: f
         } else {
             highest.least_s + 0.4 * (highest.most_s - highest.least_s)
         };
-        let quality = most_quality(sky, setup, start, cut_s).min(highest.quality);
+        let quality = most_quality(sky, settings, start, cut_s).min(highest.quality);
         let lower = Stalls { least_s: highest.least_s, most_s: cut_s, quality };
         highest.least_s = cut_s;
         ranges.push(lower);
@@ -164,13 +177,13 @@ mod tests {
                 Satellite::new(id.to_string(), rates)
             };
             let sky = Constellation::new(Trace::new(90 * NS_PER_S, (0..2).map(satellite).collect()));
-            let setup = Setup::new(Video::modelled(&FULL_LADDER_KBPS, 2.0, 16).unwrap().into());
-            let exact = super::super::optimum(&sky, &setup);
-            assert!(exact.is_exact);
+            let settings = SimSettings::new(Video::modelled(&FULL_LADDER_KBPS, 2.0, 16).unwrap().into());
+            let exact = super::super::offline_best(&sky, &settings);
+            assert!(exact.most_qoe.is_none());
             let (best, time_s) = (exact.record.qoe * 15.0, exact.record.startup_s);
             let start = Start { time_s, dry_s: time_s + 2.0, satellite: 0, level: 0 };
             // The floor is a poorer schedule's, so the ceiling cannot simply repeat it.
-            let gap = (ceiling(&sky, &setup, start, best - 5.0, 4.3 * 15.0) - best) / 15.0;
+            let gap = (ceiling(&sky, &settings, start, best - 5.0, 4.3 * 15.0) - best) / 15.0;
             assert!(gap >= -1e-9, "seed {seed}: {gap}");
             gaps.push(gap);
         }

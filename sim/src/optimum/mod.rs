@@ -8,6 +8,7 @@
 //! A long video has too many labels for that. It gets the best schedule of a beam search, and a proven bound.
 
 mod bound;
+pub(crate) mod download;
 
 use std::collections::BTreeMap;
 
@@ -16,11 +17,13 @@ use leo_policy::qoe::{STALL_WEIGHT, reward};
 use leo_policy::results::{HandoffRecord, SessionRecord};
 use leo_policy::session::{Moment, Seat, Session};
 use leo_policy::sky::SkyView;
-use leo_policy::unfinished::Programme;
+use leo_policy::unfinished::Scoring;
 use leo_policy::{Rule, Timing, Video, abr::Replay};
 use leo_traces::Capacity;
 
-use crate::{Setup, Transport};
+pub use crate::compat::{bounded, download, optimum};
+use crate::{SimSettings, Transport};
+use download::arrival;
 
 /// The first search keeps this many labels a chunk, to find a schedule to beat.
 const BEAM: usize = 400;
@@ -66,7 +69,7 @@ enum Crowding {
 
 struct Search<'a> {
     constellation: &'a Constellation,
-    setup: &'a Setup,
+    settings: &'a SimSettings,
     video: &'a Video,
     timing: Timing,
     /// The fastest satellite at every moment.
@@ -77,29 +80,9 @@ struct Search<'a> {
     priced: Vec<Vec<[f64; PRICES.len()]>>,
 }
 
-/// When a chunk asked for at `time_s` arrives, and when the handoff for it starts. It waits for a
-/// satellite that has yet to rise.
-pub fn download(
-    constellation: &Constellation,
-    setup: &Setup,
-    time_s: f64,
-    from: usize,
-    to: usize,
-    mbit: f64,
-) -> (f64, f64) {
-    let (curve, timing) = (&constellation.downlinks[to], Timing::from(&setup.link));
-    let handoff_s = if from == to { time_s } else { curve.next_in_view(time_s) };
-    let rtt_s = if setup.transport == Transport::Pensieve { 0.0 } else { timing.rtt_s };
-    let start_s = handoff_s + if from == to { 0.0 } else { timing.blackout_s } + rtt_s;
-    if start_s.is_infinite() {
-        return (start_s, start_s);
-    }
-    (curve.time_of(curve.mbit_until(start_s) + mbit / Transport::Fluid.payload()).max(start_s), handoff_s)
-}
-
 impl<'a> Search<'a> {
-    fn new(constellation: &'a Constellation, setup: &'a Setup) -> Self {
-        let video = &*setup.video;
+    fn new(constellation: &'a Constellation, settings: &'a SimSettings) -> Self {
+        let video = &*settings.video;
         let mut playing_s = vec![0.0; video.chunks() + 1];
         let mut priced = vec![vec![[0.0; PRICES.len()]; video.levels()]; video.chunks() + 1];
         let chunk_s = video.duration_s(0);
@@ -118,7 +101,15 @@ impl<'a> Search<'a> {
             }
         }
         let envelope = constellation.fastest();
-        Self { constellation, setup, video, timing: Timing::from(&setup.link), envelope, playing_s, priced }
+        Self {
+            constellation,
+            settings,
+            video,
+            timing: Timing::from(&settings.link),
+            envelope,
+            playing_s,
+            priced,
+        }
     }
 
     /// What a price pays for all that the envelope carries by `time_s`.
@@ -160,9 +151,9 @@ impl<'a> Search<'a> {
     }
 
     fn extend(&self, from: &Label, chunk: usize, satellite: usize, level: usize) -> Label {
-        let (end_s, _) = download(
+        let (end_s, _) = arrival(
             self.constellation,
-            self.setup,
+            self.settings,
             from.time_s,
             from.satellite.into(),
             satellite,
@@ -170,11 +161,11 @@ impl<'a> Search<'a> {
         );
         // Under Pensieve's rules the round trip drains the buffer and not the trace.
         let dry_s =
-            from.dry_s - if self.setup.transport == Transport::Pensieve { self.timing.rtt_s } else { 0.0 };
+            from.dry_s - if self.settings.transport == Transport::Pensieve { self.timing.rtt_s } else { 0.0 };
         let gain =
             reward(self.video.mbps(level), self.video.mbps(from.level.into()), (end_s - dry_s).max(0.0));
         let dry_s = dry_s.max(end_s) + self.video.duration_s(chunk);
-        let time_s = end_s.max(dry_s - self.setup.habits.buffer_limit_s);
+        let time_s = end_s.max(dry_s - self.settings.behaviour.buffer_limit_s);
         Label {
             time_s,
             dry_s,
@@ -248,22 +239,22 @@ impl<'a> Search<'a> {
         }
         path.reverse();
         let mut session = Session::new(
-            self.setup.video.clone(),
-            self.setup.habits,
+            self.settings.video.clone(),
+            self.settings.behaviour,
             self.timing,
             Seat::alone(0),
-            self.setup.start_s,
+            self.settings.start_s,
         );
         let mut replay = Replay(path.iter().map(|label| label.level.into()).collect());
         let (mut time_s, mut ahead_s, mut on, mut log) =
-            (self.setup.start_s, 0.0, usize::from(path[0].satellite), Vec::new());
+            (self.settings.start_s, 0.0, usize::from(path[0].satellite), Vec::new());
         for (chunk, label) in path.iter().enumerate() {
             let (level, satellite) = (label.level.into(), label.satellite.into());
             session
                 .begin(&mut replay, Moment { now_s: time_s + ahead_s, sky: &SkyView::default(), peers: &[] });
-            let (end_s, handoff_s) = download(
+            let (end_s, handoff_s) = arrival(
                 self.constellation,
-                self.setup,
+                self.settings,
                 time_s,
                 on,
                 satellite,
@@ -274,7 +265,7 @@ impl<'a> Search<'a> {
             log.extend(
                 (satellite != on).then(|| HandoffRecord { time_s: handoff_s, satellite: name.clone() }),
             );
-            ahead_s += if self.setup.transport == Transport::Pensieve { self.timing.rtt_s } else { 0.0 };
+            ahead_s += if self.settings.transport == Transport::Pensieve { self.timing.rtt_s } else { 0.0 };
             session.heard(self.video.audio_bytes(chunk));
             session.arrived(end_s + ahead_s, end_s, self.video.bytes(level, chunk), name);
             (time_s, on) = (label.time_s, satellite);
@@ -317,29 +308,32 @@ fn keep_undominated(candidates: &mut Vec<Label>, kept: &mut Vec<Label>) {
     }
 }
 
+/// The best session of a player who knows the whole trace, with a proven bound where the search could not be exact.
 /// The first chunk is every policy's: the first level, on the satellite with the most capacity.
-pub fn optimum(constellation: &Constellation, setup: &Setup) -> Optimum {
-    let Bounded { record, most_qoe } = bounded(constellation, setup);
-    Optimum { record, is_exact: most_qoe.is_none() }
-}
-
-/// The same, with a proven bound where the search could not be exact.
-pub fn bounded(constellation: &Constellation, setup: &Setup) -> Bounded {
-    let mut found = search(constellation, setup);
-    Programme { video: &setup.video, habits: setup.habits }.score_under(constellation, 1, &mut found.record);
+pub fn offline_best(constellation: &Constellation, settings: &SimSettings) -> Bounded {
+    let mut found = search(constellation, settings);
+    Scoring { video: &settings.video, habits: settings.behaviour }.score_under(
+        constellation,
+        1,
+        &mut found.record,
+    );
     found
 }
 
-fn search(constellation: &Constellation, setup: &Setup) -> Bounded {
-    let played = setup.habits.most_chunks.and_then(|chunks| setup.video.cut(None, None, Some(chunks)).ok());
-    let setup = &Setup { video: played.map_or(setup.video.clone(), Into::into), ..setup.clone() };
-    let search = Search::new(constellation, setup);
-    let (satellite, level) =
-        (constellation.place(setup.start_s, [Some(Rule::Mb)]).satellites[0], setup.habits.first_level);
-    let level = level.min(setup.video.levels() - 1);
+fn search(constellation: &Constellation, settings: &SimSettings) -> Bounded {
+    let played =
+        settings.behaviour.most_chunks.and_then(|chunks| settings.video.cut(None, None, Some(chunks)).ok());
+    let settings =
+        &SimSettings { video: played.map_or(settings.video.clone(), Into::into), ..settings.clone() };
+    let search = Search::new(constellation, settings);
+    let (satellite, level) = (
+        constellation.place(settings.start_s, [Some(Rule::Mb)]).satellites[0],
+        settings.behaviour.first_level,
+    );
+    let level = level.min(settings.video.levels() - 1);
     let start = Label {
-        time_s: setup.start_s,
-        dry_s: setup.start_s,
+        time_s: settings.start_s,
+        dry_s: settings.start_s,
         qoe: 0.0,
         promise: 0.0,
         parent: 0,
@@ -348,13 +342,14 @@ fn search(constellation: &Constellation, setup: &Setup) -> Bounded {
     };
     let on_each = (0..constellation.downlinks.len()).map(|other| search.extend(&start, 0, other, level));
     let own = search.extend(&start, 0, satellite, level);
-    let first = if own.time_s < setup.start_s + setup.habits.give_up_s {
+    let first = if own.time_s < settings.start_s + settings.behaviour.give_up_s {
         own
     } else {
         on_each.fold(own, |a, b| if b.time_s < a.time_s { b } else { a })
     };
     if first.time_s.is_infinite() {
-        let session = Session::new(setup.video.clone(), setup.habits, search.timing, Seat::alone(0), 0.0);
+        let session =
+            Session::new(settings.video.clone(), settings.behaviour, search.timing, Seat::alone(0), 0.0);
         return Bounded {
             record: session.finish(0.0, Vec::new(), Some("no satellite can ever carry chunk 1".into())),
             most_qoe: None,
@@ -363,12 +358,12 @@ fn search(constellation: &Constellation, setup: &Setup) -> Bounded {
     let most_qoe = search.priced.get(1).map_or(0.0, |priced| priced[level][0]);
     let first = Label { promise: most_qoe, ..first };
     let on_time_s = first.dry_s + search.playing_s[1];
-    let endings_for = |stall_s: f64| search.endings(setup.start_s, on_time_s + stall_s + 1.0);
+    let endings_for = |stall_s: f64| search.endings(settings.start_s, on_time_s + stall_s + 1.0);
 
-    let scored_chunks = (setup.video.chunks() - 1).max(1) as f64;
+    let scored_chunks = (settings.video.chunks() - 1).max(1) as f64;
     let endings = endings_for(most_qoe.max(0.0) / STALL_WEIGHT);
     let found = search.run(first, f64::MIN, Crowding::KeepBest, &endings).expect("a beam search never stops");
-    if found.len() < setup.video.chunks() {
+    if found.len() < settings.video.chunks() {
         return Bounded { record: search.record(&found), most_qoe: Some(most_qoe / scored_chunks) };
     }
     let floor = best(&found).qoe;
@@ -384,7 +379,7 @@ fn search(constellation: &Constellation, setup: &Setup) -> Bounded {
                 satellite: first.satellite.into(),
                 level,
             };
-            let ceiling = bound::ceiling(constellation, setup, start, floor, most_qoe);
+            let ceiling = bound::ceiling(constellation, settings, start, floor, most_qoe);
             Bounded { record: search.record(&found), most_qoe: Some(ceiling / scored_chunks) }
         }
     }

@@ -6,20 +6,20 @@ mod traffic;
 
 use std::ffi::OsString;
 use std::os::unix::process::ExitStatusExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::{Child, Command, ExitCode};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use leo_daemon::launch::{self, Daemon};
 use leo_daemon::user::User;
-use leo_daemon::{LabName, SubnetChoice};
+use leo_daemon::{LabName, LabSettings, SubnetChoice};
 use leo_experiment::block_on;
 use leo_report::traffic::Traffic;
 use leo_traces::prepare::Source;
 use leo_traces::samples::STARLINK_HOME;
 
-use crate::args::{Plan, PlanArgs, check_writable};
+use crate::args::{PlanArgs, check_writable, start};
 use crate::{interrupt, output};
 use signals::Relay;
 use traffic::Recorder;
@@ -52,38 +52,25 @@ pub struct Shell {
     plan: PlanArgs,
 }
 
-/// Whether a lab was made by a `shell` that is no longer running.
-fn is_orphan(lab: &LabName) -> bool {
-    let maker = lab.to_string().strip_prefix(PRIVATE).and_then(|id| id.parse::<u32>().ok());
-    maker.is_some_and(|id| !Path::new(&format!("/proc/{id}")).exists())
-}
-
 impl Shell {
     /// Reads the user's files.
-    fn plan(&self, name: &LabName) -> Result<Plan> {
+    fn settings(&self, name: &LabName) -> Result<LabSettings> {
         self.out.as_deref().map(check_writable).transpose()?;
-        let (adjustments, hints) = (self.plan.adjustments()?, self.plan.hints());
-        let prepared = match &self.trace {
-            Some(path) => {
-                adjustments.prepare_explained(&Source::File(path.clone()), &hints).map_err(|mut error| {
-                    if self.command.is_empty() && !path.exists() {
-                        error.cure += &format!(
-                            "; a program goes after two dashes, as in `shell -- {}`",
-                            path.display()
-                        );
-                    }
-                    error
-                })?
+        let (flags, trace) = (&self.plan.network, self.plan.network.trace());
+        let network = match &self.trace {
+            Some(path) => flags.load(&Source::File(path.clone())).map_err(|mut error| {
+                if self.command.is_empty() && !path.exists() {
+                    error.cure +=
+                        &format!("; a program goes after two dashes, as in `shell -- {}`", path.display());
+                }
+                error
+            })?,
+            None if trace.rate_mbps.is_some() || trace.satellites.is_some() => {
+                flags.load(&Source::Default)?
             }
-            None if adjustments.rate_mbps.is_some() || adjustments.satellites.is_some() => {
-                adjustments.prepare_explained(&Source::Default, &hints)?
-            }
-            None => (
-                adjustments.prepare_loaded(STARLINK_HOME.name.into(), STARLINK_HOME.load())?,
-                Default::default(),
-            ),
+            None => trace.adjust(STARLINK_HOME.generate(), &flags.link())?,
         };
-        self.plan.plan(name, &prepared)
+        self.plan.settings(name, network, SubnetChoice::Anywhere)
     }
 
     /// Starts the program through `exec`, which gives it the terminal, the user and the environment.
@@ -117,11 +104,11 @@ impl Shell {
         let private = format!("{PRIVATE}{}", std::process::id()).parse().expect("it is a lab's name");
         let (name, owner) = (self.lab.clone().unwrap_or(private), User::invoking());
         let sudo = signals::sudo_above();
-        let mut plan = owner.acting(|| self.plan(&name))??;
-        plan.spec.owner = owner.clone();
-        leo_daemon::reclaim_dead(is_orphan)?;
-        let mut daemon = self.plan.start(&plan, SubnetChoice::Anywhere, false)?;
-        let mut recorder = Recorder::start(plan.spec, &self.command, self.out.is_some())?;
+        let mut settings = owner.acting(|| self.settings(&name))??;
+        (settings.owner, settings.is_temporary) = (owner.clone(), true);
+        leo_daemon::reclaim_temporary()?;
+        let mut daemon = start(&settings, false)?;
+        let mut recorder = Recorder::start(settings, &self.command, self.out.is_some())?;
 
         let relay = Relay::start(sudo)?;
         ensure!(!interrupt::has_come(), "interrupted; the lab is removed");
@@ -138,7 +125,7 @@ impl Shell {
         let status = program.wait()?;
         self.report(&traffic, &owner)?;
         // A daemon that was killed just before this started may have been dying then.
-        leo_daemon::reclaim_dead(is_orphan)?;
+        leo_daemon::reclaim_temporary()?;
         match removed {
             Err(leo_daemon::Error::Dead(_)) => {
                 anyhow::bail!("the lab's daemon was killed, so the program was ended")

@@ -26,9 +26,7 @@ extern "C" fn note(signal: i32, info: *mut libc::siginfo_t, _: *mut libc::c_void
 
 /// This process's parent, if that is sudo.
 pub fn sudo_above() -> Option<Pid> {
-    let parent = getppid();
-    let name = std::fs::read_to_string(format!("/proc/{parent}/comm")).ok()?;
-    ["sudo", "sudo-rs"].contains(&name.trim()).then_some(parent)
+    Some(getppid()).filter(|parent| leo_user::is_sudo(parent.as_raw()))
 }
 
 pub struct Relay {

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use leo_daemon::Spec;
+use leo_daemon::LabSettings;
 use leo_report::TraceRecord;
 use leo_report::traffic::Traffic;
 
@@ -24,14 +24,18 @@ pub struct Recorder {
 
 impl Recorder {
     /// The trace's hash is worked out only if it `is_kept`.
-    pub fn start(spec: Spec, command: &[OsString], is_kept: bool) -> Result<Self> {
-        let sha256 = if is_kept { spec.trace.sha256() } else { String::new() };
-        let trace =
-            TraceRecord { name: spec.trace_name, sha256, modelled: spec.trace.modelled, capacities: None };
+    pub fn start(settings: LabSettings, command: &[OsString], is_kept: bool) -> Result<Self> {
+        let sha256 = if is_kept { settings.trace.sha256() } else { String::new() };
+        let trace = TraceRecord {
+            name: settings.trace_name,
+            sha256,
+            modelled: settings.trace.modelled,
+            capacities: None,
+        };
         let words = command.iter().map(|word| word.to_string_lossy().into_owned()).collect();
-        let traffic = Traffic::new(words, trace, &spec.link);
+        let traffic = Traffic::of(words, trace, &settings.link);
         let mut recorder =
-            Self { lab: LabArgs { name: spec.name }, traffic, due: Instant::now(), failure: None };
+            Self { lab: LabArgs { name: settings.name }, traffic, due: Instant::now(), failure: None };
         recorder.sample_if_due();
         recorder.failure.take().map_or(Ok(recorder), Err)
     }
@@ -55,7 +59,7 @@ impl Recorder {
         let deadline = Instant::now() + DRAIN;
         let is_sending = || self.ask().is_ok_and(|(status, _)| status.terminals[0].up.queued > 0);
         while is_sending() && Instant::now() < deadline {
-            std::thread::sleep(super::POLL);
+            std::thread::sleep(DRAIN / 200);
         }
         self.sample();
         if self.failure.is_some() {

@@ -1,9 +1,8 @@
 use std::path::PathBuf;
 
+use super::files;
 use anyhow::{Result, bail};
-use leo_experiment::flags::ReadFlags;
-use leo_traces::link::{LinkOptions, Preset};
-use leo_traces::read::Loaded;
+use leo_run::flags::ReadFlags;
 use leo_traces::write;
 
 /// Write a trace as native CSV, Mahimahi packet times or Pensieve's two columns
@@ -37,17 +36,21 @@ enum Format {
 
 impl Convert {
     pub fn run(self) -> Result<()> {
-        let (Loaded { mut trace, link, .. }, _) = super::read(&self.file, &self.read)?;
+        let network = files::read(&self.file, &self.read)?;
+        let (mut link, mut trace) = (network.brought_link(), network.trace);
         // The reconfiguration gaps are in the trace by now, and would be added twice.
-        let has_gaps = link.reconfiguration.unwrap_or(link.preset == Some(Preset::Starlink));
-        let link = if has_gaps { LinkOptions { reconfiguration: Some(false), ..link } } else { link };
+        if link.reconfiguration() {
+            link.reconfiguration = Some(false);
+        }
         if let Some(id) = &self.satellite {
             let index = trace.find(id)?;
             trace.satellites = vec![trace.satellites.swap_remove(index)];
         }
         let single = match (self.to, &trace.satellites[..]) {
             (Format::Native, _) => {
-                return super::emit(self.out.as_deref(), |out| write::native_with_link(&trace, &link, out));
+                return files::emit(self.out.as_deref(), |out| {
+                    write::native_with_settings(&trace, &link, out)
+                });
             }
             (Format::Mahimahi, [_]) => write::mahimahi,
             (Format::Pensieve, [_]) => write::pensieve,
@@ -61,6 +64,6 @@ impl Convert {
         } else {
             trace.satellites[0].downlink_mbps.clone()
         };
-        super::emit(self.out.as_deref(), |out| single(&rates, trace.duration_ns, out))
+        files::emit(self.out.as_deref(), |out| single(&rates, trace.duration_ns, out))
     }
 }

@@ -10,6 +10,7 @@ use leo_traces::prepare::Obstruction;
 use leo_traces::{Trace, units, write};
 use rayon::prelude::*;
 
+use super::files;
 use crate::output;
 
 /// Generate a modelled trace, or one of the paper's datasets
@@ -106,7 +107,9 @@ impl Generate {
         let (profile, duration_ns) = (self.profile.unwrap_or(Profile::Home), self.duration.as_nanos() as u64);
         let mut trace = starlink::Model::fitted().generate(profile, duration_ns, self.seed);
         self.obstruct.iter().try_for_each(|obstruction| obstruction.apply(&mut trace, false))?;
-        super::emit(self.out.as_deref(), |out| write::native_with_link(&trace, &starlink::link(), out))
+        files::emit(self.out.as_deref(), |out| {
+            write::native_with_settings(&trace, &starlink::link_settings(), out)
+        })
     }
 
     fn make(&self, place: Place, seed: u64, curve: &SnrCurve) -> Result<Trace> {
@@ -162,14 +165,14 @@ impl Generate {
         let Some(folder) = self.out.as_deref().filter(|_| self.dataset) else {
             let place = self.lat.zip(self.lon).map(|(lat, lon)| Place::new(lat, lon)).transpose()?;
             let trace = self.make(place.or(self.city).unwrap_or(cities::LONDON), self.seed, &curve)?;
-            return super::emit(self.out.as_deref(), |out| write::native(&trace, out));
+            return files::emit(self.out.as_deref(), |out| write::native(&trace, out));
         };
-        super::require_fresh(folder)?;
+        files::require_fresh(folder)?;
         for (split, name) in [(Split::Train, "train"), (Split::Test, "test")] {
             let members = if is_noaa { Dataset::Noaa } else { Dataset::Simulated }.members(split, self.seed);
             members.par_iter().try_for_each(|member| {
                 let trace = self.make(member.place, member.seed, &curve)?;
-                super::emit(Some(&folder.join(name).join(format!("{}.csv", member.name))), |out| {
+                files::emit(Some(&folder.join(name).join(format!("{}.csv", member.name))), |out| {
                     write::native(&trace, out)
                 })
             })?;

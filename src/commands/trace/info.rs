@@ -1,12 +1,13 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use leo_experiment::flags::ReadFlags;
 use leo_report::trace_chart;
+use leo_run::flags::ReadFlags;
 use leo_traces::Channel;
 use leo_traces::read::Explanation;
 use leo_traces::summary::Summary;
 
+use super::files;
 use crate::output;
 
 /// Show how a trace was read, and its duration, rates, passes, outages and obstructions, with a small chart
@@ -34,23 +35,23 @@ struct Document<'a> {
 
 impl Info {
     pub fn run(self) -> Result<()> {
-        let (loaded, explanation) = super::read(&self.file, &self.read)?;
-        let summary = Summary::of(&loaded.trace);
+        let network = files::read(&self.file, &self.read)?;
+        let summary = Summary::of(&network.trace);
         if self.json {
             let document = Document {
-                format: loaded.format,
+                format: network.format,
                 summary: &summary,
-                notes: &loaded.notes,
-                explanation: &explanation,
+                notes: &network.notes,
+                explanation: &network.explanation,
             };
             let mut document = serde_json::to_value(document)?;
-            for (at, satellite) in loaded.trace.satellites.iter().enumerate() {
+            for (at, satellite) in network.trace.satellites.iter().enumerate() {
                 document["satellites"][at]["mean_loss"] =
-                    satellite.mean(Channel::Loss, loaded.trace.duration_ns).into();
+                    satellite.mean(Channel::Loss, network.trace.duration_ns).into();
             }
             return output::print_json(&document);
         }
-        output::print(trace_chart::describe(loaded.format, &loaded.trace, &summary))?;
-        output::print(trace_chart::explain(&explanation))
+        output::print(trace_chart::describe(network.format, &network.trace, &summary))?;
+        output::print(trace_chart::explain(&network.explanation))
     }
 }

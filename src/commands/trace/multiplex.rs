@@ -3,11 +3,12 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use clap::builder::RangedU64ValueParser;
-use leo_experiment::flags::ReadFlags;
-use leo_traces::multiplex::{Plan, multiplex_runs};
+use leo_run::flags::ReadFlags;
+use leo_traces::multiplex::{Plan, multiplex_logs};
 use leo_traces::prepare::Source;
 use leo_traces::{seconds, units, write};
 
+use super::files;
 use crate::output;
 
 /// Cut a single-link log into traces of simultaneous satellites, never across a gap
@@ -37,7 +38,7 @@ pub struct Multiplex {
 
 impl Multiplex {
     pub fn run(self) -> Result<()> {
-        super::require_fresh(&self.out)?;
+        files::require_fresh(&self.out)?;
         let plan = Plan {
             satellites: self.satellites,
             length_ns: self.length.map(|length| length.as_nanos() as u64),
@@ -49,16 +50,16 @@ impl Multiplex {
             let Source::File(path) = source else {
                 bail!("name a log, or a folder of logs, and not a built-in set")
             };
-            logs.push(super::read(&path, &self.read)?.0);
+            logs.push(files::read(&path, &self.read)?);
         }
-        let set = multiplex_runs(&logs, plan).map_err(|error| error.in_file(&self.file))?;
+        let set = multiplex_logs(&logs, plan).map_err(|error| error.in_file(&self.file))?;
         let all = set
             .train
             .iter()
             .map(|trace| ("train", trace))
             .chain(set.test.iter().map(|trace| ("test", trace)));
         for (number, (split, trace)) in all.enumerate() {
-            super::emit(Some(&self.out.join(split).join(format!("{number:03}.csv"))), |out| {
+            files::emit(Some(&self.out.join(split).join(format!("{number:03}.csv"))), |out| {
                 write::native(trace, out)
             })?;
         }

@@ -4,7 +4,7 @@ use super::roles::{Heading, Role};
 use super::rows::Timeline;
 use super::table::{Group, Table};
 use super::text::string;
-use super::{Explanation, Told};
+use super::{Explanation, Instructions};
 use crate::units::{RateUnit, rate_unit_name, time_unit_name};
 use crate::{NS_PER_S, seconds};
 
@@ -17,13 +17,13 @@ pub(super) fn question(
     table: &Table,
     (timeline, rates): (&Timeline, &[usize]),
     remarks: &[String],
-    told: Told<'_>,
+    instructions: Instructions<'_>,
     explanation: &mut Explanation,
 ) {
     let (headings, remarks) = (&table.layout.headings, remarks.iter().map(|remark| Heading::new(remark)));
     let mut doubts = Vec::new();
-    if let Some(time) = table.layout.time.filter(|_| told.hints.step.is_none()) {
-        if told.options.time_column.is_none() {
+    if let Some(time) = table.layout.time.filter(|_| instructions.hints.step.is_none()) {
+        if instructions.options.time_column.is_none() {
             doubts.extend(time_in_parts(headings, time));
             doubts.extend(table.groups.iter().find_map(|group| disorder(group, timeline, &headings[time])));
         }
@@ -35,11 +35,12 @@ pub(super) fn question(
             }));
         }
     }
-    if told.hints.satellite_column.is_none() {
+    if instructions.hints.satellite_column.is_none() {
         doubts.extend(mixed_rows(table));
     }
+    doubts.drain(..).for_each(|doubt| explanation.doubt(doubt));
     let has_no_unit =
-        |&rate: &usize| told.options.unit_mbps.is_none() && headings[rate].rate_unit().is_none();
+        |&rate: &usize| instructions.options.unit_mbps.is_none() && headings[rate].rate_unit().is_none();
     if let Some(rate) = rates.iter().copied().find(has_no_unit) {
         let in_cells = table.contents.iter().flat_map(|content| &content.labels);
         let in_cells = in_cells.filter_map(|label| RateUnit::parse(&string(label)));
@@ -50,7 +51,7 @@ pub(super) fn question(
         }));
         doubts.extend(running_total(&table.groups[0], rate, &headings[rate]));
     }
-    doubts.into_iter().for_each(|doubt| explanation.doubt(doubt));
+    doubts.into_iter().for_each(|doubt| explanation.doubt_rates(doubt));
 }
 
 /// As in `hour,minute,second` or `sec,usec`.

@@ -3,15 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::columns::Link;
+use super::header;
 use super::header::Comments;
 use super::measures::{Measured, explain_rate, rate_factor};
 use super::roles::Role;
 use super::rows::{Rows, Timeline};
 use super::table::{Group, Table};
+use super::text::Lines;
 use super::{
-    DELAY_ONLY_MBPS, Explanation, Gaps, Loaded, OUT_OF_VIEW_NS, Repeats, Told, ambiguity, dish, plausible,
+    DELAY_ONLY_MBPS, Explanation, Gaps, Instructions, Network, OUT_OF_VIEW_NS, Repeats, ambiguity, dish,
+    plausible,
 };
 use crate::{Channel, Error, NS_PER_S, Result, Satellite, Series, Trace, seconds};
+use std::io::Read;
 
 /// How many of a column's values are looked at to tell what it is.
 const SAMPLE: usize = 1000;
@@ -100,7 +104,7 @@ fn are_delays(group: &Group, link: &Link) -> bool {
 
 struct Assembly<'a> {
     table: Table,
-    told: Told<'a>,
+    instructions: Instructions<'a>,
     explanation: &'a mut Explanation,
     notes: Vec<String>,
     /// By measured column: what its values are multiplied by.
@@ -113,7 +117,7 @@ impl Assembly<'_> {
     /// Takes their roles from columns whose values belie their names.
     fn drop_false_rates(&mut self) -> Result<()> {
         let Table { layout, contents, groups, .. } = &mut self.table;
-        let (is_picked, mut first_text) = (!self.told.options.columns.is_empty(), None);
+        let (is_picked, mut first_text) = (!self.instructions.options.columns.is_empty(), None);
         for link in &mut layout.links {
             let Some(rate) = link.rate else { continue };
             let heading = &layout.headings[rate];
@@ -131,10 +135,10 @@ impl Assembly<'_> {
                 "it rises with the time"
             } else if !is_picked
                 && heading.rate_unit().is_none()
-                && self.told.options.unit_mbps.is_none()
+                && self.instructions.options.unit_mbps.is_none()
                 && are_delays(&groups[0], link)
             {
-                self.explanation.doubt(format!(
+                self.explanation.doubt_rates(format!(
                     "took {:?} and its uplink for delays, since they add up to the round trip; if they are rates, give --unit",
                     heading.name
                 ));
@@ -210,8 +214,8 @@ impl Assembly<'_> {
 
     /// Returns whether any rate's unit is a mere default.
     fn measure_all(&mut self, links: &[Link]) -> Result<bool> {
-        let (told, hints, mut is_default) = (self.told, self.told.hints, false);
-        let picked = match (told.options.columns.is_empty(), self.table.layout.are_rates_unnamed) {
+        let (instructions, hints, mut is_default) = (self.instructions, self.instructions.hints, false);
+        let picked = match (instructions.options.columns.is_empty(), self.table.layout.are_rates_unnamed) {
             (false, _) => "--column",
             (true, true) => "its name is no other role's",
             (true, false) => "its name",
@@ -219,24 +223,32 @@ impl Assembly<'_> {
         for link in links {
             let mut down_factor = 1.0;
             if let Some(heading) = link.rate.map(|rate| &self.table.layout.headings[rate]) {
-                is_default |=
-                    explain_rate(heading, Role::Downlink, (picked, told.options.unit_mbps), self.explanation);
-                down_factor = rate_factor(heading, told.options.unit_mbps).0;
+                is_default |= explain_rate(
+                    heading,
+                    Role::Downlink,
+                    (picked, instructions.options.unit_mbps),
+                    self.explanation,
+                );
+                down_factor = rate_factor(heading, instructions.options.unit_mbps).0;
             }
             for &(channel, column) in &link.exact {
                 self.explanation.took_channel(&self.table.layout.headings[column].name, channel);
             }
             if let Some(column) = link.uplink {
                 self.measure(column, hints.uplink_column.is_some(), |own, said| {
-                    Some(own.uplink_factor(down_factor, told, said))
+                    Some(own.uplink_factor(down_factor, instructions, said))
                 })?;
             }
             for &(column, role) in &link.delays {
                 let is_flagged = hints.delay_column.is_some() || hints.rtt_column.is_some();
-                self.measure(column, is_flagged, |own, said| Some(own.delay_factor(role, told, said)))?;
+                self.measure(column, is_flagged, |own, said| {
+                    Some(own.delay_factor(role, instructions, said))
+                })?;
             }
             if let Some(column) = link.loss {
-                self.measure(column, hints.loss_column.is_some(), |own, said| own.loss_factor(told, said))?;
+                self.measure(column, hints.loss_column.is_some(), |own, said| {
+                    own.loss_factor(instructions, said)
+                })?;
             }
         }
         Ok(is_default)
@@ -269,7 +281,7 @@ impl Assembly<'_> {
             self.explanation.left(&heading.name, self.dropped.get(&index).unwrap_or(&unused));
             names.push(format!("{:?}", heading.name));
         }
-        if !names.is_empty() && self.told.options.columns.is_empty() {
+        if !names.is_empty() && self.instructions.options.columns.is_empty() {
             self.notes.push(format!("not read as rates: {} (--column picks the rates)", names.join(", ")));
         }
         !names.is_empty()
@@ -277,9 +289,10 @@ impl Assembly<'_> {
 
     fn timeline(&mut self, times_ns: &[i64]) -> Result<(Timeline, Gaps)> {
         let Table { layout, times, time_picked, .. } = &self.table;
-        let gaps = self.told.options.gaps.unwrap_or(if times.from_clock { Gaps::Close } else { Gaps::Hold });
+        let gaps =
+            self.instructions.options.gaps.unwrap_or(if times.from_clock { Gaps::Close } else { Gaps::Hold });
         let timeline = Timeline::new(times_ns, gaps)?;
-        match (self.told.hints.step, layout.time.map(|time| &layout.headings[time])) {
+        match (self.instructions.hints.step, layout.time.map(|time| &layout.headings[time])) {
             (None, Some(heading)) => {
                 times.explain(heading, time_picked, self.explanation);
                 if times.is_unit_guessed(heading) {
@@ -301,11 +314,11 @@ impl Assembly<'_> {
         }
         let (kept_s, missing_s) = (seconds(timeline.duration_ns), seconds(timeline.missing_ns));
         (self.explanation.gaps, self.explanation.gaps_s) = (timeline.gaps_ns.len(), missing_s);
-        let is_unit_stated = self.told.hints.step.is_none()
-            && self.told.hints.time_unit_ns.is_none()
+        let is_unit_stated = self.instructions.hints.step.is_none()
+            && self.instructions.hints.time_unit_ns.is_none()
             && layout.time.is_some_and(|time| !times.is_unit_guessed(&layout.headings[time]));
         let whole_s = if gaps == Gaps::Close { kept_s + missing_s } else { kept_s };
-        if self.told.options.gaps.is_none()
+        if self.instructions.options.gaps.is_none()
             && missing_s > whole_s / 2.0
             && (gaps == Gaps::Close || times_ns.len() > 20)
         {
@@ -338,7 +351,7 @@ impl Assembly<'_> {
         link: &Link,
         timeline: &Timeline,
     ) -> Result<Satellite> {
-        let repeats = self.told.options.repeats;
+        let repeats = self.instructions.options.repeats;
         let series = |column: usize, repeats: Option<Repeats>| -> Result<Series> {
             let mut series = Series::with_capacity(group.columns[column].runs());
             group.rows.changes(order, &group.columns[column], repeats, |time, value| {
@@ -420,15 +433,15 @@ impl Assembly<'_> {
     }
 }
 
-pub(super) fn trace(
+fn trace(
     table: Table,
     comments: &Comments,
-    told: Told<'_>,
+    instructions: Instructions<'_>,
     explanation: &mut Explanation,
-) -> Result<Loaded> {
+) -> Result<Network> {
     let times_ns = table.all_times_ns();
     let (factors, dropped) = (BTreeMap::new(), BTreeMap::new());
-    let mut assembly = Assembly { table, told, explanation, notes: Vec::new(), factors, dropped };
+    let mut assembly = Assembly { table, instructions, explanation, notes: Vec::new(), factors, dropped };
     assembly.drop_false_rates()?;
     let links = std::mem::take(&mut assembly.table.layout.links);
     let (timeline, gaps) = assembly.timeline(&times_ns)?;
@@ -438,7 +451,7 @@ pub(super) fn trace(
 
     let Assembly { table, explanation, notes, factors, .. } = assembly;
     let rates: Vec<usize> = links.iter().filter_map(|link| link.rate).collect();
-    ambiguity::question(&table, (&timeline, &rates), &comments.remarks, told, explanation);
+    ambiguity::question(&table, (&timeline, &rates), &comments.remarks, instructions, explanation);
     let has_empty_rate = rates.iter().any(|&rate| table.contents[rate].has_empty_cell);
     for satellite in &mut satellites {
         if gaps == Gaps::Outage {
@@ -452,7 +465,7 @@ pub(super) fn trace(
         plausible::question_megabits(&trace, explanation);
     }
     if table.is_dish {
-        explanation.doubt(dish::CAVEAT);
+        explanation.doubt_rates(dish::CAVEAT);
     } else if !table.has_header && table.layout.are_rates_unnamed && table.layout.headings.len() > 1 {
         explanation.doubt("it has no header, so took the columns after the time for rates; --time-column and --column take numbers from 1");
     }
@@ -467,10 +480,32 @@ pub(super) fn trace(
         None if is_native => "native",
         None => "wide csv",
     };
-    Ok(Loaded {
+    Ok(Network {
         notes,
         gaps_ns: timeline.gaps_ns,
         delay_only: links[0].rate.is_none(),
-        ..Loaded::new(trace, format)
+        ..Network::new(trace, format)
     })
+}
+
+/// With `wants_delay`, a table's rates are left out.
+pub(super) fn read(
+    lines: &mut Lines<impl Read>,
+    instructions: Instructions<'_>,
+    wants_delay: bool,
+    explanation: &mut Explanation,
+) -> Result<Network> {
+    let (comments, header, (number, first_row)) = header::read(lines, instructions)?;
+    let (header_line, is_utf8) = (header.line, std::str::from_utf8(&header.text).is_ok());
+    let mut table = Table::new(header, (instructions, wants_delay), explanation)?;
+    table.add(number, &first_row).map_err(|error| error.at(number))?;
+    table.add_all(lines, instructions, explanation)?;
+    if table.groups.is_empty() {
+        return Err(Error::new("there is no row under the header", "add one").at(header_line));
+    }
+    let mut network = trace(table, &comments, instructions, explanation)?;
+    network.notes.extend((!is_utf8).then(|| "the header is not UTF-8: read it as Windows-1252".into()));
+    network.trace.modelled = comments.modelled;
+    network.trace_link = comments.link;
+    Ok(network)
 }

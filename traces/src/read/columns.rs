@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::header::find;
 use super::roles::{Heading, Role};
-use super::{Explanation, Told};
+use super::{Explanation, Instructions};
 use crate::{Channel, Error, Result};
 
 /// The columns of one satellite, or of each row's satellite in a long table.
@@ -185,11 +185,11 @@ impl Layout {
     pub fn new(
         headings: Vec<Heading>,
         time: Option<usize>,
-        (told, wants_delay): (Told<'_>, bool),
+        (instructions, wants_delay): (Instructions<'_>, bool),
         explanation: &mut Explanation,
     ) -> Result<Self> {
         check_names(&headings)?;
-        let (hints, roles) = (told.hints, headings.iter().map(Heading::role).collect());
+        let (hints, roles) = (instructions.hints, headings.iter().map(Heading::role).collect());
         let mut cast = Casting { headings: &headings, roles, is_free: vec![true; headings.len()] };
         cast.take(time.into_iter().collect());
         let date = cast.flagged(hints.date_column.as_ref())?;
@@ -198,8 +198,12 @@ impl Layout {
         let one_ways = cast.flagged(hints.delay_column.as_ref())?;
         let round_trips = cast.flagged(hints.rtt_column.as_ref())?;
         let losses = cast.flagged(hints.loss_column.as_ref())?;
-        let mut picked =
-            told.options.columns.iter().map(|wanted| find(&headings, wanted)).collect::<Result<Vec<_>>>()?;
+        let mut picked = instructions
+            .options
+            .columns
+            .iter()
+            .map(|wanted| find(&headings, wanted))
+            .collect::<Result<Vec<_>>>()?;
         picked.retain(|&index| cast.is_free[index]);
 
         let exact = cast.exact();

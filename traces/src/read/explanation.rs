@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::roles::Role;
 use crate::link::LinkOptions;
+use crate::{Warning, WarningKind};
 
 /// What a column or a field was taken for.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -32,7 +33,11 @@ pub struct Explanation {
     pub gaps_s: f64,
     /// What may well be wrong, each with the flag that settles it.
     pub warnings: Vec<String>,
-    /// The link settings of a scenario, and those that its trace or any other brings.
+    /// One for each of the warnings.
+    #[serde(skip)]
+    kinds: Vec<WarningKind>,
+    /// The link settings of a scenario, and those that its trace or any other brings. Only the functions that return a
+    /// [`Loaded`](super::Loaded) fill them in; a [`Network`](crate::Network) has its own.
     #[serde(skip)]
     pub scenario_link: LinkOptions,
     #[serde(skip)]
@@ -63,18 +68,39 @@ impl Explanation {
         self.left_out.push(LeftOut { column: column.into(), why });
     }
 
-    pub(crate) fn doubt(&mut self, doubt: impl Into<String>) {
-        let doubt = doubt.into();
-        if !self.warnings.contains(&doubt) {
-            self.warnings.push(doubt);
+    /// The warnings, with their kinds.
+    pub fn doubts(&self) -> impl Iterator<Item = Warning> {
+        self.kinds.iter().zip(&self.warnings).map(|(kind, message)| Warning::new(kind.clone(), message))
+    }
+
+    fn warn(&mut self, warning: Warning) {
+        if !self.warnings.contains(&warning.message) {
+            self.warnings.push(warning.message);
+            self.kinds.push(warning.kind);
         }
     }
 
+    pub(crate) fn doubt(&mut self, doubt: impl Into<String>) {
+        self.warn(Warning::new(WarningKind::Reading, doubt));
+    }
+
+    pub(crate) fn doubt_rates(&mut self, doubt: impl Into<String>) {
+        self.warn(Warning::new(WarningKind::Rates, doubt));
+    }
+
+    /// Drops the doubts of one kind, which the user has answered.
+    pub(crate) fn settle(&mut self, kind: &WarningKind) {
+        let open: Vec<Warning> = self.doubts().filter(|doubt| doubt.kind != *kind).collect();
+        (self.kinds, self.warnings) = open.into_iter().map(|doubt| (doubt.kind, doubt.message)).unzip();
+    }
+
     /// Adds that of a file that was read beside this one.
-    pub(crate) fn include(&mut self, file: &std::path::Path, other: Self) {
-        let named = |text: &str| format!("{}: {text}", file.display());
-        self.columns
-            .extend(other.columns.into_iter().map(|taken| Taken { column: named(&taken.column), ..taken }));
-        self.warnings.extend(other.warnings.iter().map(|warning| named(warning)));
+    pub(crate) fn include(&mut self, file: &std::path::Path, other: &Self) {
+        let named = |taken: &Taken| Taken {
+            column: format!("{}: {}", file.display(), taken.column),
+            ..taken.clone()
+        };
+        self.columns.extend(other.columns.iter().map(named));
+        other.doubts().for_each(|doubt| self.warn(doubt.about(file.display())));
     }
 }

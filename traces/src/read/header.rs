@@ -6,9 +6,9 @@ use super::cells::{Numbers, Splitter};
 use super::clock::Stamp;
 use super::roles::{Heading, Role};
 use super::text::{Lines, is_filler, string, trim};
-use super::{MODELLED_MARK, OUTAGE_MARK, Told, dish, link_comment};
+use super::{Instructions, MODELLED_MARK, OUTAGE_MARK, dish, link_comment};
 use crate::error::quote;
-use crate::link::LinkOptions;
+use crate::link::LinkSettings;
 use crate::output::plain_text;
 use crate::{Error, Result};
 
@@ -19,7 +19,7 @@ const MAX_TITLE_LINES: usize = 50;
 pub(super) struct Comments {
     pub modelled: Option<String>,
     pub zeros_are_outages: bool,
-    pub link: LinkOptions,
+    pub link: LinkSettings,
     /// The first of the other comments, and the titles.
     pub remarks: Vec<String>,
 }
@@ -30,7 +30,7 @@ impl Comments {
             comment.strip_prefix(MODELLED_MARK).map(|how| how.trim().to_owned()).or(self.modelled.take());
         self.zeros_are_outages |= comment == OUTAGE_MARK;
         if let Some(settings) = comment.strip_prefix(link_comment::MARK) {
-            self.link = link_comment::read(settings)?.or(self.link);
+            self.link = link_comment::read(settings)?.or(&self.link);
         } else if comment.starts_with('#') && self.modelled.is_none() && self.remarks.len() < MAX_TITLE_LINES
         {
             self.remarks.push(comment.into());
@@ -68,8 +68,8 @@ pub(super) fn find(headings: &[Heading], wanted: &str) -> Result<usize> {
 const UNNAMED: &str = "it is first, and has no name";
 
 /// One called `time`, else an interval's `start`, else the first whose name speaks of time, else a date, else an unnamed first one.
-fn time_column(headings: &[Heading], told: Told<'_>) -> Option<(usize, &'static str)> {
-    if let Some(wanted) = &told.options.time_column {
+fn time_column(headings: &[Heading], instructions: Instructions<'_>) -> Option<(usize, &'static str)> {
+    if let Some(wanted) = &instructions.options.time_column {
         return find(headings, wanted).ok().map(|index| (index, "--time-column"));
     }
     let named = |role| {
@@ -103,19 +103,25 @@ fn is_value(cell: &str) -> bool {
 }
 
 impl Header {
-    fn of((line, text): &Line, told: Told<'_>) -> Self {
+    fn of((line, text): &Line, instructions: Instructions<'_>) -> Self {
         let mut splitter = Splitter::for_header(text);
         let headings: Vec<Heading> =
             splitter.names(text).iter().map(|name| Heading::new(plain_text(name))).collect();
-        Self { text: text.clone(), line: *line, time: time_column(&headings, told), headings, splitter }
+        Self {
+            text: text.clone(),
+            line: *line,
+            time: time_column(&headings, instructions),
+            headings,
+            splitter,
+        }
     }
 
-    fn is_above(&mut self, row: &[u8], told: Told<'_>) -> bool {
+    fn is_above(&mut self, row: &[u8], instructions: Instructions<'_>) -> bool {
         let cells = self.splitter.strings(row);
         match self.time {
             Some((time, _)) => cells.get(time).is_some_and(|cell| is_time(cell)),
             None => {
-                told.hints.step.is_some()
+                instructions.hints.step.is_some()
                     && cells.len() == self.headings.len()
                     && cells.iter().any(|cell| is_number(cell))
             }
@@ -138,7 +144,7 @@ impl Header {
     }
 
     /// For a table whose first row is `row`. Its columns are called by their numbers.
-    fn absent(row: &Line, above: &[Line], told: Told<'_>) -> Option<Self> {
+    fn absent(row: &Line, above: &[Line], instructions: Instructions<'_>) -> Option<Self> {
         let mut splitter = Splitter::for_header(&row.1);
         // One decimal comma in each cell outnumbers the semicolons between them.
         if let Some(delimiter) = [b'\t', b';'].into_iter().find(|delimiter| row.1.contains(delimiter)) {
@@ -150,7 +156,7 @@ impl Header {
             .is_some_and(|title| splitter.names(&title.1).len() == cells.len() && cells.len() > 1);
         let is_row =
             is_value(cells.first()?) && (cells[1..].iter().any(|cell| is_number(cell)) || cells.len() == 1);
-        if has_names || !is_row || cells.len() == 1 && told.hints.step.is_none() {
+        if has_names || !is_row || cells.len() == 1 && instructions.hints.step.is_none() {
             return None;
         }
         let numbers = (1..=cells.len()).map(|number| number.to_string());
@@ -163,7 +169,7 @@ impl Header {
         {
             (headings[0], first) = (Heading::with_unit("1", "(date)"), 1);
         }
-        let time = match &told.options.time_column {
+        let time = match &instructions.options.time_column {
             Some(wanted) => Some((find(&headings, wanted).ok()?, "--time-column")),
             None => (cells.len() > 1).then_some((first, "it is first")),
         };
@@ -171,15 +177,18 @@ impl Header {
     }
 
     /// The header, if `row` is the first row. It is the last line above that names a time column.
-    fn above(row: &Line, above: &[Line], told: Told<'_>) -> Result<Option<Self>> {
-        let candidates = above.iter().rev().take(2).map(|line| Self::of(line, told));
-        let mut fitting: Vec<Self> =
-            candidates.filter_map(|mut header| header.is_above(&row.1, told).then_some(header)).collect();
+    fn above(row: &Line, above: &[Line], instructions: Instructions<'_>) -> Result<Option<Self>> {
+        let candidates = above.iter().rev().take(2).map(|line| Self::of(line, instructions));
+        let mut fitting: Vec<Self> = candidates
+            .filter_map(|mut header| header.is_above(&row.1, instructions).then_some(header))
+            .collect();
         // A row with no time, or a row of units, looks like a header with no name for its time.
         fitting.sort_by_key(|header| {
             (header.time.is_none_or(|time| time.1 == UNNAMED), header.time.is_none().then_some(header.line))
         });
-        let Some(mut header) = fitting.into_iter().next() else { return Ok(Self::absent(row, above, told)) };
+        let Some(mut header) = fitting.into_iter().next() else {
+            return Ok(Self::absent(row, above, instructions));
+        };
         if let Some(units) = above.last().filter(|last| last.0 != header.line) {
             header.take_units(units)?;
         }
@@ -188,11 +197,14 @@ impl Header {
 }
 
 /// Reads up to the first row, and returns that too.
-pub(super) fn read(lines: &mut Lines<impl Read>, told: Told<'_>) -> Result<(Comments, Header, Line)> {
+pub(super) fn read(
+    lines: &mut Lines<impl Read>,
+    instructions: Instructions<'_>,
+) -> Result<(Comments, Header, Line)> {
     let (mut comments, mut above) = (Comments::default(), Vec::<Line>::new());
     loop {
         let Some((number, line)) = lines.next()?.filter(|_| above.len() < MAX_TITLE_LINES) else {
-            return Err(no_header(&above, told));
+            return Err(no_header(&above, instructions));
         };
         let comment = string(trim(line)).trim_matches(['"', ',', ';', '\t']).to_owned();
         comments.take(&comment).map_err(|error| error.at(number))?;
@@ -200,7 +212,7 @@ pub(super) fn read(lines: &mut Lines<impl Read>, told: Told<'_>) -> Result<(Comm
             continue;
         }
         let row = (number, line.to_vec());
-        match Header::above(&row, &above, told)? {
+        match Header::above(&row, &above, instructions)? {
             Some(header) => {
                 let titles = above.iter().filter(|title| title.0 < header.line);
                 comments.remarks.extend(titles.map(|title| string(&title.1)));
@@ -211,9 +223,9 @@ pub(super) fn read(lines: &mut Lines<impl Read>, told: Told<'_>) -> Result<(Comm
     }
 }
 
-fn no_header(lines: &[Line], told: Told<'_>) -> Error {
-    let names_time = |line: &Line| Header::of(line, told).time.is_some();
-    match (lines.iter().position(names_time), &told.options.time_column) {
+fn no_header(lines: &[Line], instructions: Instructions<'_>) -> Error {
+    let names_time = |line: &Line| Header::of(line, instructions).time.is_some();
+    match (lines.iter().position(names_time), &instructions.options.time_column) {
         (Some(header), _) => match lines.get(header + 1) {
             Some((number, row)) => {
                 Error::new(format!("{} has no time", quote(row)), "start each row with seconds").at(*number)

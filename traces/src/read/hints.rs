@@ -81,12 +81,12 @@ impl Hints {
 
 /// All that the user has said.
 #[derive(Clone, Copy)]
-pub(crate) struct Told<'a> {
+pub(crate) struct Instructions<'a> {
     pub options: &'a Options,
     pub hints: &'a Hints,
 }
 
-impl Told<'_> {
+impl Instructions<'_> {
     fn flags(&self) -> Vec<&'static str> {
         let Self { options, hints } = self;
         let all = [

@@ -4,7 +4,7 @@ use serde::Deserialize;
 
 use super::probes::{self, Probe, Run};
 use super::roles::Role;
-use super::{Explanation, Loaded, checked, documents};
+use super::{Explanation, Network, checked, documents};
 use crate::{Channel, Error, Result};
 
 const CURE: &str = "give the JSON that `irtt client -o` writes";
@@ -88,10 +88,10 @@ impl Document {
     }
 }
 
-pub(super) fn read(text: &str, explanation: &mut Explanation) -> Result<Loaded> {
+pub(super) fn read(text: &str, explanation: &mut Explanation) -> Result<Network> {
     let (documents, is_cut_short) = documents::read::<Document>(text, CURE)?;
     let runs = documents.iter().map(|(line, document)| document.run().map_err(|error| error.at(*line)));
-    let mut loaded = probes::trace(&runs.collect::<Result<Vec<_>>>()?, "irtt")?;
+    let mut network = probes::trace(&runs.collect::<Result<Vec<_>>>()?, "irtt")?;
     explanation.took("timestamps.client.send", Role::Time, "ns", "the format");
     explanation.took("delay.send and delay.receive", Role::Delay, "ns", "the format");
     let trips = documents.iter().flat_map(|(_, document)| &document.round_trips);
@@ -100,8 +100,8 @@ pub(super) fn read(text: &str, explanation: &mut Explanation) -> Result<Loaded> 
         let mean_ms =
             |way: fn(&(f64, f64)) -> f64| ways.iter().map(way).sum::<f64>() / ways.len() as f64 / 1e6;
         let (up_ms, down_ms) = (mean_ms(|way| way.0), mean_ms(|way| way.1));
-        loaded.notes.push(format!("the delay was {up_ms:.1} ms up and {down_ms:.1} ms down on average; a link has one delay, which is their mean"));
+        network.notes.push(format!("the delay was {up_ms:.1} ms up and {down_ms:.1} ms down on average; a link has one delay, which is their mean"));
     }
-    loaded.notes.extend(is_cut_short.then(|| documents::CUT_SHORT.into()));
-    Ok(loaded)
+    network.notes.extend(is_cut_short.then(|| documents::CUT_SHORT.into()));
+    Ok(network)
 }

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::roles::Role;
 use super::text::{Lines, is_filler, trim};
-use super::{Explanation, Loaded, checked, checked_rate, checked_time};
+use super::{Explanation, Network, checked, checked_rate, checked_time};
 use crate::error::quote;
 use crate::{Channel, Error, Result, Series};
 
@@ -54,7 +54,7 @@ fn runs(lines: &mut Lines<impl Read>) -> Result<Runs> {
 }
 
 /// Packet times only rise. Delays keep returning to values they had before.
-pub(super) fn read(lines: &mut Lines<impl Read>, explanation: &mut Explanation) -> Result<Loaded> {
+pub(super) fn read(lines: &mut Lines<impl Read>, explanation: &mut Explanation) -> Result<Network> {
     let Runs { runs, first_fall, falls } = runs(lines)?;
     if falls > 0 {
         let mut values: Vec<u64> = runs.iter().map(|run| run.0.to_bits()).collect();
@@ -92,17 +92,17 @@ pub(super) fn read(lines: &mut Lines<impl Read>, explanation: &mut Explanation) 
         "ms",
         "a list of rising whole numbers gives the time of each packet of 1,500 bytes",
     );
-    let loaded = Loaded::single(rates, end_ms * MS, "mahimahi");
+    let network = Network::single(rates, end_ms * MS, "mahimahi");
     let (mean_mbps, packets) =
-        (super::plausible::top_mean_mbps(&loaded.trace), runs.iter().map(|run| run.1).sum::<u64>());
+        (super::plausible::top_mean_mbps(&network.trace), runs.iter().map(|run| run.1).sum::<u64>());
     if mean_mbps < 0.05 || mean_mbps < 0.5 && packets < 100 {
-        explanation.doubt(format!(
+        explanation.doubt_rates(format!(
             "each line is the time of one packet in ms, as in Mahimahi, so the link carries only {:.3} kbit/s; \
              --rate sets a rate, and --step reads a list of rates",
             mean_mbps * 1e3
         ));
     }
-    Ok(loaded)
+    Ok(network)
 }
 
 /// `unit_ms` is the ms in one unit.
@@ -110,11 +110,11 @@ pub(super) fn delays(
     lines: &mut Lines<impl Read>,
     unit_ms: f64,
     explanation: &mut Explanation,
-) -> Result<Loaded> {
+) -> Result<Network> {
     delay_trace(&runs(lines)?.runs, unit_ms, explanation)
 }
 
-fn delay_trace(runs: &[(f64, u64)], unit_ms: f64, explanation: &mut Explanation) -> Result<Loaded> {
+fn delay_trace(runs: &[(f64, u64)], unit_ms: f64, explanation: &mut Explanation) -> Result<Network> {
     let (mut delays, mut time_ns) = (Series::default(), 0);
     for &(delay, count) in runs {
         delays.push(time_ns, checked(Channel::DelayMs, delay * unit_ms)?);
@@ -122,5 +122,5 @@ fn delay_trace(runs: &[(f64, u64)], unit_ms: f64, explanation: &mut Explanation)
     }
     let unit = crate::units::time_unit_name((unit_ms * 1e6) as i64);
     explanation.took("each line", Role::Delay, unit, "LeoReplayer has a line for each 10 ms");
-    Ok(Loaded::delays(delays, time_ns, "leoreplayer delay"))
+    Ok(Network::delays(delays, time_ns, "leoreplayer delay"))
 }

@@ -1,9 +1,9 @@
 //! The unit of each of a table's measured columns: from a flag, its name, its cells, or else the size of its values.
 
+use super::content::Content;
 use super::roles::{Heading, Role};
-use super::table::Content;
 use super::text::string;
-use super::{Explanation, Told};
+use super::{Explanation, Instructions};
 use crate::Channel;
 use crate::units::{rate_unit, rate_unit_name, share_unit, time_unit, time_unit_name};
 
@@ -16,11 +16,11 @@ pub(super) fn rate_factor(heading: &Heading, flagged: Option<f64>) -> (f64, &'st
 }
 
 /// The native form's uplink is in its downlink's unit, its delay in ms, and its loss from 0 to 1.
-pub(super) fn exact_factor(channel: Channel, rate_factor: f64, told: Told<'_>) -> f64 {
+pub(super) fn exact_factor(channel: Channel, rate_factor: f64, instructions: Instructions<'_>) -> f64 {
     match channel {
-        Channel::UplinkMbps => told.hints.uplink_unit_mbps.unwrap_or(rate_factor),
-        Channel::DelayMs => told.hints.delay_unit_ns.map_or(1.0, |unit_ns| unit_ns as f64 / MS_NS),
-        Channel::Loss => told.hints.loss_unit.unwrap_or(1.0),
+        Channel::UplinkMbps => instructions.hints.uplink_unit_mbps.unwrap_or(rate_factor),
+        Channel::DelayMs => instructions.hints.delay_unit_ns.map_or(1.0, |unit_ns| unit_ns as f64 / MS_NS),
+        Channel::Loss => instructions.hints.loss_unit.unwrap_or(1.0),
         _ => 1.0,
     }
 }
@@ -37,11 +37,12 @@ pub(super) fn explain_rate(
     if flagged.is_none()
         && heading.rate_unit().is_some_and(|stated| !stated.is_per_second && unit.ends_with("byte/s"))
     {
-        explanation.doubt(format!(
+        explanation.doubt_rates(format!(
             "took {name:?} for {unit}, though it may be bits, or an amount in each row; --unit settles it"
         ));
     } else if is_default && role == Role::Downlink && heading.role().is_some() && heading.hints_at_a_unit() {
-        explanation.doubt(format!("the unit of {name:?} is not known, so took Mbit/s; --unit settles it"));
+        explanation
+            .doubt_rates(format!("the unit of {name:?} is not known, so took Mbit/s; --unit settles it"));
     }
     explanation.took(name, role, unit, format!("{picked}; unit by {why}"));
     is_default
@@ -67,8 +68,13 @@ impl Measured<'_> {
     }
 
     /// Mbit/s in one unit. With none stated, it is that of the downlink.
-    pub fn uplink_factor(&self, downlink_factor: f64, told: Told<'_>, explanation: &mut Explanation) -> f64 {
-        let flagged = told.hints.uplink_unit_mbps.or(told.options.unit_mbps);
+    pub fn uplink_factor(
+        &self,
+        downlink_factor: f64,
+        instructions: Instructions<'_>,
+        explanation: &mut Explanation,
+    ) -> f64 {
+        let flagged = instructions.hints.uplink_unit_mbps.or(instructions.options.unit_mbps);
         if flagged.is_some() || self.heading.rate_unit().is_some() {
             explain_rate(self.heading, Role::Uplink, (self.picked(), flagged), explanation);
             return rate_factor(self.heading, flagged).0;
@@ -86,12 +92,18 @@ impl Measured<'_> {
     }
 
     /// One-way ms in one unit.
-    pub fn delay_factor(&self, role: Role, told: Told<'_>, explanation: &mut Explanation) -> f64 {
+    pub fn delay_factor(
+        &self,
+        role: Role,
+        instructions: Instructions<'_>,
+        explanation: &mut Explanation,
+    ) -> f64 {
         let (name, median) = (&self.heading.name, self.values[self.values.len() / 2]);
         let in_cells =
             self.suffix().and_then(|suffix| time_unit(&suffix)).map(|unit_ns| (unit_ns, "its cells"));
         let stated = self.heading.time_unit_ns().map(|unit_ns| (unit_ns, "its name"));
-        let known = told.hints.delay_unit_ns.map(|unit_ns| (unit_ns, "a flag")).or(in_cells).or(stated);
+        let known =
+            instructions.hints.delay_unit_ns.map(|unit_ns| (unit_ns, "a flag")).or(in_cells).or(stated);
         let (unit_ns, why) = known.unwrap_or_else(|| {
             let by_size =
                 [(5e6, 1), (5e3, 1_000), (1.0, 1_000_000)].into_iter().find(|size| median >= size.0);
@@ -112,12 +124,12 @@ impl Measured<'_> {
     }
 
     /// The share that one unit is; `None` if the column seems to count packets.
-    pub fn loss_factor(&self, told: Told<'_>, explanation: &mut Explanation) -> Option<f64> {
+    pub fn loss_factor(&self, instructions: Instructions<'_>, explanation: &mut Explanation) -> Option<f64> {
         let (name, most) = (&self.heading.name, self.values[self.values.len() - 1]);
         let in_cells =
             self.suffix().and_then(|suffix| share_unit(&suffix)).map(|factor| (factor, "its cells"));
         let stated = self.heading.share_unit().map(|factor| (factor, "its name"));
-        let known = told.hints.loss_unit.map(|factor| (factor, "a flag")).or(in_cells).or(stated);
+        let known = instructions.hints.loss_unit.map(|factor| (factor, "a flag")).or(in_cells).or(stated);
         let is_share = self.is_flagged || self.heading.is_a_share();
         let may_count = !is_share && most > 0.0 && self.values.iter().all(|value| value.fract() == 0.0);
         let (factor, why) = match known {

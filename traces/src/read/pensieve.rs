@@ -9,7 +9,7 @@ use super::plausible;
 use super::roles::{Heading, Role};
 use super::table::Table;
 use super::text::{Lines, string};
-use super::{Explanation, Hints, Loaded, Options, Told};
+use super::{Explanation, Hints, Instructions, Network, Options};
 use crate::{Error, Result, Series};
 
 /// The flags that it has a use for.
@@ -26,9 +26,9 @@ fn headings_in(title: &str) -> Option<Vec<Heading>> {
 
 pub(super) fn read(
     lines: &mut Lines<impl Read>,
-    told: Told<'_>,
+    instructions: Instructions<'_>,
     explanation: &mut Explanation,
-) -> Result<Loaded> {
+) -> Result<Network> {
     let too_short = || Error::new("a Pensieve trace needs two times or more", "add a row").at(1);
     let mut headings = vec![Heading::new("1"), Heading::new("2")];
     let (line, first_row) = loop {
@@ -41,17 +41,20 @@ pub(super) fn read(
         }
         headings = headings_in(&text).unwrap_or(headings);
     };
-    let options =
-        Options { unit_mbps: told.options.unit_mbps, repeats: told.options.repeats, ..Options::default() };
-    let told = Told {
+    let options = Options {
+        unit_mbps: instructions.options.unit_mbps,
+        repeats: instructions.options.repeats,
+        ..Options::default()
+    };
+    let instructions = Instructions {
         options: &options,
-        hints: &Hints { time_unit_ns: told.hints.time_unit_ns, ..Hints::default() },
+        hints: &Hints { time_unit_ns: instructions.hints.time_unit_ns, ..Hints::default() },
     };
     let header =
         Header { text: Vec::new(), line, headings, time: Some((0, "")), splitter: Splitter::new(b' ') };
-    let mut table = Table::new(header, (told, false), explanation)?;
+    let mut table = Table::new(header, (instructions, false), explanation)?;
     table.add(line, &first_row).map_err(|error| error.at(line))?;
-    table.add_all(lines, told, explanation)?;
+    table.add_all(lines, instructions, explanation)?;
 
     let times_ns = table.all_times_ns();
     let ([group], [first, second, ..], Some(last)) = (&table.groups[..], &times_ns[..], times_ns.last())
@@ -66,15 +69,15 @@ pub(super) fn read(
         rates.push(times_ns[before].abs_diff(*first), rate);
     })?;
     let [time, rate] = [&table.layout.headings[0], &table.layout.headings[1]];
-    let loaded = Loaded::single(rates, last.abs_diff(*first), "pensieve");
+    let network = Network::single(rates, last.abs_diff(*first), "pensieve");
     table.times.explain(time, "it is first", explanation);
     if table.times.is_unit_guessed(time) {
         let step_ns = (times_ns.len() > 3)
             .then(|| (last.abs_diff(*first) / (times_ns.len() as u64 - 1)).min(second.abs_diff(*first)));
-        plausible::question_seconds(loaded.trace.duration_ns, step_ns, explanation);
+        plausible::question_seconds(network.trace.duration_ns, step_ns, explanation);
     }
     if explain_rate(rate, Role::Downlink, ("it is second", options.unit_mbps), explanation) {
-        plausible::question_megabits(&loaded.trace, explanation);
+        plausible::question_megabits(&network.trace, explanation);
     }
-    Ok(loaded)
+    Ok(network)
 }

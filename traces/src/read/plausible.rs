@@ -1,7 +1,7 @@
 //! Questions about a trace that is legal and unlikely. Each names the flag that settles it.
 
 use super::Explanation;
-use crate::{NS_PER_S, Trace, seconds};
+use crate::{NS_PER_S, Trace, WarningKind, seconds};
 
 /// Rows that are further apart than this are more often milliseconds than seconds.
 const LONG_STEP_NS: u64 = 100 * NS_PER_S;
@@ -32,7 +32,7 @@ pub(super) fn question_seconds(duration_ns: u64, step_ns: Option<u64>, explanati
 pub(super) fn question_megabits(trace: &Trace, explanation: &mut Explanation) {
     let mean_mbps = top_mean_mbps(trace);
     if mean_mbps >= FAST_MBPS {
-        explanation.doubt(format!("took the rates for Mbit/s, so their mean is {mean_mbps:.0} Mbit/s; --unit settles it, as in --unit kbit/s"));
+        explanation.doubt_rates(format!("took the rates for Mbit/s, so their mean is {mean_mbps:.0} Mbit/s; --unit settles it, as in --unit kbit/s"));
     }
 }
 
@@ -40,13 +40,12 @@ pub(super) fn question_megabits(trace: &Trace, explanation: &mut Explanation) {
 pub(super) fn question_rates(trace: &Trace, cure: &str, explanation: &mut Explanation) {
     let mean_mbps = top_mean_mbps(trace);
     if mean_mbps < NEXT_TO_NOTHING_MBPS {
-        explanation.doubt(format!(
+        explanation.doubt_rates(format!(
             "the link carries almost nothing, {:.3} kbit/s on average; {cure}",
             mean_mbps * 1e3
         ));
-    } else if mean_mbps >= TOO_FAST_MBPS
-        && !explanation.warnings.iter().any(|warning| warning.contains("--unit"))
+    } else if mean_mbps >= TOO_FAST_MBPS && explanation.doubts().all(|doubt| doubt.kind != WarningKind::Rates)
     {
-        explanation.doubt(format!("the link carries {:.0} Gbit/s on average; {cure}", mean_mbps / 1e3));
+        explanation.doubt_rates(format!("the link carries {:.0} Gbit/s on average; {cure}", mean_mbps / 1e3));
     }
 }

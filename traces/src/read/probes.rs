@@ -1,6 +1,6 @@
 //! From timed probes, such as ping's, to a trace of delay and loss.
 
-use super::{Loaded, checked_time};
+use super::{Network, checked_time};
 use crate::{Channel, Error, Result, Series};
 
 /// A run of losses is an outage if scattered losses would make one so long less often than this in the whole log.
@@ -39,7 +39,7 @@ fn outage_length(probes: &[Probe]) -> usize {
 }
 
 /// Joins runs end to end. Losses in a row are an outage, and the others a steady loss, split between the directions.
-pub(super) fn trace(runs: &[Run], format: &'static str) -> Result<Loaded> {
+pub(super) fn trace(runs: &[Run], format: &'static str) -> Result<Network> {
     let (mut probes, mut gaps_ns, mut length_s) = (Vec::new(), Vec::new(), 0.0);
     for run in runs.iter().filter(|run| !run.probes.is_empty()) {
         let start_ns = checked_time(length_s)?;
@@ -62,23 +62,23 @@ pub(super) fn trace(runs: &[Run], format: &'static str) -> Result<Loaded> {
             None => scattered += run.len(),
         }
     }
-    let mut loaded = Loaded::delays(delays, duration_ns, format);
+    let mut network = Network::delays(delays, duration_ns, format);
     if scattered + in_outages > 0 {
         let each_way = 1.0 - (1.0 - scattered as f64 / (probes.len() - in_outages) as f64).sqrt();
-        let satellite = &mut loaded.trace.satellites[0];
+        let satellite = &mut network.trace.satellites[0];
         satellite
             .channels
             .insert(Channel::Loss, outages.map(|is_out| if is_out == 1.0 { 1.0 } else { each_way }));
         satellite.black_out(&outages);
-        loaded.notes.push(format!(
+        network.notes.push(format!(
             "of {} probes, {in_outages} were lost in runs, which are outages, and {scattered} singly, which is a loss of {:.3}% each way",
             probes.len(),
             100.0 * each_way
         ));
     }
     if !gaps_ns.is_empty() {
-        loaded.notes.push(format!("joined {} runs of {format} end to end", gaps_ns.len() + 1));
+        network.notes.push(format!("joined {} runs of {format} end to end", gaps_ns.len() + 1));
     }
-    loaded.gaps_ns = gaps_ns;
-    Ok(loaded)
+    network.gaps_ns = gaps_ns;
+    Ok(network)
 }

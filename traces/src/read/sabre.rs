@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::roles::Role;
-use super::{Explanation, Loaded, checked, checked_rate, checked_time};
+use super::{Explanation, Network, checked, checked_rate, checked_time};
 use crate::{Channel, Error, Result, Series};
 
 #[derive(Deserialize)]
@@ -40,7 +40,7 @@ impl TryFrom<Written> for Period {
     }
 }
 
-pub(super) fn read(text: &str, explanation: &mut Explanation) -> Result<Loaded> {
+pub(super) fn read(text: &str, explanation: &mut Explanation) -> Result<Network> {
     const CURE: &str =
         "a Sabre network is a list of duration_ms, bandwidth_kbps and latency_ms, each 0 or more";
     let periods: Vec<Period> = serde_json::from_str(text).map_err(|error| Error::json(&error, CURE))?;
@@ -53,12 +53,12 @@ pub(super) fn read(text: &str, explanation: &mut Explanation) -> Result<Loaded> 
         delays.push(time_ns, period.delay_ms);
         time_ns = time_ns.saturating_add(period.duration_ns);
     }
-    let mut loaded = Loaded::single(rates, time_ns, "sabre");
+    let mut network = Network::single(rates, time_ns, "sabre");
     explanation.took("duration_ms", Role::Time, "ms", "the format");
     explanation.took("bandwidth_kbps", Role::Downlink, "kbit/s", "the format");
     if delays.mean(time_ns).is_some() {
         explanation.took("latency_ms", Role::RoundTrip, "ms", "the format");
-        loaded.trace.satellites[0].channels.insert(Channel::DelayMs, delays);
+        network.trace.satellites[0].channels.insert(Channel::DelayMs, delays);
     }
-    Ok(loaded)
+    Ok(network)
 }

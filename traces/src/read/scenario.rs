@@ -6,9 +6,9 @@ use std::time::Duration;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{Explanation, Loaded, Purpose, Told, checked, load_as};
+use super::{Network, checked};
 use crate::error::line_of;
-use crate::link::LinkOptions;
+use crate::link::LinkSettings;
 use crate::units::field;
 use crate::{Channel, End, Error, NS_PER_S, Result, Satellite, Series, Trace};
 
@@ -20,7 +20,7 @@ struct Scenario {
     scale: Option<f64>,
     #[serde(deserialize_with = "field::duration")]
     duration: Option<Duration>,
-    link: LinkOptions,
+    link: LinkSettings,
     satellite: Vec<Spanned<Setting>>,
     change: Vec<Spanned<Setting>>,
 }
@@ -98,25 +98,21 @@ impl Setting {
     }
 }
 
-pub(super) fn read(text: &str, path: &Path, told: Told<'_>, explanation: &mut Explanation) -> Result<Loaded> {
+/// `load` reads the trace that it names.
+pub(super) fn read(text: &str, path: &Path, load: impl FnOnce(&Path) -> Result<Network>) -> Result<Network> {
     const CURE: &str = "docs/traces.md lists the keys of a scenario";
     let scenario: Scenario = toml::from_str(text).map_err(|error| Error::toml(&error, text, CURE))?;
     let line = |setting: &Spanned<Setting>| line_of(text, setting.span().start);
-    let mut loaded = match &scenario.trace {
+    let mut network = match &scenario.trace {
         Some(file) => {
             let beside = path.parent().unwrap_or(Path::new("")).join(file);
-            load_as(
-                if beside.exists() || file.extension().is_some() { &beside } else { file },
-                told,
-                Purpose::Included,
-                explanation,
-            )?
+            load(if beside.exists() || file.extension().is_some() { &beside } else { file })?
         }
-        None => Loaded::new(Trace::new(NS_PER_S, Vec::new()), ""),
+        None => Network::new(Trace::new(NS_PER_S, Vec::new()), ""),
     };
-    let trace = &mut loaded.trace;
+    let trace = &mut network.trace;
     trace.scale(scenario.scale.unwrap_or(1.0))?;
-    trace.end = scenario.link.end.or(loaded.link.end).unwrap_or(End::Loop);
+    trace.end = scenario.link.end.or(network.trace_link.end).unwrap_or(End::Loop);
     let settings = || scenario.satellite.iter().chain(&scenario.change);
     let edges = settings().flat_map(|setting| <[u64; 2]>::from(setting.get_ref().window_ns()));
     let last_edge_ns = edges.filter(|&edge| edge != u64::MAX).max().unwrap_or(0);
@@ -159,6 +155,5 @@ pub(super) fn read(text: &str, path: &Path, told: Told<'_>, explanation: &mut Ex
     }
     settings()
         .try_for_each(|setting| setting.get_ref().apply(trace).map_err(|error| error.at(line(setting))))?;
-    explanation.scenario_link = scenario.link;
-    Ok(Loaded { format: "scenario", link: scenario.link.over_trace(loaded.link), ..loaded })
+    Ok(Network { format: "scenario", scenario_link: scenario.link, ..network })
 }

@@ -7,13 +7,14 @@ use std::io::Read;
 
 use super::cells::{Numbers, Splitter};
 use super::columns::Layout;
-use super::header::{self, Header};
+use super::content::Content;
+use super::header::Header;
 use super::measures::{self, rate_factor};
 use super::roles::Heading;
 use super::rows::{Column, Rows};
 use super::text::{Lines, is_filler, string, trim};
 use super::times::Times;
-use super::{Explanation, Loaded, Told, assemble, checked, checked_rate, dish};
+use super::{Explanation, Instructions, checked, checked_rate, dish};
 use crate::error::quote;
 use crate::{Channel, Error, Result};
 
@@ -42,20 +43,6 @@ enum Cell {
     Label,
 }
 
-/// What a column has held so far.
-#[derive(Default, Clone)]
-pub(super) struct Content {
-    pub has_number: bool,
-    pub has_empty_cell: bool,
-    /// The complaint about its first text, which is made if it turns out to hold numbers.
-    pub text: Option<Error>,
-    /// The unit after its numbers, as in `40 ms`.
-    pub suffix: Option<Vec<u8>>,
-    pub has_mixed_suffixes: bool,
-    /// The first two different labels.
-    pub labels: Vec<Vec<u8>>,
-}
-
 pub(super) struct Table {
     pub layout: Layout,
     pub groups: Vec<Group>,
@@ -78,21 +65,22 @@ pub(super) struct Table {
     width: usize,
 }
 
-fn kinds_of(layout: &Layout, told: Told<'_>) -> Vec<Cell> {
+fn kinds_of(layout: &Layout, instructions: Instructions<'_>) -> Vec<Cell> {
     let unused = |heading: &Heading| if heading.is_a_kind() { Cell::Label } else { Cell::Ignored };
     let mut kinds: Vec<Cell> = layout.headings.iter().map(unused).collect();
     for link in &layout.links {
         for index in link.delays.iter().map(|delay| delay.0).chain(link.uplink).chain(link.loss) {
             kinds[index] = Cell::Loose;
         }
-        let factor =
-            link.rate.map_or(1.0, |rate| rate_factor(&layout.headings[rate], told.options.unit_mbps).0);
+        let factor = link
+            .rate
+            .map_or(1.0, |rate| rate_factor(&layout.headings[rate], instructions.options.unit_mbps).0);
         link.rate.inspect(|&rate| kinds[rate] = Cell::Rate(factor));
         for &(channel, index) in &link.exact {
-            kinds[index] = Cell::Exact(channel, measures::exact_factor(channel, factor, told));
+            kinds[index] = Cell::Exact(channel, measures::exact_factor(channel, factor, instructions));
         }
     }
-    let time = layout.time.filter(|_| told.hints.step.is_none());
+    let time = layout.time.filter(|_| instructions.hints.step.is_none());
     for (index, kind) in
         [(time, Cell::Time), (time.and(layout.date), Cell::Date), (layout.satellite, Cell::SatelliteName)]
     {
@@ -101,67 +89,18 @@ fn kinds_of(layout: &Layout, told: Told<'_>) -> Vec<Cell> {
     kinds
 }
 
-/// Such as `12 Mbps` or `1,234.5`, and not an address, a date or a time.
-fn is_mistyped_number(cell: &[u8]) -> bool {
-    let is_separator = |byte: &&u8| b".:-/".contains(byte);
-    cell.first().is_some_and(u8::is_ascii_digit)
-        && cell.iter().filter(is_separator).count() < 2
-        && !cell.contains(&b':')
-}
-
-impl Content {
-    /// A rate. Text is let pass for as long as the column has held nothing else.
-    #[inline(always)]
-    fn rate(&mut self, cell: &[u8], factor: f64, numbers: &mut Numbers, line: u64) -> Result<f64> {
-        match numbers.read(cell, line) {
-            Ok(value) if value.is_nan() => {
-                self.has_empty_cell = true;
-                Ok(value)
-            }
-            Ok(value) => {
-                self.has_number = true;
-                self.text.as_ref().map_or_else(|| checked_rate(value * factor), |error| Err(error.clone()))
-            }
-            Err(error) if self.has_number || is_mistyped_number(cell) => Err(error),
-            Err(error) => {
-                self.text.get_or_insert(error.at(line));
-                Ok(f64::NAN)
-            }
-        }
-    }
-
-    #[inline]
-    fn loose(&mut self, cell: &[u8]) -> f64 {
-        let Some((value, suffix)) = Numbers::loosely(cell).filter(|(value, _)| *value >= 0.0) else {
-            self.has_empty_cell = true;
-            return f64::NAN;
-        };
-        self.has_number = true;
-        if !suffix.is_empty() {
-            self.has_mixed_suffixes |= self.suffix.get_or_insert_with(|| suffix.to_vec()) != suffix;
-        }
-        value + 0.0
-    }
-
-    fn label(&mut self, cell: &[u8]) {
-        if self.labels.len() < 2 && !cell.is_empty() && self.labels.iter().all(|label| label != cell) {
-            self.labels.push(cell.into());
-        }
-    }
-}
-
 impl Table {
     pub fn new(
         header: Header,
-        (told, wants_delay): (Told<'_>, bool),
+        (instructions, wants_delay): (Instructions<'_>, bool),
         explanation: &mut Explanation,
     ) -> Result<Self> {
         let Header { text, line, headings, time, splitter } = header;
-        let times = Times::new(&time.map_or(Heading::new(""), |time| headings[time.0].clone()), told);
+        let times = Times::new(&time.map_or(Heading::new(""), |time| headings[time.0].clone()), instructions);
         let is_dish = dish::is_log(&headings);
-        let layout = Layout::new(headings, time.map(|time| time.0), (told, wants_delay), explanation)
+        let layout = Layout::new(headings, time.map(|time| time.0), (instructions, wants_delay), explanation)
             .map_err(|error| error.at(line))?;
-        let kinds = kinds_of(&layout, told);
+        let kinds = kinds_of(&layout, instructions);
         // A dish that cannot be reached gets a short row.
         let is_needed = |kind: &Cell| match kind {
             Cell::Ignored | Cell::Loose | Cell::Label => false,
@@ -176,7 +115,7 @@ impl Table {
             cells: vec![f64::NAN; kinds.len()],
             contents: vec![Content::default(); kinds.len()],
             width: kinds.iter().rposition(is_needed).map_or(0, |last| last + 1),
-            step_ns: told.hints.step.map(|step| step.as_nanos() as i64),
+            step_ns: instructions.hints.step.map(|step| step.as_nanos() as i64),
             layout,
             kinds,
             splitter,
@@ -274,7 +213,7 @@ impl Table {
     pub fn add_all(
         &mut self,
         lines: &mut Lines<impl Read>,
-        told: Told<'_>,
+        instructions: Instructions<'_>,
         explanation: &mut Explanation,
     ) -> Result<()> {
         while let Some((number, line)) = lines.next()? {
@@ -283,7 +222,7 @@ impl Table {
         std::mem::take(&mut self.numbers).finish(self.splitter.delimiter)?;
         let mut all: Vec<&mut [i64]> =
             self.groups.iter_mut().map(|group| group.rows.times_ns_mut()).collect();
-        self.times.settle(&mut all, told, explanation)
+        self.times.settle(&mut all, instructions, explanation)
     }
 
     /// Every time that has a row, in order.
@@ -294,26 +233,4 @@ impl Table {
         times.dedup();
         times
     }
-}
-
-/// With `wants_delay`, a table's rates are left out.
-pub(super) fn read(
-    lines: &mut Lines<impl Read>,
-    told: Told<'_>,
-    wants_delay: bool,
-    explanation: &mut Explanation,
-) -> Result<Loaded> {
-    let (comments, header, (number, first_row)) = header::read(lines, told)?;
-    let (header_line, is_utf8) = (header.line, std::str::from_utf8(&header.text).is_ok());
-    let mut table = Table::new(header, (told, wants_delay), explanation)?;
-    table.add(number, &first_row).map_err(|error| error.at(number))?;
-    table.add_all(lines, told, explanation)?;
-    if table.groups.is_empty() {
-        return Err(Error::new("there is no row under the header", "add one").at(header_line));
-    }
-    let mut loaded = assemble::trace(table, &comments, told, explanation)?;
-    loaded.notes.extend((!is_utf8).then(|| "the header is not UTF-8: read it as Windows-1252".into()));
-    loaded.trace.modelled = comments.modelled;
-    loaded.link = comments.link;
-    Ok(loaded)
 }

@@ -6,7 +6,7 @@ use super::cells::Numbers;
 use super::clock::{DAY_NS, Day, Stamp, compact, iso, nearest_day};
 use super::roles::{Heading, Role};
 use super::text::string;
-use super::{DateOrder, Explanation, Told};
+use super::{DateOrder, Explanation, Instructions};
 use crate::error::quote;
 use crate::units::time_unit_name;
 use crate::{Error, Result};
@@ -66,13 +66,13 @@ fn count_like_a_clock(numbers: &[i64]) -> bool {
 }
 
 impl Times {
-    pub fn new(heading: &Heading, told: Told<'_>) -> Self {
+    pub fn new(heading: &Heading, instructions: Instructions<'_>) -> Self {
         // Epoch times in a column that says seconds still show their unit by their size.
         let stated = heading
             .time_unit_ns()
             .filter(|&unit_ns| unit_ns != SECOND_NS)
             .map(|unit_ns| (unit_ns, "its name"));
-        let unit = told.hints.time_unit_ns.map(|unit_ns| (unit_ns, "--time-unit")).or(stated);
+        let unit = instructions.hints.time_unit_ns.map(|unit_ns| (unit_ns, "--time-unit")).or(stated);
         Self {
             unit,
             from_clock: false,
@@ -195,12 +195,12 @@ impl Times {
     }
 
     /// The day of each unordered date.
-    fn days(&self, told: Told<'_>, explanation: &mut Explanation) -> Result<Vec<i64>> {
+    fn days(&self, instructions: Instructions<'_>, explanation: &mut Explanation) -> Result<Vec<i64>> {
         let mut dates: Vec<(i64, u64, Day)> =
             self.dates.iter().map(|(day, first)| (first.0, first.1, *day)).collect();
         dates.sort_by_key(|date| date.0);
         let in_order = |order| {
-            let is_allowed = told.hints.date_order.is_none_or(|told| told == order);
+            let is_allowed = instructions.hints.date_order.is_none_or(|instructions| instructions == order);
             dates
                 .iter()
                 .map(|date| date.2.in_order(order).filter(|_| is_allowed))
@@ -225,7 +225,7 @@ impl Times {
             }
             (None, None) => {
                 let is_odd = |date: &&(i64, u64, Day)| {
-                    date.2.in_order(told.hints.date_order.unwrap_or(DateOrder::Dmy)).is_none()
+                    date.2.in_order(instructions.hints.date_order.unwrap_or(DateOrder::Dmy)).is_none()
                 };
                 let line = dates.iter().find(is_odd).map_or(dates[0].1, |date| date.1);
                 Err(Error::new(
@@ -252,7 +252,7 @@ impl Times {
     pub fn settle(
         &mut self,
         all: &mut [&mut [i64]],
-        told: Told<'_>,
+        instructions: Instructions<'_>,
         explanation: &mut Explanation,
     ) -> Result<()> {
         let leading = all.first().map_or(&[][..], |first| &first[..first.len().min(101)]);
@@ -267,7 +267,7 @@ impl Times {
         };
         match self.previous.map(|previous| previous.0) {
             Some(Form::Unordered) => {
-                let days = self.days(told, explanation)?;
+                let days = self.days(instructions, explanation)?;
                 change(&|time_ns| {
                     days[(time_ns / DATE_ROOM_NS) as usize] * DAY_NS + time_ns % DATE_ROOM_NS - DAY_NS
                 });
@@ -278,7 +278,7 @@ impl Times {
             }
             _ => {}
         }
-        if let Some(other) = all.first().and_then(|times_ns| self.other_reading(times_ns, told)) {
+        if let Some(other) = all.first().and_then(|times_ns| self.other_reading(times_ns, instructions)) {
             explanation.doubt(format!("{other}; --step settles it"));
         }
         if let Some(line) = self.turned_back {
@@ -290,12 +290,12 @@ impl Times {
     }
 
     /// What else the way in which they are written may mean.
-    fn other_reading(&self, times_ns: &[i64], told: Told<'_>) -> Option<String> {
+    fn other_reading(&self, times_ns: &[i64], instructions: Instructions<'_>) -> Option<String> {
         let (first, unit_ns) = (&self.first, self.unit.map_or(SECOND_NS, |unit| unit.0));
         let as_written = || times_ns.iter().map(|time_ns| time_ns / unit_ns).collect::<Vec<i64>>();
         let may_be_a_clock = [5, 6, 12].contains(&first.len())
             && first.bytes().all(|byte| byte.is_ascii_digit())
-            && told.hints.time_unit_ns.is_none();
+            && instructions.hints.time_unit_ns.is_none();
         match self.previous?.0 {
             Form::TimeOfDay if first.len() <= "hh:mm".len() => Some(format!(
                 "took times such as {first:?} for hours and minutes, though they may be minutes and seconds"

@@ -156,7 +156,7 @@ impl Reading<'_> {
     }
 }
 
-pub(super) fn read(folder: &Path) -> Result<Catalog> {
+fn read(folder: &Path) -> Result<Catalog> {
     std::fs::read_dir(folder).map_err(|error| Error::from(error).in_file(folder))?;
     let (site, presentations, files) = (Site::served(folder), Vec::new(), HashMap::new());
     let mut reading = Reading { folder, site, presentations, files };
@@ -182,4 +182,11 @@ pub(super) fn read(folder: &Path) -> Result<Catalog> {
         files: Some(files),
         notes: faults.iter().map(Error::to_string).collect(),
     })
+}
+
+impl Catalog {
+    /// Of every manifest in and under `folder` that can be read. It fails if there is none.
+    pub fn of(folder: &Path) -> Result<Self> {
+        read(folder)
+    }
 }

@@ -1,6 +1,7 @@
 //! Which of a folder's bytes are which segment of which manifest, so that requests can be recognised.
 
 mod folder;
+mod parts;
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -8,52 +9,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use leo_policy::Video;
-use leo_traces::Result;
 use serde::{Deserialize, Serialize};
 
 use crate::write;
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Segment {
-    pub level: usize,
-    pub chunk: usize,
-    /// Its bytes in its file.
-    pub range: Range<u64>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Media {
-    /// Of this one of the presentation's ladders.
-    Picture { ladder: usize },
-    /// For this part of the video. The last of a track lasts to the end of its period.
-    Sound { from_s: f64, to_s: f64, kbps: u32 },
-}
-
-/// A segment of picture or sound. One of sound has the level 0, and its own number as its chunk.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Part {
-    pub presentation: usize,
-    pub media: Media,
-    pub segment: Segment,
-}
-
-/// Bitrates that a player switches among.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Ladder {
-    pub video: Arc<Video>,
-    /// What an HLS master says that each level needs with its sound.
-    pub variants_kbps: Option<Vec<u32>>,
-}
-
-/// One manifest.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Presentation {
-    pub path: PathBuf,
-    /// One for each codec or angle, that which a player would take first.
-    pub ladders: Vec<Ladder>,
-    /// The lowest bitrate of its sound; 0 if that has no segments of its own.
-    pub audio_kbps: u32,
-}
+pub use parts::{Ladder, Media, Part, Presentation, Segment};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Catalog {
@@ -68,11 +27,6 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    /// Of every manifest in and under `folder` that can be read. It fails if there is none.
-    pub fn of(folder: &Path) -> Result<Self> {
-        folder::read(folder)
-    }
-
     /// Of the files that [`manifest_for`](crate::manifest_for) names, with that manifest at `path`.
     pub fn made_up(video: &Video, path: &str) -> Self {
         let ladders = vec![Ladder { video: Arc::new(video.clone()), variants_kbps: None }];

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use leo_ebpf::abi::{Direction, IF_FIRST_TERMINAL, IF_HOLDER, IF_RELEASE};
 use leo_ebpf::{Event, Program, Shaper, Sighting};
-use leo_traces::link::{BlackoutMode, DropFrom, Link};
+use leo_traces::link::{BlackoutMode, DropFrom, LinkSettings};
 use leo_traces::{Channel, Trace};
 use netlink_packet_route::link::LinkAttribute;
 
@@ -54,13 +54,13 @@ pub(crate) async fn has_fq(netlink: &Netlink) -> Result<bool> {
 
 /// How long a TAP holder may leave new frames unread: half the shortest delay, and 10 ms at most.
 /// Held blackouts and head-drop need every frame seen promptly.
-fn notice_ns(trace: &Trace, link: &Link) -> u64 {
-    if link.blackout_mode == BlackoutMode::Hold || link.drop == DropFrom::Head {
+fn notice_ns(trace: &Trace, link: &LinkSettings) -> u64 {
+    if link.blackout_mode() == BlackoutMode::Hold || link.drop_from() == DropFrom::Head {
         return 0;
     }
     let delays = trace.satellites.iter().filter_map(|satellite| satellite.channels.get(&Channel::DelayMs));
     let least_ms =
-        delays.flat_map(|series| series.values()).fold(link.rtt.as_secs_f64() * 500.0, |a, &b| a.min(b));
+        delays.flat_map(|series| series.values()).fold(link.rtt().as_secs_f64() * 500.0, |a, &b| a.min(b));
     ((least_ms / 2.0).min(10.0) * 1e6) as u64
 }
 
@@ -69,11 +69,11 @@ impl Holder {
     pub async fn choose(
         choice: HolderChoice,
         trace: &Trace,
-        link: &Link,
+        link: &LinkSettings,
         terminals: usize,
         switch: &Site,
     ) -> Result<Self> {
-        let drops_head = link.drop == DropFrom::Head;
+        let drops_head = link.drop_from() == DropFrom::Head;
         let lacks_tap = || tap::open_device().is_err();
         let (is_in_kernel, reason) = match choice {
             HolderChoice::Tap => (false, "asked for"),
@@ -103,7 +103,7 @@ impl Holder {
     }
 
     /// Makes the holder's links, and starts a TAP holder's threads. They end with the process.
-    pub async fn start(&self, switch: &Site, shaper: &Shaper, link: &Link) -> Result<()> {
+    pub async fn start(&self, switch: &Site, shaper: &Shaper, link: &LinkSettings) -> Result<()> {
         for direction in Direction::BOTH {
             let (index, name) = link_of(direction);
             if self.is_in_kernel {
@@ -122,7 +122,7 @@ impl Holder {
             switch.netlink.add_no_queue(index).await?;
             switch.netlink.set_up(index, vec![LinkAttribute::TxQueueLen(TAP_QUEUE_FRAMES)]).await?;
             let schedule =
-                Schedule::new(link.drop == DropFrom::Head, self.tallies[direction as usize].clone());
+                Schedule::new(link.drop_from() == DropFrom::Head, self.tallies[direction as usize].clone());
             let (carrier, blame) =
                 (Carrier::new(device, schedule, self.notice_ns.clone()), self.blame.clone());
             let thread = std::thread::Builder::new().name(name.into());

@@ -12,7 +12,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::link::{BlackoutMode, DropFrom, LinkOptions, Queue};
+pub use crate::compat::read::starlink_link as link;
+use crate::link::{BlackoutMode, DropFrom, LinkSettings, Queue};
 use crate::{Channel, NS_PER_S, Satellite, Series, Trace};
 pub use delay::DelayModel;
 pub use draw::Quantiles;
@@ -93,8 +94,8 @@ impl Model {
 }
 
 /// The link that goes with the model's traces.
-pub fn link() -> LinkOptions {
-    LinkOptions {
+pub fn link_settings() -> LinkSettings {
+    LinkSettings {
         queue: Some(Queue::Packets(1500)),
         // About as long in time as the downlink's. The published 4,000 packets would hold 4 s of this uplink,
         // where real round trips under load are 2 to 4 times the idle one.
@@ -102,6 +103,6 @@ pub fn link() -> LinkOptions {
         drop: Some(DropFrom::Head),
         blackout: Some(Duration::from_millis(100)),
         blackout_mode: Some(BlackoutMode::Hold),
-        ..LinkOptions::default()
+        ..LinkSettings::default()
     }
 }

@@ -9,7 +9,7 @@ use super::clock::nearest_day;
 use super::probes::{self, Probe};
 use super::roles::Role;
 use super::text::{Lines, printed};
-use super::{Explanation, Loaded, Told, checked};
+use super::{Explanation, Instructions, Network, checked};
 use crate::{Channel, Error, Result};
 use line::{Mark, Said};
 
@@ -118,10 +118,12 @@ impl Run {
         Some((first, by_count.map_or(highest, |last| last.max(highest))))
     }
 
-    fn probes(&self, told: Told<'_>, explanation: &mut Explanation) -> Result<probes::Run> {
-        let mut anchors = if told.hints.step.is_some() { Vec::new() } else { self.anchors() };
-        let (interval_s, why) =
-            told.hints.step.map_or_else(|| self.interval_s(&anchors), |step| (step.as_secs_f64(), "--step"));
+    fn probes(&self, instructions: Instructions<'_>, explanation: &mut Explanation) -> Result<probes::Run> {
+        let mut anchors = if instructions.hints.step.is_some() { Vec::new() } else { self.anchors() };
+        let (interval_s, why) = instructions
+            .hints
+            .step
+            .map_or_else(|| self.interval_s(&anchors), |step| (step.as_secs_f64(), "--step"));
         let Some((first, last)) = self.extent(interval_s) else {
             return Ok(probes::Run { probes: Vec::new(), length_s: 0.0 });
         };
@@ -182,9 +184,9 @@ fn time_by(anchors: &[(i64, f64)], sequence: i64, interval_s: f64) -> Option<f64
 
 pub(super) fn read(
     lines: &mut Lines<impl Read>,
-    told: Told<'_>,
+    instructions: Instructions<'_>,
     explanation: &mut Explanation,
-) -> Result<Loaded> {
+) -> Result<Network> {
     let (mut runs, mut run, mut is_open) = (Vec::new(), Run::default(), false);
     while let Some((number, text)) = lines.next()? {
         let text = printed(text);
@@ -221,7 +223,10 @@ pub(super) fn read(
         }
     }
     runs.push(run);
-    probes::trace(&runs.iter().map(|run| run.probes(told, explanation)).collect::<Result<Vec<_>>>()?, "ping")
+    probes::trace(
+        &runs.iter().map(|run| run.probes(instructions, explanation)).collect::<Result<Vec<_>>>()?,
+        "ping",
+    )
 }
 
 /// Such as `Pinging 192.0.2.1 with 32 bytes of data:`. The statistics' heading has one number at most: the address.

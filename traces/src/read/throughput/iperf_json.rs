@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::{Interval, Test, iperf_text, join};
 use crate::error::quote;
-use crate::read::{Explanation, Loaded, documents};
+use crate::read::{Explanation, Network, documents};
 use crate::{Error, Result};
 
 const CURE: &str = "give the whole output of iperf3 --json";
@@ -132,7 +132,7 @@ impl Document {
     }
 }
 
-pub(in crate::read) fn read(text: &str, explanation: &mut Explanation) -> Result<Loaded> {
+pub(in crate::read) fn read(text: &str, explanation: &mut Explanation) -> Result<Network> {
     let (documents, is_cut_short) = documents::read::<Document>(text, CURE)?;
     let (mut tests, mut streamed, mut failure) = (Vec::new(), Recorded::default(), None);
     for (line, mut document) in documents {
@@ -161,10 +161,10 @@ pub(in crate::read) fn read(text: &str, explanation: &mut Explanation) -> Result
         (Err(_), Some(failure)) => {
             Err(Error::new(format!("it records an error: {failure:?}"), "record it again").at(1))
         }
-        (loaded, failure) => loaded.map(|mut loaded| {
-            loaded.notes.extend(failure.map(|failure| format!("a test ended early: {failure:?}")));
-            loaded.notes.extend(is_cut_short.then(|| documents::CUT_SHORT.into()));
-            loaded
+        (network, failure) => network.map(|mut network| {
+            network.notes.extend(failure.map(|failure| format!("a test ended early: {failure:?}")));
+            network.notes.extend(is_cut_short.then(|| documents::CUT_SHORT.into()));
+            network
         }),
     }
 }

@@ -6,7 +6,7 @@ use std::io::Read;
 use super::{Flow, Interval, Test, join};
 use crate::error::quote;
 use crate::read::text::{Lines, printed};
-use crate::read::{Explanation, Loaded, checked_rate};
+use crate::read::{Explanation, Network, checked_rate};
 use crate::units::rate_unit;
 use crate::{Error, Result};
 
@@ -288,7 +288,7 @@ pub(super) fn quoted(text: &str) -> Option<Test> {
     reader.finish().pop()
 }
 
-pub(in crate::read) fn read(lines: &mut Lines<impl Read>, explanation: &mut Explanation) -> Result<Loaded> {
+pub(in crate::read) fn read(lines: &mut Lines<impl Read>, explanation: &mut Explanation) -> Result<Network> {
     let mut reader = Reader::default();
     let mut is_iperf2 = false;
     while let Some((number, line)) = lines.next()? {

@@ -7,7 +7,7 @@ pub(super) mod iperf_text;
 pub(super) mod nuttcp;
 
 use super::roles::Role;
-use super::{Explanation, Loaded, checked_rate, checked_time};
+use super::{Explanation, Network, checked_rate, checked_time};
 use crate::{Channel, Error, Result, Series};
 
 /// A sender's figures stand if the receiver's are within this share of them.
@@ -80,14 +80,14 @@ impl Flow {
             _ if !self.is_offered || self.intervals.is_empty() => {}
             Some(share) if share < 1.0 - if is_udp { UDP_SLACK } else { TCP_SLACK } => {
                 self.intervals.iter_mut().for_each(|interval| interval.rate_mbps *= share.max(0.0));
-                explanation.doubt(format!(
+                explanation.doubt_rates(format!(
                     "only {:.1}% of what the sender offered arrived, so its rates were scaled to that, and when the link was slow is not known; {CURE}",
                     100.0 * share
                 ));
             }
             _ if !is_udp => {}
-            Some(_) => explanation.doubt("a UDP sender lost nothing, so the capacity may be above these rates; record with a higher -b, or give --scale"),
-            None => explanation.doubt(format!("these are the rates that a UDP sender offered, not what arrived; {CURE}")),
+            Some(_) => explanation.doubt_rates("a UDP sender lost nothing, so the capacity may be above these rates; record with a higher -b, or give --scale"),
+            None => explanation.doubt_rates(format!("these are the rates that a UDP sender offered, not what arrived; {CURE}")),
         }
     }
 
@@ -131,7 +131,7 @@ impl Joined {
 }
 
 /// Tests in one direction alone give the link's capacity, whichever that is.
-fn join(mut tests: Vec<Test>, format: &'static str, explanation: &mut Explanation) -> Result<Loaded> {
+fn join(mut tests: Vec<Test>, format: &'static str, explanation: &mut Explanation) -> Result<Network> {
     for test in &mut tests {
         test.down.correct(test.is_udp, explanation);
         test.up.correct(test.is_udp, explanation);
@@ -148,7 +148,7 @@ fn join(mut tests: Vec<Test>, format: &'static str, explanation: &mut Explanatio
             Error::new("it has no intervals", format!("run {tool} with -i 1 and let it finish")).at(1)
         );
     }
-    let mut loaded = Loaded::single(main, length_ns, format);
+    let mut network = Network::single(main, length_ns, format);
     let figures = |is_up: bool| {
         let is_offered =
             tests.iter().any(|test| if is_up { test.up.is_offered } else { test.down.is_offered });
@@ -162,17 +162,21 @@ fn join(mut tests: Vec<Test>, format: &'static str, explanation: &mut Explanatio
         explanation.took(figures(true), Role::Uplink, "as each states", "the direction towards the server");
     }
     if !beside.is_empty() {
-        loaded.trace.satellites[0].channels.insert(Channel::UplinkMbps, beside);
-        loaded.notes.extend((!apart.main.is_empty()).then(|| "left out the tests that went up alone".into()));
+        network.trace.satellites[0].channels.insert(Channel::UplinkMbps, beside);
+        network
+            .notes
+            .extend((!apart.main.is_empty()).then(|| "left out the tests that went up alone".into()));
     } else if !apart.main.is_empty() {
-        loaded.trace.satellites[0]
+        network.trace.satellites[0]
             .channels
             .insert(Channel::UplinkMbps, apart.main.repeated(apart.length_ns, length_ns));
-        loaded.notes.push("the tests that went up are the uplink, played beside those that went down".into());
+        network
+            .notes
+            .push("the tests that went up are the uplink, played beside those that went down".into());
     }
     if !gaps_ns.is_empty() {
-        loaded.notes.push(format!("joined {} runs of {tool} end to end", gaps_ns.len() + 1));
+        network.notes.push(format!("joined {} runs of {tool} end to end", gaps_ns.len() + 1));
     }
-    loaded.gaps_ns = gaps_ns;
-    Ok(loaded)
+    network.gaps_ns = gaps_ns;
+    Ok(network)
 }

@@ -5,7 +5,7 @@ use std::io::Read;
 use super::{Interval, Test, join};
 use crate::Result;
 use crate::read::text::{Lines, printed};
-use crate::read::{Explanation, Loaded};
+use crate::read::{Explanation, Network};
 use crate::units::rate_unit;
 
 /// The seconds and the Mbit/s of `11.9209 MB /   1.00 sec =  100.0000 Mbps ...`, perhaps after a timestamp.
@@ -23,7 +23,7 @@ pub(in crate::read) fn is_report(line: &str) -> bool {
     !line.starts_with('#') && figures(line).is_some()
 }
 
-pub(in crate::read) fn read(lines: &mut Lines<impl Read>, explanation: &mut Explanation) -> Result<Loaded> {
+pub(in crate::read) fn read(lines: &mut Lines<impl Read>, explanation: &mut Explanation) -> Result<Network> {
     let (mut tests, mut test, mut elapsed_s) = (Vec::new(), Test::default(), 0.0);
     while let Some((number, line)) = lines.next()? {
         let line = printed(line);

@@ -1,0 +1,123 @@
+//! Everything that the daemon is told. The user's files are read before it starts, and not by root.
+
+use leo_origin::{Content, Policies};
+use leo_policy::sharing::Sharing;
+use leo_policy::{PolicyName, PolicySettings, Rule, Video};
+use leo_traces::link::LinkSettings;
+use leo_traces::{Network, Trace, Warning};
+use leo_user::Launcher;
+use serde::{Deserialize, Serialize};
+
+use crate::LabName;
+use crate::user::User;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum HolderChoice {
+    /// `Tap`, or `Fq` where no TAP device can be made.
+    #[default]
+    Auto,
+    /// The `fq` queueing discipline: no packet leaves the kernel.
+    Fq,
+    /// A thread behind a TAP device.
+    Tap,
+}
+
+/// What a lab with a gateway does if the host already routes [`LabSettings::subnet`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum SubnetChoice {
+    /// It is refused.
+    Exact,
+    /// It takes the next free /24 of the same /16, as it must beside another lab.
+    Nearby,
+    /// The same, or else one of 10.77.0.0/16.
+    Anywhere,
+}
+
+/// The policy by which the origin steers other people's players.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Steering {
+    /// The settings' paths are absolute. A policy that is a program is started by the launcher.
+    Policy { name: PolicyName, settings: PolicySettings, launcher: Option<Launcher> },
+    /// Its name, a space, and text that only the caller's own loader reads.
+    Described(String),
+}
+
+impl Steering {
+    /// As results show it.
+    pub(crate) fn name(&self) -> String {
+        match self {
+            Self::Policy { name, .. } => name.to_string(),
+            Self::Described(text) => text.split(' ').next().unwrap_or_default().to_owned(),
+        }
+    }
+}
+
+/// Reads a steering policy's files. It is also told whether the lab's terminals fail over.
+pub type SteeringLoader = Box<dyn FnOnce(Steering, bool) -> Result<Policies, String> + Send>;
+
+/// The one description of a lab. The daemon has all of it before the lab's clock starts.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LabSettings {
+    pub name: LabName,
+    pub trace: Trace,
+    pub trace_name: String,
+    pub link: LinkSettings,
+    /// Reasons to distrust its measurements, which its status repeats.
+    pub warnings: Vec<Warning>,
+    /// For each terminal, who steers it when no player does; `None` is nobody.
+    pub rules: Vec<Option<Rule>>,
+    /// The network moves a terminal off a silent satellite, whoever steers.
+    pub fails_over: bool,
+    pub sharing: Sharing,
+    pub holder: HolderChoice,
+    pub content: Content,
+    /// Whether the origin estimates each terminal's playback.
+    pub follows_players: bool,
+    pub steering: Option<Steering>,
+    pub subnet: leo_api::Subnet,
+    pub subnet_choice: SubnetChoice,
+    pub has_gateway: bool,
+    /// The TCP congestion control of every socket in the lab that does not pick its own.
+    pub congestion: String,
+    /// Who, besides root, may control the lab. The origin reads files as this user.
+    pub owner: User,
+    /// It is to last no longer than the command that made it, so any later one may clear it away once it is dead.
+    pub is_temporary: bool,
+}
+
+impl Default for LabSettings {
+    /// One terminal under one satellite of 100 Mbit/s, for whoever ran sudo.
+    fn default() -> Self {
+        Self {
+            name: "default".parse().expect("it is a lab's name"),
+            trace: Trace::constant(1, 100.0),
+            trace_name: "constant 100 Mbit/s".into(),
+            link: LinkSettings::default(),
+            warnings: Vec::new(),
+            rules: vec![Some(Rule::Mb)],
+            fails_over: false,
+            sharing: Sharing::Fair,
+            holder: HolderChoice::Auto,
+            content: Content::Video(Video::paper()),
+            follows_players: false,
+            steering: None,
+            subnet: leo_api::Subnet::default(),
+            subnet_choice: SubnetChoice::Exact,
+            has_gateway: false,
+            congestion: "cubic".into(),
+            owner: User::invoking(),
+            is_temporary: false,
+        }
+    }
+}
+
+impl LabSettings {
+    /// Takes the trace, the link and the warnings of `network`.
+    pub fn set_network(&mut self, network: Network) {
+        self.warnings = network.warnings();
+        (self.trace, self.trace_name, self.link) = (network.trace, network.name, network.link);
+    }
+}

@@ -1,0 +1,31 @@
+//! A lab's video server. It follows other people's players, estimates their playback, and can steer them.
+//!
+//! `routes` answers requests. `tracker` follows each response and enters it in the [`Records`], which keep a `viewing`
+//! for each player. `steerer` asks a policy about those players. The daemon starts it, and is its [`Lab`].
+
+mod advice;
+mod agents;
+mod cmcd;
+mod content;
+mod coverage;
+#[doc(hidden)]
+pub mod http;
+mod lab;
+mod range;
+mod records;
+mod routes;
+mod server;
+mod source;
+mod steerer;
+mod tracker;
+mod videos;
+mod viewing;
+
+pub use content::Content;
+#[doc(hidden)]
+pub use {
+    lab::{Lab, Meter, Policies, Received},
+    records::Records,
+    server::Origin,
+    videos::Videos,
+};

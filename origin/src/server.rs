@@ -1,0 +1,72 @@
+//! Starting the origin.
+
+use std::io;
+use std::sync::Arc;
+
+use leo_api::Manifests;
+use leo_video::Catalog;
+use tokio::net::TcpListener;
+
+use crate::routes::{self, Caller, Root, Site};
+use crate::steerer::Steerer;
+use crate::tracker::Tracker;
+use crate::{Content, Lab, Policies, Records, Videos, http};
+
+const CONNECTIONS: usize = 4096;
+
+pub struct Origin {
+    pub content: Content,
+    pub lab: Arc<dyn Lab>,
+    /// Whether it estimates each terminal's playback.
+    pub follows_players: bool,
+    /// With these, it also steers them.
+    pub policies: Option<Policies>,
+    /// Other threads may read the one and add to the other.
+    pub records: Records,
+    pub videos: Videos,
+}
+
+/// Those that the catalog knows come first.
+fn manifests_of(content: &Content) -> Manifests {
+    let (mut paths, mut faults) = (vec![routes::MANIFEST.into()], Vec::new());
+    if let Content::Folder(folder, catalog) = content {
+        paths = leo_video::manifests_in(folder);
+        match catalog {
+            Some(catalog) => {
+                paths.sort_by_key(|path| !catalog.manifests.contains(path));
+                faults = catalog.notes().to_vec();
+            }
+            None => faults.extend(Catalog::of(folder).err().map(|error| error.to_string())),
+        }
+    }
+    Manifests { paths: paths.iter().map(|path| format!("/{}", path.display())).collect(), faults }
+}
+
+impl Origin {
+    /// Opens the content with the calling thread's rights, and gives the server, which runs for ever.
+    pub fn open(self, listener: std::net::TcpListener) -> io::Result<impl Future<Output = ()>> {
+        let Self { content, lab, follows_players, policies, records, videos } = self;
+        records.open().manifests = manifests_of(&content);
+        let (root, catalog) = match content {
+            Content::Video(video) => {
+                let catalog = follows_players.then(|| Catalog::made_up(&video, routes::MANIFEST));
+                (Root::Video(Arc::new(video)), catalog)
+            }
+            Content::Folder(path, catalog) => (Root::Folder(std::fs::File::open(path)?.into()), catalog),
+        };
+        let steerer = policies.map(|policies| Arc::new(Steerer::new(policies, records.clone(), lab.clone())));
+        let tracker =
+            follows_players.then(|| Arc::new(Tracker { catalog, records, lab: lab.clone(), steerer }));
+        let routes = routes::router(Site { root, videos, lab: lab.clone(), tracker });
+        listener.set_nonblocking(true)?;
+        let listener = TcpListener::from_std(listener)?;
+        Ok(http::serve(routes, CONNECTIONS, async move || {
+            let (stream, peer) = listener.accept().await?;
+            stream.set_nodelay(true)?;
+            let terminal = lab.terminal_at(peer.ip().to_canonical());
+            let meter =
+                terminal.filter(|_| follows_players).and_then(|terminal| lab.meter(terminal, &stream));
+            Ok((stream, Caller { terminal, meter }))
+        }))
+    }
+}

@@ -1,0 +1,210 @@
+//! Following each request from a terminal until its response has come, and telling the records of it.
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use leo_api::{LoggedRequest, Sky};
+use leo_video::{Catalog, Media, Part};
+
+use crate::agents;
+use crate::cmcd::Cmcd;
+use crate::records::{Player, Records};
+use crate::steerer::Steerer;
+use crate::viewing::{Arrival, Interruptions};
+use crate::{Lab, Meter};
+
+const POLL: Duration = Duration::from_millis(10);
+/// A response of which nothing more comes is looked at less often, and in the end is given up.
+const SLOW_POLL: Duration = Duration::from_millis(40);
+const SLOW_PREFLIGHT_S: f64 = 0.3;
+const PATIENCE_S: f64 = 600.0;
+
+pub(crate) struct Tracker {
+    /// `None` if no manifest could be read.
+    pub catalog: Option<Catalog>,
+    pub records: Records,
+    pub lab: Arc<dyn Lab>,
+    pub steerer: Option<Arc<Steerer>>,
+}
+
+/// A request, and the answer that it is about to get.
+pub(crate) struct Exchange {
+    /// Without its times, its bytes, its satellite and its kind.
+    pub logged: LoggedRequest,
+    /// The file that is sent, if one is, and which of its bytes.
+    pub file: Option<(String, Range<u64>)>,
+    /// The length of the response's head, or a little less.
+    pub head_bytes: u64,
+    pub agent: String,
+    pub cmcd: Option<Cmcd>,
+}
+
+/// A response that is on its way.
+struct Transfer {
+    terminal: usize,
+    /// Its number in the log, and the viewing that it belongs to.
+    number: u64,
+    viewing: Option<u64>,
+    path: String,
+    bytes: Range<u64>,
+    /// The segments among those bytes, in order.
+    parts: Vec<Part>,
+    /// What the connection will have delivered when the body starts.
+    body_from: u64,
+    /// When the request left the terminal, on the origin's clock and on the lab's.
+    asked_s: f64,
+    lab_s: f64,
+    /// A request takes half a round trip to come, and so does an acknowledgement.
+    delay_s: f64,
+    decision_us: f64,
+}
+
+fn kind_of(part: &Part) -> String {
+    if matches!(part.media, Media::Picture { .. }) { "video" } else { "audio" }.into()
+}
+
+impl Tracker {
+    fn look(&self, terminal: usize) -> (Sky, Interruptions) {
+        let sky = self.lab.sky(terminal);
+        let interruptions = Interruptions { outage_s: self.lab.outage_s(terminal), handoffs: sky.handoffs };
+        (sky, interruptions)
+    }
+
+    /// Enters the request in the records.
+    fn enter(&self, exchange: Exchange, heard_s: f64, sky: &Sky, interruptions: Interruptions) -> Transfer {
+        let Exchange { mut logged, file, agent, cmcd, .. } = exchange;
+        let (terminal, delay_s) = (logged.terminal, sky.timing.rtt_s / 2.0);
+        let (asked_s, lab_s) = (heard_s - delay_s, (sky.time_s - delay_s).max(0.0));
+        let player =
+            Player { terminal, agent: &agent, sid: cmcd.as_ref().and_then(|cmcd| cmcd.session.as_ref()) };
+        let (mut entries, mut viewing, mut parts) = (self.records.open(), None, Vec::new());
+        let (path, bytes) = file.unwrap_or((String::new(), 0..logged.length));
+        if let Some(catalog) = &self.catalog {
+            let manifest = catalog.manifests.iter().position(|manifest| manifest == Path::new(&path));
+            let listed = catalog.parts(Path::new(&path), &bytes);
+            let own = match manifest.filter(|_| bytes.start == 0) {
+                Some(presentation) => Some(entries.begin(player, catalog, presentation, asked_s)),
+                None => entries.place(player, catalog, &listed, asked_s),
+            };
+            if let Some(own) = own {
+                parts = own.own(&listed);
+                own.began(asked_s, parts.first(), cmcd.as_ref(), (interruptions, sky.timing.blackout_s));
+                parts.first().inspect(|part| own.reached(part, asked_s));
+                viewing = Some(own.id);
+            }
+            logged.kind = manifest.map(|_| "manifest".into()).or(parts.first().map(kind_of));
+        }
+        let number = entries.log(LoggedRequest { time_s: lab_s, satellite: sky.satellite.clone(), ..logged });
+        Transfer {
+            terminal,
+            number,
+            viewing,
+            path,
+            bytes,
+            parts,
+            body_from: 0,
+            asked_s,
+            lab_s,
+            delay_s,
+            decision_us: 0.0,
+        }
+    }
+
+    /// Notes the request, makes any handoff, and returns the `CMSD-Dynamic` header, if one is due.
+    pub async fn serve(self: Arc<Self>, exchange: Exchange, meter: Meter) -> Option<String> {
+        let (heard_s, body_from) = (self.records.now_s(), meter().bytes + exchange.head_bytes);
+        let (sky, interruptions) = self.look(exchange.logged.terminal);
+        let (cmcd, is_ours) = (exchange.cmcd.clone(), agents::is_ours(&exchange.agent));
+        let mut transfer = Transfer { body_from, ..self.enter(exchange, heard_s, &sky, interruptions) };
+        let is_picture =
+            transfer.parts.first().is_some_and(|part| matches!(part.media, Media::Picture { .. }));
+        let order = match (&self.steerer, transfer.viewing) {
+            (Some(steerer), Some(viewing)) if is_picture && !is_ours => {
+                steerer
+                    .asked((transfer.terminal, viewing), cmcd.as_ref().and_then(|cmcd| cmcd.buffer_s))
+                    .await
+            }
+            _ => None,
+        };
+        let (mut header, mut handoff) = (None, None);
+        if let Some(order) = order {
+            transfer.decision_us = order.decision_us;
+            handoff = order.satellite.map(|satellite| self.lab.hand_off(transfer.terminal, satellite));
+            // The rest of the head goes before the body too.
+            header = cmcd
+                .is_some()
+                .then_some(order.header)
+                .inspect(|header| transfer.body_from += header.len() as u64);
+        }
+        tokio::spawn(self.follow(transfer, meter));
+        if let Some(handoff) = handoff {
+            handoff.await;
+        }
+        header
+    }
+
+    /// Passes on that the body has come up to byte `end` of its file. `next` is the first segment that is not over.
+    fn advance(&self, transfer: &Transfer, end: u64, next: &mut (usize, f64), time_s: f64) -> Option<()> {
+        let is_over = |part: &Part| part.segment.range.end.min(transfer.bytes.end) <= end;
+        let mut satellite = String::new();
+        if transfer.parts.get(next.0).is_some_and(is_over) {
+            satellite = self.lab.sky(transfer.terminal).satellite;
+        }
+        let mut entries = self.records.open();
+        if let Some(logged) = entries.request(transfer.number) {
+            logged.bytes = end - transfer.bytes.start;
+        }
+        let viewing = entries.viewing(transfer.terminal, transfer.viewing?)?;
+        while let Some(part) = transfer.parts.get(next.0) {
+            let (asked_s, bytes) = (next.1, transfer.bytes.start..end);
+            let (path, lab_s) = (&transfer.path, transfer.lab_s + asked_s - transfer.asked_s);
+            let decision_us = if next.0 == 0 { transfer.decision_us } else { 0.0 };
+            viewing.received(
+                part,
+                &Arrival { path, bytes, time_s, asked_s, lab_s, satellite: &satellite, decision_us },
+            );
+            if !is_over(part) {
+                break;
+            }
+            *next = (next.0 + 1, time_s);
+            transfer.parts.get(next.0).inspect(|part| viewing.reached(part, time_s));
+        }
+        Some(())
+    }
+
+    async fn follow(self: Arc<Self>, transfer: Transfer, meter: Meter) {
+        let (mut end, mut next, mut grown_s) =
+            (transfer.bytes.start, (0, transfer.asked_s), transfer.asked_s);
+        let ended_s = loop {
+            let so_far = meter();
+            let late_s = if so_far.is_by_acknowledgement { transfer.delay_s } else { 0.0 };
+            let time_s = (self.records.now_s() - late_s).max(grown_s);
+            let come = transfer.bytes.start + so_far.bytes.saturating_sub(transfer.body_from);
+            if come.min(transfer.bytes.end) > end {
+                (end, grown_s) = (come.min(transfer.bytes.end), time_s);
+                self.advance(&transfer, end, &mut next, time_s);
+            }
+            let is_done = end == transfer.bytes.end && so_far.bytes >= transfer.body_from;
+            if is_done || !so_far.may_grow || time_s - grown_s > PATIENCE_S {
+                break time_s;
+            }
+            tokio::time::sleep(if time_s - grown_s < 1.0 { POLL } else { SLOW_POLL }).await;
+        };
+        drop(meter);
+        let (sky, interruptions) = self.look(transfer.terminal);
+        let mut entries = self.records.open();
+        if let Some(logged) = entries.request(transfer.number) {
+            logged.duration_s = Some(ended_s - transfer.asked_s);
+            logged.satellite = sky.satellite;
+        }
+        if let Some(viewing) = transfer.viewing.and_then(|id| entries.viewing(transfer.terminal, id)) {
+            // A browser works out its CMCD headers before it asks whether it may send them.
+            if transfer.path.is_empty() && ended_s - transfer.asked_s > SLOW_PREFLIGHT_S {
+                viewing.distrust_until(ended_s + SLOW_PREFLIGHT_S);
+            }
+            viewing.ended(ended_s, transfer.parts.get(next.0), interruptions);
+        }
+    }
+}
