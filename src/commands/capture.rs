@@ -3,7 +3,7 @@ use std::io::{self, IsTerminal, Write};
 use std::os::fd::AsFd;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use leo_api::{Packets, Side};
@@ -14,6 +14,9 @@ use pcap_file::pcapng::{Block, PcapNgParser};
 
 use crate::args::LabArgs;
 use crate::{interrupt, output};
+
+/// The daemon sends packets in batches, so those from just before Ctrl-C come after it.
+const LAST_PACKETS: Duration = Duration::from_millis(200);
 
 /// Record a terminal's packets at both ends of its link, with the satellite, each handoff, and why one was dropped
 #[derive(clap::Args)]
@@ -99,7 +102,9 @@ impl Capture {
         let (out, mut blocks) = (Arc::new(self.open()?), Blocks::default());
         interrupt::catch()?;
         output::tell(format_args!("capturing terminal {}", self.terminal));
-        while !interrupt::has_come() {
+        let mut interrupted: Option<Instant> = None;
+        while interrupted.is_none_or(|since| since.elapsed() < LAST_PACKETS) {
+            interrupted = interrupted.or(interrupt::has_come().then(Instant::now));
             match tokio::time::timeout(interrupt::POLL, packets.next()).await {
                 Err(_) => {}
                 Ok(Ok(None)) => break,

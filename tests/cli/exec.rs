@@ -122,3 +122,11 @@ fn a_grid_runs_a_program_only_if_it_is_allowed_to_and_again_if_that_has_changed(
         eval("crash", "--allow-exec").fails_with(&["out of ideas"]);
     }
 }
+
+#[test]
+fn a_programs_control_characters_do_not_reach_the_terminal() {
+    let program = Program::new();
+    let output = leo("sim noaa --chunks 6").args(["--policy", &program.name("colour")]).finished();
+    let told = crate::command::text(&output.stderr);
+    assert!(told.contains("]0;title") && !told.contains(['\x1b', '\x07']), "{told:?}");
+}

@@ -5,9 +5,9 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::Command;
 
-use crate::alone;
 use crate::command::{BINARY, Run, Scratch, text};
 use crate::lab::{Lab, Running, wait_until};
+use crate::turns;
 
 pub const OWNER: u32 = 65534;
 const STRANGER: u32 = 65533;
@@ -31,7 +31,7 @@ fn as_user(scratch: &Scratch, uid: u32, words: &str) -> Command {
 
 #[test]
 fn exec_passes_on_stdio_signals_and_status() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::up("--rate 10M"), Scratch::new());
     let mut command = lab.shell("", "cat; echo $LEO_GROUND $LEO_GROUND6 >&2; exit 42");
     let output = command.stdin(fs::File::open(scratch.write("in", "hello")).unwrap()).finished();
@@ -48,7 +48,7 @@ fn exec_passes_on_stdio_signals_and_status() {
 
 #[test]
 fn under_sudo_programs_run_as_the_user_with_the_users_environment() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::up("--rate 10M"), Scratch::new());
     // A stand-in for sudo: it has the user's environment, and gives its child a cleaned one.
     let sudo = scratch.path("sudo");
@@ -67,7 +67,7 @@ fn under_sudo_programs_run_as_the_user_with_the_users_environment() {
 
 #[test]
 fn under_sudo_results_belong_to_the_user_and_roots_files_stay_closed() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     under_sudo(lab.command(&format!("run --rate 20M --chunks 2 --out {}", scratch.path("out")))).ok();
     for name in ["out", "out/results.json", "out/chunks.csv"] {
@@ -87,7 +87,7 @@ fn under_sudo_results_belong_to_the_user_and_roots_files_stay_closed() {
 
 #[test]
 fn only_root_and_the_owner_control_a_lab() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     let user = |uid, words: &str| as_user(&scratch, uid, &format!("{words} --lab {}", lab.0));
     user(OWNER, "up").fails_with(&["needs root", "sudo"]);
@@ -105,7 +105,7 @@ fn only_root_and_the_owner_control_a_lab() {
 
 #[test]
 fn the_boundary_of_a_lab_is_the_user_and_not_the_terminal() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::named();
     under_sudo(lab.command("up --rate 10M")).ok();
     let seek = |uid: u32, wrapper: &str, address: &str| {

@@ -3,9 +3,9 @@
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 
-use crate::alone;
-use crate::command::{BINARY, Run, Scratch, assert_keeps, list, stored, stored_json};
+use crate::command::{BINARY, RELEASES, Run, Scratch, assert_keeps, list, stored, stored_json};
 use crate::lab::Lab;
+use crate::turns;
 
 /// The HTTP status that curl gets from inside terminal 1.
 fn code(lab: &Lab, arguments: &str) -> String {
@@ -14,7 +14,7 @@ fn code(lab: &Lab, arguments: &str) -> String {
 
 #[test]
 fn a_terminal_steers_itself_alone() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 10M --terminals 2 --handoff manual");
     let socket = format!("--unix-socket /run/leo-netem/{}/control.sock http://localhost", lab.0);
     for base in ["$LEO_API", &socket] {
@@ -36,7 +36,7 @@ fn a_terminal_steers_itself_alone() {
 
 #[test]
 fn a_terminal_is_shown_no_future() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let scratch = Scratch::new();
     let lab = Lab::up(&scratch.write("sky.csv", "time,A,later\n0,3,\n50,777,888\n"));
     lab.command("seek 30").ok();
@@ -51,7 +51,7 @@ fn a_terminal_is_shown_no_future() {
 
 #[test]
 fn bad_requests_get_an_error_and_the_daemon_carries_on() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 10M --terminals 2");
     let post = |route: &str, body: &str| {
         format!(
@@ -95,7 +95,7 @@ fn bad_requests_get_an_error_and_the_daemon_carries_on() {
 
 #[test]
 fn the_origin_serves_ranges_over_one_connection() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 50M --terminals 2 --ladder all");
     let url = "http://ground/video/4300/49.m4s";
     let script = format!(
@@ -116,7 +116,7 @@ fn the_origin_serves_ranges_over_one_connection() {
 
 #[test]
 fn the_origin_serves_nothing_outside_its_folder() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let scratch = Scratch::new();
     let secret = scratch.write("secret", "no");
     scratch.write("site/inner/a b.m4s", "yes");
@@ -146,7 +146,7 @@ fn the_origin_serves_nothing_outside_its_folder() {
 
 #[test]
 fn the_python_example_steers() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let scratch = Scratch::new();
     let lab = Lab::up(&format!("{} --handoff manual", scratch.write("sky.csv", "time,slow,fast\n0,2,20\n")));
     let printed =
@@ -156,25 +156,77 @@ fn the_python_example_steers() {
 }
 
 #[test]
-fn every_route_of_the_last_release_answers_with_all_its_fields() {
-    let _alone = alone();
-    let lab = Lab::up("--rate 10M --terminals 2");
-    for line in std::fs::read_to_string(stored("routes.txt")).unwrap().lines() {
-        let mut words = line.splitn(3, ' ');
-        let (method, route) = (words.next().unwrap(), words.next().unwrap());
-        let mut curl = std::process::Command::new("curl");
-        curl.args(["-sSf", "--noproxy", "*", "-X", method, "-d", words.next().unwrap_or("")]);
-        curl.args([
-            "--unix-socket",
-            &format!("/run/leo-netem/{}/control.sock", lab.0),
-            &format!("http://localhost{route}"),
-        ]);
-        let (answer, sample) = (curl.json(), format!("{}.json", route.rsplit('/').next().unwrap()));
-        if ["status.json", "sky.json"].contains(&sample.as_str()) {
-            assert_keeps(&stored_json(&sample), &answer, route, &|path, old, new| {
-                assert_eq!(std::mem::discriminant(old), std::mem::discriminant(new), "{path}");
-            });
+fn every_route_of_each_release_answers_with_all_its_fields() {
+    let _turn = turns::behaviour();
+    for release in RELEASES {
+        let lab = Lab::up("--rate 10M --terminals 2");
+        for line in std::fs::read_to_string(stored(release, "routes.txt")).unwrap().lines() {
+            let mut words = line.splitn(3, ' ');
+            let (method, route) = (words.next().unwrap(), words.next().unwrap());
+            let mut curl = std::process::Command::new("curl");
+            curl.args(["-sSf", "--noproxy", "*", "-X", method, "-d", words.next().unwrap_or("")]);
+            curl.args([
+                "--unix-socket",
+                &format!("/run/leo-netem/{}/control.sock", lab.0),
+                &format!("http://localhost{route}"),
+            ]);
+            let (answer, sample) = (
+                curl.json(),
+                format!("{}.json", route.split('?').next().unwrap().rsplit('/').next().unwrap()),
+            );
+            if ["status.json", "sky.json", "offered.json", "manifests.json"].contains(&sample.as_str()) {
+                assert_keeps(&stored_json(release, &sample), &answer, route, &|path, old, new| {
+                    assert_eq!(std::mem::discriminant(old), std::mem::discriminant(new), "{path}");
+                });
+            }
         }
+        crate::lifecycle::assert_gone(&lab);
     }
-    crate::lifecycle::assert_gone(&lab);
+}
+
+#[test]
+fn link_json_has_all_that_it_had() {
+    let _turn = turns::behaviour();
+    let (release, scratch) = (RELEASES[1], Scratch::new());
+    let fetch = "curl -so /dev/null http://ground/bytes/500000";
+    crate::command::leo(&format!(
+        "shell {} --out {} -- {fetch}",
+        stored(release, "trace.csv"),
+        scratch.path("")
+    ))
+    .ok();
+    let mut old = stored_json(release, "shell/link.json");
+    old["intervals"].as_array_mut().unwrap().truncate(1);
+    old["warnings"] = serde_json::json!([]);
+    let new = serde_json::from_slice(&std::fs::read(scratch.path("link.json")).unwrap()).unwrap();
+    assert_keeps(&old, &new, "", &|path, old, new| {
+        assert_eq!(std::mem::discriminant(old), std::mem::discriminant(new), "{path}");
+        assert!(
+            old == new || !(path.starts_with(".link") || path == ".format" || path == ".trace.sha256"),
+            "{path}"
+        );
+    });
+}
+
+#[test]
+fn warnings_add_up_and_a_wrong_method_is_told_the_right_ones() {
+    let _turn = turns::behaviour();
+    let lab = Lab::up("--rate 10M");
+    let ask = |words: &str| {
+        let curl =
+            format!("curl -si --noproxy '*' --unix-socket /run/leo-netem/{}/control.sock {words}", lab.0);
+        std::process::Command::new("sh").args(["-c", &curl]).ok().to_lowercase()
+    };
+    for warning in ["one", "two", "one"] {
+        ask(&format!(r#"-X PUT -d '["{warning}"]' http://localhost/v1/warnings"#));
+    }
+    assert_eq!(list(&lab.status()["warnings"])[..2], ["one", "two"]);
+    let refused = ask("http://localhost/v1/seek");
+    assert!(refused.starts_with("http/1.1 405") && refused.contains("allow: post\r"), "{refused}");
+    let refused = lab.shell("", "curl -si -d x http://ground/video.mpd").ok();
+    assert!(
+        refused.starts_with("HTTP/1.1 405") && refused.contains("allow: GET,HEAD,OPTIONS\r"),
+        "{refused}"
+    );
+    assert!(ask(r#"-d '{"blackout": 1}' http://localhost/v1/set"#).contains("blackout cannot be changed"));
 }

@@ -1,9 +1,9 @@
 //! Active queues under real TCP, as iperf3, ping and tshark see them.
 
-use crate::alone;
 use crate::capture::{capture, interrupt, shown};
-use crate::command::{Run, Scratch, number};
+use crate::command::{Run, Scratch, leo, number};
 use crate::lab::{Lab, TCP_PAYLOAD, mbps_from, quantile};
+use crate::turns;
 
 const LINK: &str = "--rate 20M --satellites 1 --queue 1s";
 
@@ -24,7 +24,7 @@ fn under_load(lab: &Lab) -> (f64, f64) {
 
 #[test]
 fn active_queues_keep_the_delay_short_and_the_link_busy() {
-    let _alone = alone();
+    let _turn = turns::alone();
     let flags = ["", "--aqm codel", "--aqm pie", "--aqm codel --ecn", "--aqm pie --ecn"];
     let labs = flags.map(|flags| [(); LABS].map(|()| Lab::up(&format!("{LINK} {flags}"))));
     let measured = std::thread::scope(|scope| {
@@ -50,7 +50,7 @@ fn active_queues_keep_the_delay_short_and_the_link_busy() {
 
 #[test]
 fn the_marks_that_status_counts_are_in_the_packets() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::up("--rate 10M --rtt 10ms --queue 1s --aqm codel --ecn"), Scratch::new());
     let file = scratch.path("marks.pcapng");
     let running = capture(&lab, &file, "--side terminal");
@@ -69,4 +69,35 @@ fn the_marks_that_status_counts_are_in_the_packets() {
     );
     assert_eq!(status["packets"]["dropped"]["aqm"], 0);
     assert!(!shown(&file, "tcp.flags.ece == 1 && tcp.flags.syn == 0", "frame.number").is_empty());
+}
+
+#[test]
+fn an_active_queue_is_a_link_setting_like_any_other() {
+    let _turn = turns::behaviour();
+    let scratch = Scratch::new();
+    let scenario = scratch
+        .write("sky.toml", "[link]\naqm = 'codel'\nqueue = '1s'\n[[satellite]]\nid = 'A'\nrate = '3M'\n");
+    let play = "--policy bb-mb --ladder 2850 --chunks 3 --json";
+    let grid = "[[experiment]]\nname = 'a'\ndatasets = ['noaa']\npolicies = ['bb-mb']\n\
+        flags = ['--aqm', 'codel', '--rate', '3M', '--queue', '1s', '--ladder', '2850', '--chunks', '3']";
+    let eval =
+        format!("eval {} --emulate --json --out {}", scratch.write("grid.toml", grid), scratch.path("eval"));
+    for settings in [
+        &Lab::named().command(&format!("run --rate 3M --queue 1s --aqm codel {play}")).json()["settings"],
+        &Lab::named().command(&format!("run {scenario} {play}")).json()["settings"],
+        &leo(&eval).json()["settings"]["cells"][1]["settings"],
+    ] {
+        assert!(
+            settings["link"]["aqm"] == "codel"
+                && number(&settings["labs"][0]["packets"]["dropped"]["aqm"]) > 0.0,
+            "{settings}"
+        );
+    }
+    let shell = format!("shell {scenario} --ecn --out {} -- sysctl -n net.ipv4.tcp_ecn", scratch.path("out"));
+    assert_eq!(leo(&shell).ok(), "1\n");
+    let link: serde_json::Value =
+        serde_json::from_slice(&std::fs::read(scratch.path("out/link.json")).unwrap()).unwrap();
+    assert!(link["link"]["aqm"] == "codel" && link["link"]["ecn"] == true, "{link}");
+    assert!(leo(&format!("sim {scenario} --json")).json()["warnings"].to_string().contains("active queue"));
+    leo("sim noaa --ecn").fails_with(&["give --aqm"]);
 }

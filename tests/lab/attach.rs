@@ -7,7 +7,7 @@ use nix::sys::signal::{Signal, kill};
 use crate::command::{BINARY, Run, Scratch, list, number, text};
 use crate::lab::{Lab, Running, TCP_PAYLOAD, quantile, round_trips, wait_until};
 use crate::place::Place;
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 const PING: &str = "ping -c 3 -i 0.2 -W 2 100.64.0.254";
 
@@ -28,7 +28,7 @@ fn kill_daemon(lab: &Lab) {
 
 #[test]
 fn a_podman_container_reaches_the_ground_through_its_dish() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::up("--rate 10M --terminals 2"), Scratch::new());
     let root = scratch.path("root");
     Command::new("install").args(["-D", "/bin/busybox", &format!("{root}/bin/busybox")]).ok();
@@ -57,7 +57,7 @@ fn a_podman_container_reaches_the_ground_through_its_dish() {
 
 #[test]
 fn a_guest_is_left_as_it_was_by_detach_by_down_and_after_a_crash() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let guest = Place::new();
     guest.shell("ip link add own type veth peer name far; ip addr add 192.0.2.1/24 dev own; ip link set own up; ip route add default via 192.0.2.2").ok();
     let before = state_of(&guest);
@@ -86,7 +86,7 @@ fn a_guest_is_left_as_it_was_by_detach_by_down_and_after_a_crash() {
 
 #[test]
 fn a_device_on_a_borrowed_link_reaches_the_ground_and_the_link_comes_back_as_it_was() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let (host, phone) = (Place::new(), Place::new());
     host.shell(&format!(
         "ip link add eth0 mtu 1400 type veth peer name wlan0 netns {}; ip link set eth0 up; sysctl -qw net.ipv4.conf.eth0.arp_ignore=1
@@ -118,7 +118,7 @@ fn a_device_on_a_borrowed_link_reaches_the_ground_and_the_link_comes_back_as_it_
 
 #[test]
 fn what_would_cut_the_host_off_is_refused() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (host, lab) = (Place::new(), Lab::named());
     host.shell("ip link add uplink type veth peer name shaped; ip addr add 192.0.2.1/24 dev uplink; ip link set uplink up
         ip route add default via 192.0.2.2; tc qdisc add dev shaped clsact")
@@ -144,7 +144,7 @@ fn what_would_cut_the_host_off_is_refused() {
 
 #[test]
 fn mptcp_gets_the_sum_of_two_dishes_and_rides_out_the_outage_of_one() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let sky = scratch.write("sky.csv", "time,A,B\n0,20,10\n1000,20,10\n");
     let lab = Lab::up(&format!("{sky} --terminals 2 --handoff manual --rtt 40ms"));
@@ -153,7 +153,8 @@ fn mptcp_gets_the_sum_of_two_dishes_and_rides_out_the_outage_of_one() {
     let _server =
         Running::start(&mut lab.command("exec --ground -- mptcpize run iperf3 -s -1")).listening(5201);
     let mut client = Running::start(&mut lab.command("exec -- mptcpize run iperf3 -c ground -J -R -t 13"));
-    std::thread::sleep(std::time::Duration::from_millis(6200));
+    wait_until("the download", || number(&lab.status()["packets"]["delivered_bytes"]) > 30_000.0);
+    lab.wait_for_time(number(&lab.status()["time_s"]) + 6.0);
     lab.command("obstruct A 6s").ok();
     let report = client.json();
     let mbps = |seconds: std::ops::Range<usize>| {

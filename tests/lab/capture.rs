@@ -7,7 +7,7 @@ use nix::sys::signal::{Signal, kill};
 use crate::command::{Run, Scratch, number, text};
 use crate::flood::Flood;
 use crate::lab::{Lab, Running, wait_until};
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 /// Returns once the capture has begun.
 pub fn capture(lab: &Lab, file: &str, flags: &str) -> Running {
@@ -16,8 +16,8 @@ pub fn capture(lab: &Lab, file: &str, flags: &str) -> Running {
     running
 }
 
+/// The capture must have all that came before this.
 pub fn interrupt(mut capture: Running) -> String {
-    std::thread::sleep(std::time::Duration::from_millis(200));
     kill(nix::unistd::Pid::from_raw(capture.pid()), Signal::SIGINT).unwrap();
     let output = capture.finished();
     assert!(output.status.success(), "{}", text(&output.stderr));
@@ -32,7 +32,7 @@ pub fn shown(file: &str, filter: &str, field: &str) -> Vec<String> {
 
 #[test]
 fn a_capture_has_both_ends_the_satellites_the_handoffs_and_the_drops() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let (lab, scratch) = (Lab::up("--rate 10M --terminals 2 --handoff manual"), Scratch::new());
     let file = scratch.path("link.pcapng");
     let running = capture(&lab, &file, "--terminal 0");
@@ -62,7 +62,7 @@ fn a_capture_has_both_ends_the_satellites_the_handoffs_and_the_drops() {
 
 #[test]
 fn a_capture_has_every_packet_that_a_full_queue_drops_from_either_end() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     for end in ["tail", "head"] {
         let (lab, scratch) = (Lab::up(&format!("--rate 2M --drop {end} --holder tap")), Scratch::new());
         let file = scratch.path("link.pcapng");
@@ -79,14 +79,16 @@ fn a_capture_has_every_packet_that_a_full_queue_drops_from_either_end() {
 
 #[test]
 fn a_capture_goes_down_a_pipe_in_single_packets_and_ends_on_time() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 200M --rtt 10ms");
     let mut capture =
-        lab.command("capture --out - --duration 2s --side terminal").stdout(Stdio::piped()).spawn().unwrap();
+        lab.command("capture --out - --duration 4s --side terminal").stdout(Stdio::piped()).spawn().unwrap();
     let mut tshark = Command::new("tshark");
     tshark.args(["-n", "-r", "-", "-T", "fields", "-e", "tcp.len"]).stdin(capture.stdout.take().unwrap());
     let mut tshark = Running::start(&mut tshark);
-    lab.shell("", "sleep 0.5; curl -sSf -o /dev/null http://ground/bytes/1000000").ok();
+    let most_segments = || lab.shell("--ground", "ip -j -d link show eth0").json()[0]["gso_max_segs"].clone();
+    wait_until("the capture", || most_segments() == 1);
+    lab.shell("", "curl -sSf -o /dev/null http://ground/bytes/1000000").ok();
     let lengths: Vec<u64> = tshark.ok().lines().map(|length| length.parse().unwrap()).collect();
     assert!(capture.wait().unwrap().success());
     assert!(lengths.iter().sum::<u64>() > 1_000_000 && lengths.iter().all(|&length| length <= 1448));

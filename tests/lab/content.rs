@@ -3,9 +3,9 @@
 use std::fs;
 use std::process::Command;
 
-use crate::alone;
 use crate::command::{Run, Scratch, list, text};
 use crate::lab::{Lab, Running, wait_until};
+use crate::turns;
 
 /// Each form of manifest, and the flags that make ffmpeg write it.
 const FORMS: [(&str, &str); 4] = [
@@ -78,7 +78,7 @@ impl Site {
 
 #[test]
 fn every_form_of_manifest_is_played_with_each_segment_fetched_once() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let site = Site::new();
     for (form, _) in FORMS {
         site.assert_plays(&format!("http://ground:8080/{form}/video.mpd"), 6, 2);
@@ -112,7 +112,7 @@ fn every_form_of_manifest_is_played_with_each_segment_fetched_once() {
 
 #[test]
 fn a_failing_server_gives_a_clear_error_and_the_results_so_far() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let mut site = Site::new();
     let kept = |output: std::process::Output| text(&output.stdout).matches("bitrate_kbps").count();
     site.scratch.write("www/live.mpd", site.manifest("number").replace("\"static\"", "\"dynamic\""));

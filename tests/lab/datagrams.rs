@@ -8,15 +8,15 @@ use std::time::Duration;
 use leo_daemon::Node;
 use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrIn, sendmsg};
 
-use crate::alone;
 use crate::capture::{capture, interrupt};
 use crate::command::{Run, Scratch, number};
 use crate::flood::{receive_stamped, socket_at, socket_in, stamp_arrivals};
 use crate::lab::Lab;
+use crate::turns;
 
 #[test]
 fn udp_super_packets_arrive_as_their_datagrams_and_are_counted_so() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 1G");
     let (from, to) =
         (socket_in(&lab, Node::Ground, 0), stamp_arrivals(socket_in(&lab, Node::Terminal(0), 9000)));
@@ -63,7 +63,7 @@ fn frames_of_a_burst(lab: &Lab, ground: IpAddr) -> usize {
 
 #[test]
 fn datagrams_that_the_holder_joins_arrive_as_they_were_sent() {
-    let _alone = alone();
+    let _turn = turns::alone();
     let scratch = Scratch::new();
     let trace = scratch.write("burst.csv", "time,A\n0,0\n1,1000\n100,1000\n");
     let lab = Lab::up(&format!("{trace} --holder tap --uplink-queue 50MB"));

@@ -11,7 +11,7 @@ use crate::command::{Run, Scratch, number};
 use crate::data::data;
 use crate::flood::Flood;
 use crate::lab::Lab;
-use crate::{alone, is_emulated, patience_s, slack_s};
+use crate::{is_emulated, patience_s, slack_s, turns};
 
 /// However late a lab says that it ran, it is excused no more than this.
 const MOST_LATE_S: f64 = 0.01;
@@ -51,7 +51,7 @@ fn follows(trace: &str, from_s: u32, seconds: u32, mbps: f64, bytes: usize) {
 
 #[test]
 fn a_lab_that_runs_late_does_not_pass_for_exact() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let stop_across_a_second = |lab: &Lab| {
         let daemon = Pid::from_raw(number(&lab.status()["pid"]) as i32);
@@ -67,7 +67,7 @@ fn a_lab_that_runs_late_does_not_pass_for_exact() {
 
 #[test]
 fn outages_the_loop_and_slow_rates_are_followed() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     follows(
         &scratch.write("steps.csv", "time,A\n0,2\n1.3,0\n2.5,0.05\n4,3\n4.5,0\n4.56,1\n5,2\n"),
@@ -80,7 +80,7 @@ fn outages_the_loop_and_slow_rates_are_followed() {
 
 #[test]
 fn steps_of_a_millisecond_and_of_minutes_are_followed() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let rows: String = (0..700).map(|ms| format!("{},{}\n", f64::from(ms) / 1e3, ms * 7 % 23)).collect();
     follows(&scratch.write("fine.csv", format!("time,A\n{rows}")), 0, 4, 25.0, 1400);
@@ -89,21 +89,21 @@ fn steps_of_a_millisecond_and_of_minutes_are_followed() {
 
 #[test]
 fn the_leocc_trace_is_followed_across_its_gap_and_its_loop() {
-    let _alone = alone();
+    let _turn = turns::alone();
     let Some(trace) = data("leocc/bw_example.txt") else { return };
     follows(trace.to_str().unwrap(), 115, 17, 150.0, 1500);
 }
 
 #[test]
 fn one_of_the_papers_traces_is_followed_across_its_loop() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let Some(trace) = data("joint-leo/starlink-test/dataset_uk_11.csv") else { return };
     follows(trace.to_str().unwrap(), 244, 10, 12.0, 1200);
 }
 
 #[test]
 fn every_packet_is_delivered_or_dropped_for_a_cause() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let lab = Lab::up(&format!(
         "{} --handoff manual --loss 5%",

@@ -3,10 +3,11 @@
 use serde_json::json;
 
 use crate::access::{OWNER, under_sudo};
-use crate::alone;
 use crate::command::{Run, list, number};
 use crate::lab::Lab;
+use crate::lab::at_once;
 use crate::programs::Program;
+use crate::turns;
 
 fn assert_ran_as_the_user(program: &Program) {
     assert!(program.logged("uid").iter().all(|start| start["uid"] == json!([OWNER, OWNER, OWNER])));
@@ -15,8 +16,8 @@ fn assert_ran_as_the_user(program: &Program) {
 
 #[test]
 fn a_program_plays_as_the_user_and_its_slow_start_is_no_stall() {
-    let _alone = alone();
-    for flags in ["", "--root"] {
+    let _turn = turns::timing();
+    at_once(["", "--root"], |flags| {
         let (program, lab) = (Program::new(), Lab::named());
         let mut run = under_sudo(lab.command(&format!("run --rate 10M --chunks 4 --json {flags}")));
         let results = run.args(["--policy", &program.name("slow-start")]).current_dir("/").json();
@@ -27,12 +28,12 @@ fn a_program_plays_as_the_user_and_its_slow_start_is_no_stall() {
         );
         assert!(number(&session["stall_s"]) == 0.0 && number(&session["chunks"][1]["decision_us"]) < 5e5);
         assert_ran_as_the_user(&program);
-    }
+    });
 }
 
 #[test]
 fn a_crash_ends_a_real_session_and_keeps_its_chunks() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (program, lab) = (Program::new(), Lab::up("--rate 10M"));
     let mut play = lab.command("play --json");
     let output = play.args(["--policy", &program.name("crash")]).fails_with(&["chunk 3", "out of ideas"]);
@@ -43,7 +44,7 @@ fn a_crash_ends_a_real_session_and_keeps_its_chunks() {
 
 #[test]
 fn a_program_steers_someone_elses_player_and_its_failure_is_a_warning() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (program, lab) = (Program::new(), Lab::named());
     let up = |policy: &str| {
         let mut command = under_sudo(lab.command("up --rate 10M --handoff manual"));

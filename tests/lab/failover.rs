@@ -2,14 +2,14 @@
 
 use crate::command::{Run, Scratch, list, number};
 use crate::lab::Lab;
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 /// A is the faster until it fails at 4.1 s.
 const SUDDEN: &str = "# zeros are outages\ntime,A,B\n0,3.2,3.1\n4.1,0,3.1\n200,0,3.1\n";
 
 #[test]
 fn a_player_that_fails_over_leaves_within_half_a_second_and_resumes_its_chunk() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let flags =
         format!("{} --policy mpc-mb --ladder 3000 --chunks 4 --json", scratch.write("sky.csv", SUDDEN));
@@ -24,7 +24,7 @@ fn a_player_that_fails_over_leaves_within_half_a_second_and_resumes_its_chunk() 
 
 #[test]
 fn a_lab_that_fails_over_moves_a_terminal_that_nobody_steers() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let lab = Lab::up(&format!("{} --handoff manual --failover on", scratch.write("sky.csv", SUDDEN)));
     lab.wait_for_time(5.0);
@@ -46,6 +46,7 @@ fn a_lab_that_fails_over_moves_a_terminal_that_nobody_steers() {
 
 #[test]
 fn a_session_hears_of_the_others_on_its_own_terminal() {
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 10M");
     let put = |route: &str, body: &str| {
         lab.shell("", &format!("curl -s -X PUT $LEO_API/v1/terminals/self/{route} -d '{body}'")).json()

@@ -8,7 +8,7 @@ use nix::sys::signal::{Signal, kill};
 use crate::command::{BINARY, Run, Scratch, number, text};
 use crate::lab::{Lab, Running, round_trips, wait_until};
 use crate::place::Place;
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 const FETCH: &str = "curl -sSf -m 10 --noproxy '*' http://video.test/hello";
 
@@ -121,7 +121,7 @@ impl Drop for World {
 
 #[test]
 fn terminals_reach_the_hosts_network_through_the_satellites_and_down_undoes_it() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let world = World::new();
     let before = world.state();
     world.leo("up --rate 10M").ok();
@@ -143,7 +143,7 @@ fn terminals_reach_the_hosts_network_through_the_satellites_and_down_undoes_it()
 
 #[test]
 fn the_gateway_is_undone_after_a_crash() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let world = World::new();
     let before = world.state();
     for next in ["down", "up --rate 1M"] {
@@ -171,7 +171,7 @@ fn own_chain(policy: &str, rules: &[&str]) -> String {
 
 #[test]
 fn a_firewall_that_drops_is_named_and_the_cure_works() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let only_outward = "iptables-nft -P FORWARD DROP; iptables-nft -A FORWARD -i leo-gateway -j ACCEPT";
     for (firewall, named) in [
         ("iptables-nft -P FORWARD DROP", "ip filter FORWARD has the policy DROP"),
@@ -196,7 +196,7 @@ fn a_firewall_that_drops_is_named_and_the_cure_works() {
 
 #[test]
 fn a_firewall_that_lets_the_lab_through_in_its_own_way_is_no_obstacle() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     for way_out in ["ip saddr 100.64.0.0/24 accept", "oifname uplink accept", "tcp dport { 80, 443 } accept"]
     {
         let world = World::new();
@@ -208,7 +208,7 @@ fn a_firewall_that_lets_the_lab_through_in_its_own_way_is_no_obstacle() {
 
 #[test]
 fn the_probe_sends_nothing_off_the_host() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let world = World::new();
     let count = "add chain ip seen in { type filter hook prerouting priority 0; }; add rule ip seen in iifname eth0 counter";
     world.internet.shell(&format!("nft 'add table ip seen; {count}'")).ok();
@@ -221,7 +221,7 @@ fn the_probe_sends_nothing_off_the_host() {
 
 #[test]
 fn forwarding_that_docker_turns_on_works_during_the_lab_and_after_it() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     for crashes in [false, true] {
         let world = World::new();
         let container = world.add_container();
@@ -243,7 +243,7 @@ fn forwarding_that_docker_turns_on_works_during_the_lab_and_after_it() {
 
 #[test]
 fn the_gateway_outlasts_forwarding_being_turned_off_and_leaves_it_off() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let world = World::new();
     let turn = |value: u8| world.host.shell(&format!("sysctl -qw net.ipv4.ip_forward={value}")).ok();
     turn(1);
@@ -261,7 +261,7 @@ fn the_gateway_outlasts_forwarding_being_turned_off_and_leaves_it_off() {
 
 #[test]
 fn forwarding_that_goes_off_while_the_gateway_is_still_following_it_on_is_noticed() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let world = World::new();
     let on_for = |pause_s: &str| {
         let setting = "/proc/sys/net/ipv4/ip_forward";
@@ -282,7 +282,7 @@ fn forwarding_that_goes_off_while_the_gateway_is_still_following_it_on_is_notice
 
 #[test]
 fn the_relay_follows_the_host_to_another_resolver() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let world = World::new();
     world.host.shell("echo nameserver 127.0.0.54 >/etc/resolv.conf").ok();
     world.leo("up --rate 10M --gateway").ok();
@@ -293,7 +293,7 @@ fn the_relay_follows_the_host_to_another_resolver() {
 
 #[test]
 fn addresses_that_the_host_routes_are_refused_and_others_can_be_set() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let world = World::new();
     world.host.shell("ip route add 100.64.0.0/10 dev uplink table 52").ok();
     world.leo("up --rate 10M --gateway").fails_with(&["100.64.0.0/10", "--subnet"]);
@@ -306,7 +306,7 @@ fn addresses_that_the_host_routes_are_refused_and_others_can_be_set() {
 
 #[test]
 fn gateways_share_the_host_and_the_last_to_go_undoes_it() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     for crashes in [false, true] {
         let world = World::new();
         let container = world.add_container();
@@ -332,7 +332,7 @@ fn gateways_share_the_host_and_the_last_to_go_undoes_it() {
 
 #[test]
 fn two_gateways_follow_the_hosts_forwarding_on_and_off() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let world = World::new();
     let container = world.add_container();
     let is_forwarded = || container.shell("ping -c 1 -W 1 198.51.100.7").finished().status.success();
@@ -356,7 +356,7 @@ fn two_gateways_follow_the_hosts_forwarding_on_and_off() {
 
 #[test]
 fn shells_that_start_together_each_get_a_gateway_even_beside_a_vpn() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let world = World::new();
     world.host.shell("ip route add 100.64.0.0/10 dev uplink table 52").ok();
     let (before, scratch) = (world.state(), Scratch::new());
@@ -375,7 +375,7 @@ fn shells_that_start_together_each_get_a_gateway_even_beside_a_vpn() {
 
 #[test]
 fn a_rule_for_the_first_gateway_keeps_working_and_the_second_is_told_its_own() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let world = World::new();
     let rules = ["iifname leo-gateway accept", "oifname leo-gateway accept"];
     world.host.shell(&own_chain("drop", &rules)).ok();

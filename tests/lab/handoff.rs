@@ -6,12 +6,13 @@ use sha2::{Digest, Sha256};
 
 use crate::command::{Run, Scratch, list, number};
 use crate::flood::Flood;
+use crate::lab::at_once;
 use crate::lab::{Lab, Running, quantile, wait_until};
-use crate::{alone, assert_near, patience_s, slack_s};
+use crate::{assert_near, patience_s, slack_s, turns};
 
 #[test]
 fn a_blackout_lasts_200_ms_in_each_direction() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 100M --handoff manual");
     for (is_down, satellites) in [(true, [1, 2, 3]), (false, [0, 1, 2])] {
         lab.command("seek 0").ok();
@@ -35,7 +36,7 @@ fn a_blackout_lasts_200_ms_in_each_direction() {
 
 #[test]
 fn packets_in_flight_through_the_old_satellite_are_lost() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 100M --handoff manual --rtt 1s --blackout 0");
     let flooded = Flood { bytes: 100, ..Flood::down(0.8, 2.5 + patience_s()) }.run(&lab, || {
         lab.wait_for_time(1.5);
@@ -46,7 +47,7 @@ fn packets_in_flight_through_the_old_satellite_are_lost() {
 
 #[test]
 fn a_blackout_that_holds_loses_nothing() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 2M --handoff manual --blackout-mode hold");
     let flooded = Flood { bytes: 200, ..Flood::down(0.8, 2.5 + patience_s()) }.run(&lab, || {
         lab.wait_for_time(1.0);
@@ -58,7 +59,7 @@ fn a_blackout_that_holds_loses_nothing() {
 
 #[test]
 fn a_download_survives_ten_handoffs_with_the_right_checksum() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let scratch = Scratch::new();
     let content: Vec<u8> = (0..6_000_000_u64)
         .map(|n| (n.wrapping_mul(n).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u8)
@@ -80,7 +81,7 @@ fn a_download_survives_ten_handoffs_with_the_right_checksum() {
 
 #[test]
 fn a_chunk_crosses_the_chosen_satellite_and_no_other() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 20M --handoff manual");
     let counted = || {
         let read = |id| {
@@ -103,26 +104,27 @@ fn a_chunk_crosses_the_chosen_satellite_and_no_other() {
 
 #[test]
 fn each_rule_steers_as_the_paper_says() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     // A is alone at first and sets at 100 s. B is the fastest, and C stays longest.
     let trace = scratch.write("sky.csv", "time,A,B,C\n0,2,,\n50,2,9,4\n100,,9,4\n200,,,4\n300,,,\n");
-    for (rule, before, after) in
-        [("mb", "A", "B"), ("mvt", "A", "C"), ("mrss", "B", "B"), ("manual", "A", "A")]
-    {
-        let lab = Lab::up(&format!("{trace} --handoff {rule}"));
-        for (seek_s, until_s, expected) in [(60.5, 61.3, before), (99.5, 100.3, after)] {
-            lab.command(&format!("seek {seek_s}")).ok();
-            lab.wait_for_time(until_s);
-            assert_eq!(lab.status()["terminals"][0]["satellite"], expected, "{rule} at {until_s} s");
-        }
-        assert_eq!(lab.ping("-c 1 -W 1").len(), usize::from(rule != "manual"), "{rule}");
-    }
+    at_once(
+        [("mb", "A", "B"), ("mvt", "A", "C"), ("mrss", "B", "B"), ("manual", "A", "A")],
+        |(rule, before, after)| {
+            let lab = Lab::up(&format!("{trace} --handoff {rule}"));
+            for (seek_s, until_s, expected) in [(60.5, 61.3, before), (99.5, 100.3, after)] {
+                lab.command(&format!("seek {seek_s}")).ok();
+                lab.wait_for_time(until_s);
+                assert_eq!(lab.status()["terminals"][0]["satellite"], expected, "{rule} at {until_s} s");
+            }
+            assert_eq!(lab.ping("-c 1 -W 1").len(), usize::from(rule != "manual"), "{rule}");
+        },
+    );
 }
 
 #[test]
 fn the_default_sky_just_works() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("");
     let status = lab.status();
     let in_view = list(&status["satellites"]).iter().filter(|satellite| satellite["visible"] == true).count();
@@ -133,7 +135,7 @@ fn the_default_sky_just_works() {
 
 #[test]
 fn an_obstruction_blocks_a_satellite_for_its_time() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 10M --handoff manual");
     let flooded = Flood { bytes: 100, ..Flood::down(0.4, 3.5) }.run(&lab, || {
         lab.wait_for_time(1.0);

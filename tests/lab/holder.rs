@@ -9,7 +9,7 @@ use nix::unistd::Pid;
 use crate::command::{BINARY, Run, Scratch, leo, list, number};
 use crate::data::data;
 use crate::lab::{Lab, Running, quantile, round_trips, wait_until};
-use crate::{alone, assert_near, slack_s};
+use crate::{assert_near, slack_s, turns};
 
 /// Says that the test is skipped if the kernel has no `fq`. Under `scripts/test --vm` it has.
 fn has_fq() -> bool {
@@ -25,7 +25,7 @@ fn has_fq() -> bool {
 
 #[test]
 fn the_holder_is_the_one_asked_for_and_only_tap_takes_packets_out_of_the_kernel() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 10M");
     let (holder, links) = (lab.status()["holder"].clone(), format!("leo-{}-switch", lab.0));
     let links = Command::new("ip").args(["-n", &links, "-d", "link"]).ok();
@@ -36,7 +36,7 @@ fn the_holder_is_the_one_asked_for_and_only_tap_takes_packets_out_of_the_kernel(
 
 #[test]
 fn auto_takes_fq_where_there_is_no_tun() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     if has_fq() {
         let lab = Lab::named();
         let script =
@@ -48,7 +48,7 @@ fn auto_takes_fq_where_there_is_no_tun() {
 
 #[test]
 fn a_packet_that_waits_out_an_outage_holds_up_no_other_satellite() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let trace =
         scratch.write("sky.csv", "# zeros are outages\ntime,A,B\n0,10,10\n100,0,10\n130,10,10\n200,10,10\n");
@@ -61,7 +61,7 @@ fn a_packet_that_waits_out_an_outage_holds_up_no_other_satellite() {
 
 #[test]
 fn a_far_satellite_holds_up_no_near_one() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let trace =
         scratch.write("sky.csv", "time,A,B,A:delay_ms,B:delay_ms\n0,10,10,300,20\n100,10,10,300,20\n");
@@ -75,7 +75,7 @@ fn a_far_satellite_holds_up_no_near_one() {
 
 #[test]
 fn the_main_job_scores_alike_under_both_holders() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let Some(measured) = data("joint-leo/starlink-test/dataset_san_diego_4.csv") else { return };
     if !has_fq() {
         return;
@@ -112,7 +112,7 @@ fn warning_after<T>(hinder: impl FnOnce(Pid) -> T, relent: impl FnOnce(Pid, T)) 
 
 #[test]
 fn a_holder_that_was_stopped_says_so() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let warning = warning_after(
         |daemon| kill(daemon, Signal::SIGSTOP).unwrap(),
         |daemon, ()| kill(daemon, Signal::SIGCONT).unwrap(),
@@ -122,7 +122,7 @@ fn a_holder_that_was_stopped_says_so() {
 
 #[test]
 fn a_holder_that_had_no_core_says_so() {
-    let _alone = alone();
+    let _turn = turns::alone();
     // The daemon is tied to the first core, which a program of higher priority takes. The test has the second.
     let take_its_core = |daemon: Pid| {
         Command::new("taskset").args(["-apc", "0", &daemon.to_string()]).ok();

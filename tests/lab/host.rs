@@ -2,11 +2,11 @@
 
 use std::process::Command;
 
-use crate::alone;
 use crate::command::{BINARY, Run, Scratch};
 use crate::lab::{Lab, Running, wait_until};
 use crate::lifecycle::assert_gone;
 use crate::place::Place;
+use crate::turns;
 
 /// A stand-in host with an `/etc` of its own, on which `nobody` may use the real sudo.
 struct Host {
@@ -38,7 +38,7 @@ impl Host {
 
 #[test]
 fn the_labs_names_resolve_while_nscd_runs() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, host) = (Lab::up("--rate 10M"), Host::new());
     let settings =
         host.scratch.write("nscd.conf", "enable-cache hosts yes\npersistent hosts no\nshared hosts no\n");
@@ -54,7 +54,7 @@ fn the_labs_names_resolve_while_nscd_runs() {
 
 #[test]
 fn hosts_are_looked_up_in_the_labs_files_whatever_the_host_asks_first() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, host) = (Lab::up("--rate 10M"), Host::new());
     host.place
         .shell("printf 'passwd: files\\nhosts: dns [UNAVAIL=return] files\\n' >/etc/nsswitch.conf")
@@ -69,7 +69,7 @@ fn hosts_are_looked_up_in_the_labs_files_whatever_the_host_asks_first() {
 
 #[test]
 fn a_running_program_keeps_the_labs_files_when_the_host_replaces_its_own() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, host) = (Lab::up("--rate 10M"), Host::new());
     let [ready, go] = ["ready", "go"].map(|name| host.scratch.path(name));
     Command::new("mkfifo").arg(&go).ok();
@@ -86,7 +86,7 @@ fn a_running_program_keeps_the_labs_files_when_the_host_replaces_its_own() {
 
 #[test]
 fn the_rest_of_etc_is_the_hosts_and_nothing_written_there_is_lost() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, host) = (Lab::up("--rate 10M"), Host::new());
     let listing =
         "cd /etc; ls -A; cat passwd os-release; readlink os-release || true; stat -c %a%U shadow ssl";
@@ -98,7 +98,7 @@ fn the_rest_of_etc_is_the_hosts_and_nothing_written_there_is_lost() {
 
 #[test]
 fn settings_that_sudo_drops_still_count() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, other, host) = (Lab::up("--rate 1M"), Lab::up("--rate 1M"), Host::new());
     let named = |line: String| host.typed(&line).json()["lab"].clone();
     assert_eq!(named(format!("LEO_LAB={} sudo $LEO status --json", lab.0)), *lab.0);
@@ -111,7 +111,7 @@ fn settings_that_sudo_drops_still_count() {
 
 #[test]
 fn what_is_set_after_the_word_sudo_reaches_the_program() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, host) = (Lab::up("--rate 1M"), Host::new());
     let exec = format!("$LEO exec --lab {} -- /usr/bin/printenv PATH HOME", lab.0);
     for (line, expected) in [

@@ -9,9 +9,9 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use crate::alone;
 use crate::command::{BINARY, Run, Scratch, leo, list, number, text};
 use crate::lab::{Lab, Running, wait_until};
+use crate::turns;
 
 fn shell(script: &str) -> String {
     Command::new("sh").args(["-ec", script]).ok()
@@ -57,7 +57,7 @@ pub fn assert_gone(lab: &Lab) {
 
 #[test]
 fn a_lab_has_its_namespaces_and_leaves_the_host_alone() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let before = host();
     let lab = Lab::up("--rate 10M --terminals 2");
     assert_eq!(shell("ip netns list").matches(&format!("leo-{}-", lab.0)).count(), 4 + 2 + 2);
@@ -71,7 +71,7 @@ fn a_lab_has_its_namespaces_and_leaves_the_host_alone() {
 
 #[test]
 fn an_up_that_fails_half_way_removes_what_it_made_and_nothing_else() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::named();
     lab.command("up --rate 1M --congestion nonesuch")
         .fails_with(&["nonesuch", "tcp_available_congestion_control"]);
@@ -86,7 +86,7 @@ fn an_up_that_fails_half_way_removes_what_it_made_and_nothing_else() {
 
 #[test]
 fn ctrl_c_removes_a_foreground_lab_and_keeps_a_runs_results() {
-    let _alone = alone();
+    let _turn = turns::timing();
     for words in ["up --rate 1M --foreground", "run --rate 1M --json"] {
         let lab = Lab::named();
         let mut running = Running::start(&mut lab.command(words));
@@ -106,7 +106,7 @@ fn ctrl_c_removes_a_foreground_lab_and_keeps_a_runs_results() {
 
 #[test]
 fn killing_run_takes_its_lab_down() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::named();
     let running = Running::start(&mut lab.command("run --rate 1M"));
     wait_until("the lab", || lab.command("status").finished().status.success());
@@ -116,7 +116,7 @@ fn killing_run_takes_its_lab_down() {
 
 #[test]
 fn a_killed_daemon_is_reported_and_reclaimed_by_up_or_down() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, neighbour) = (Lab::named(), Lab::up("--rate 1M"));
     for reclaimer in ["up --rate 1M", "down"] {
         lab.command("up --rate 1M --terminals 3").ok();
@@ -137,7 +137,7 @@ fn a_killed_daemon_is_reported_and_reclaimed_by_up_or_down() {
 
 #[test]
 fn a_daemon_killed_at_any_moment_of_starting_or_ending_is_reclaimed() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::named();
     for step in 0..30 {
         let mut up = Running::start(&mut lab.command("up --rate 1M --satellites 12"));
@@ -158,7 +158,7 @@ fn a_daemon_killed_at_any_moment_of_starting_or_ending_is_reclaimed() {
 
 #[test]
 fn down_removes_a_lab_whose_daemon_is_stopped() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 1M");
     kill(daemons(&lab)[0], Signal::SIGSTOP).unwrap();
     lab.command("down").ok();
@@ -167,7 +167,7 @@ fn down_removes_a_lab_whose_daemon_is_stopped() {
 
 #[test]
 fn a_hundred_cycles_leak_nothing() {
-    let _alone = alone();
+    let _turn = turns::alone();
     let shapers = || {
         aya::programs::loaded_programs()
             .flatten()
@@ -188,7 +188,7 @@ fn a_hundred_cycles_leak_nothing() {
 
 #[test]
 fn eight_labs_started_at_once_all_work_and_one_name_has_one_winner() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let labs = [(); 8].map(|()| Lab::named());
     let starting: Vec<[Running; 2]> =
         labs.iter().map(|lab| [(); 2].map(|()| Running::start(&mut lab.command("up --rate 10M")))).collect();
@@ -202,7 +202,7 @@ fn eight_labs_started_at_once_all_work_and_one_name_has_one_winner() {
 
 #[test]
 fn down_ends_programs_politely_and_then_firmly() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::up("--rate 1M"), Scratch::new());
     let start = |trap: &str, name: &str| {
         let running = Running::start(&mut lab.shell(
@@ -225,7 +225,7 @@ fn down_ends_programs_politely_and_then_firmly() {
 
 #[test]
 fn mistakes_get_a_cause_and_a_cure() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     lab.command(&format!("up {}", scratch.write("bad.csv", "time,A\n0,1\n1,-2\n"))).fails_with(&[
         "bad.csv, line 3",

@@ -2,12 +2,13 @@
 
 use crate::command::{Run, Scratch, list, number};
 use crate::flood::Flood;
+use crate::lab::at_once;
 use crate::lab::{Lab, TCP_PAYLOAD, mbps_from, quantile};
-use crate::{alone, assert_near, is_emulated, slack_s};
+use crate::{assert_near, may_reorder, slack_s, turns};
 
 #[test]
 fn the_idle_round_trip_is_80_ms_over_ipv4_and_ipv6() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 100M");
     for family in ["-4", "-6"] {
         let times = lab.ping(&format!("{family} -c 50 -i 0.03"));
@@ -18,8 +19,8 @@ fn the_idle_round_trip_is_80_ms_over_ipv4_and_ipv6() {
 
 #[test]
 fn tcp_goodput_is_within_2_percent_of_ideal() {
-    let _alone = alone();
-    for (mbps, direction) in [(2.0, "-R"), (100.0, "-R"), (100.0, "")] {
+    let _turn = turns::alone();
+    at_once([(2.0, "-R"), (100.0, "-R"), (100.0, "")], |(mbps, direction)| {
         // A deep queue keeps the link busy while a noisy machine keeps the sender waiting.
         let lab = Lab::up(&format!("--rate {mbps}M --queue 300ms"));
         let _server =
@@ -36,30 +37,24 @@ fn tcp_goodput_is_within_2_percent_of_ideal() {
             .collect();
         means.sort_by(f64::total_cmp);
         assert_near(quantile(&means, 0.5), mbps * TCP_PAYLOAD, mbps * 0.02);
-    }
+    });
 }
 
 #[test]
 fn a_link_loses_nothing_below_its_rate_with_hundreds_of_packets_in_flight() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 5M --rtt 1s");
     for is_down in [true, false] {
         let flooded = Flood { is_down, mbps: 1.6, bytes: 200, seconds: 2.0 }.run(&lab, || {});
-        let overtaken = flooded.arrivals.windows(2).filter(|pair| pair[0].number > pair[1].number).count();
-        // fq releases from either CPU, and an emulated one may stop for milliseconds with a packet in hand.
-        let may_reorder = is_emulated() && lab.status()["holder"]["kind"] == "fq";
-        assert!(
-            flooded.arrivals.len() == 2000 && overtaken <= if may_reorder { 40 } else { 0 },
-            "{} arrived, {overtaken} late",
-            flooded.arrivals.len()
-        );
+        assert_eq!(flooded.arrivals.len(), 2000);
+        flooded.assert_in_order(may_reorder(&lab));
         assert_near(flooded.arrivals[1000].time_s - flooded.arrivals[1000].sent_s, 0.5, 0.01 + slack_s());
     }
 }
 
 #[test]
 fn a_scenario_sets_uplink_delay_and_loss_over_time() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let scenario = "[[satellite]]\nid = 'A'\nrate = '20M'\nuplink = '1M'\ndelay = '15ms'\n[[change]]\nat = '1min'\ndelay = '60ms'\n[[change]]\nat = '2min'\nloss = '10%'\n";
     let lab = Lab::up(&scratch.write("sky.toml", scenario));
@@ -79,9 +74,9 @@ fn a_scenario_sets_uplink_delay_and_loss_over_time() {
 
 #[test]
 fn head_drop_delivers_fresher_packets_than_tail_drop_at_the_same_rate() {
-    let _alone = alone();
+    let _turn = turns::timing();
     // The queue holds 0.4 s. At four times the rate, head-drop keeps a packet for a quarter of that.
-    for (drop, wait_s) in [("tail", 0.4), ("head --holder tap", 0.1)] {
+    at_once([("tail", 0.4), ("head --holder tap", 0.1)], |(drop, wait_s)| {
         let lab = Lab::up(&format!("--rate 1M --queue 50p --drop {drop}"));
         let flooded = Flood::down(4.0, 4.0).run(&lab, || {});
         let (middle, start_s) = (&flooded.arrivals[300], flooded.arrivals[0].time_s);
@@ -90,12 +85,12 @@ fn head_drop_delivers_fresher_packets_than_tail_drop_at_the_same_rate() {
         assert!(flooded.arrivals.is_sorted_by_key(|arrival| arrival.number));
         let down = &lab.drained()["terminals"][0]["down"];
         assert_eq!(down["dropped"]["queue"], flooded.sent - flooded.arrivals.len() as u64);
-    }
+    });
 }
 
 #[test]
 fn super_packets_are_counted_by_their_segments_under_head_drop() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 200M --queue 200p --drop head --holder tap");
     lab.iperf("-R -C cubic -t 3");
     let down = &lab.drained()["terminals"][0]["down"];
@@ -106,7 +101,7 @@ fn super_packets_are_counted_by_their_segments_under_head_drop() {
 
 #[test]
 fn the_starlink_preset_falls_silent_every_15_s_and_loses_nothing() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 20M --preset starlink --holder tap");
     lab.command("seek 26s").ok();
     let flooded = Flood { bytes: 125, ..Flood::down(1.0, 2.0) }.run(&lab, || {});
@@ -118,7 +113,7 @@ fn the_starlink_preset_falls_silent_every_15_s_and_loses_nothing() {
 
 #[test]
 fn a_trace_ends_by_looping_holding_or_stopping() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let scratch = Scratch::new();
     let trace = scratch.write("trace.csv", "time,A\n0,5\n10,7\n");
     for (end, rate_mbps, replies) in [("loop", 5.0, 1), ("hold", 7.0, 1), ("stop", 0.0, 0)] {
@@ -135,7 +130,7 @@ fn a_trace_ends_by_looping_holding_or_stopping() {
 
 #[test]
 fn terminals_reach_each_other_through_the_ground() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 100M --terminals 2");
     for family in ["-4", "-6"] {
         let times = crate::lab::round_trips(
@@ -148,7 +143,7 @@ fn terminals_reach_each_other_through_the_ground() {
 
 #[test]
 fn what_iperf3_and_ping_print_reads_back_as_the_link() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let (lab, scratch) = (Lab::up("--rate 8M --rtt 20ms"), Scratch::new());
     let info = |program: &str| {
         let log = scratch.write("log", lab.command(&format!("exec -- {program}")).ok());
@@ -172,7 +167,7 @@ fn what_iperf3_and_ping_print_reads_back_as_the_link() {
 
 #[test]
 fn the_congestion_control_is_that_of_every_socket_and_results_name_it() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     // A host allows namespaces its own default and Reno, so one of the first two goes on routes.
     for name in ["cubic", "bbr", "reno"] {
         let lab = Lab::up(&format!("--rate 10M --rtt 2ms --congestion {name}"));

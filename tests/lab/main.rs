@@ -1,4 +1,4 @@
-//! Kernel-level tests of the built binary. They need root, and they run one at a time.
+//! Kernel-level tests of the built binary. They need root.
 
 #[path = "../support/browser.rs"]
 mod browser;
@@ -31,6 +31,7 @@ mod differential;
 mod exact;
 mod exec;
 mod failover;
+mod faults;
 mod gateway;
 mod handoff;
 mod holder;
@@ -49,20 +50,18 @@ mod sharing;
 mod shell;
 mod starlink;
 mod strays;
+mod turns;
 mod witness;
-
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-/// Keeps other tests off the machine's cores while this one measures.
-fn alone() -> MutexGuard<'static, ()> {
-    static MACHINE: Mutex<()> = Mutex::new(());
-    assert!(nix::unistd::geteuid().is_root(), "the kernel tests need root: run scripts/test");
-    MACHINE.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// Whether the kernel runs under software emulation, where timing is good to about 25 ms.
 fn is_emulated() -> bool {
     std::env::var_os("LEO_NETEM_EMULATED").is_some()
+}
+
+/// The share of a lab's packets that may be overtaken. fq releases from either CPU, and an emulated one may stop for
+/// milliseconds with a packet in hand.
+fn may_reorder(lab: &lab::Lab) -> f64 {
+    if is_emulated() && lab.status()["holder"]["kind"] == "fq" { 0.02 } else { 0.0 }
 }
 
 /// How much longer traffic must last, for the commands given during it to have run.

@@ -2,10 +2,10 @@
 
 use std::process::{Command, Stdio};
 
-use crate::alone;
 use crate::command::{BINARY, Run, Scratch, leo, list};
 use crate::lab::Lab;
 use crate::lifecycle::assert_gone;
+use crate::turns;
 
 const CHECKOUT: &str = env!("CARGO_MANIFEST_DIR");
 
@@ -29,7 +29,7 @@ pub fn blocks<'a>(page: &'a str, language: &str) -> Vec<&'a str> {
 
 #[test]
 fn the_readmes_commands_work() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     let all = blocks(&page("README.md"), "sh").concat();
     // `scripts/test` is what runs this, and the demo has a test of its own.
@@ -41,7 +41,7 @@ fn the_readmes_commands_work() {
 
 #[test]
 fn the_commands_for_a_running_link_work() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     typed(&blocks(&page("docs/links.md"), "sh").concat(), &lab, &scratch).ok();
     Command::new("capinfos").arg(scratch.path("link.pcapng")).ok();
@@ -49,7 +49,7 @@ fn the_commands_for_a_running_link_work() {
 
 #[test]
 fn getting_started_works_and_shows_what_is_printed() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     let all = format!("\n{}", blocks(&page("docs/getting-started.md"), "console").concat());
     let steps: Vec<&str> = all.split("\n$ ").skip(1).collect();
@@ -71,7 +71,7 @@ fn getting_started_works_and_shows_what_is_printed() {
 
 #[test]
 fn the_demo_shows_two_policies_live_and_ends_with_a_table_and_a_report() {
-    let _alone = alone();
+    let _turn = turns::players();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     let words = include_str!("../../scripts/demo").split("set -- ").nth(1).unwrap().lines().next().unwrap();
     let on_terminal = format!("stty cols 80 rows 24; target=. ; leo-netem run {words}");
@@ -107,7 +107,7 @@ fn every_command_has_an_example() {
 
 #[test]
 fn the_package_streams_from_anywhere_and_has_its_manual() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     let package = Command::new(format!("{CHECKOUT}/packaging/assemble"))
         .args([BINARY, &scratch.path("")])

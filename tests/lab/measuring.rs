@@ -7,7 +7,7 @@ use leo_traces::{Capacity, Channel, Trace};
 
 use crate::command::{Run, Scratch};
 use crate::lab::{Lab, Running, TCP_PAYLOAD, wait_until};
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 /// The link is at its first values for 4 s, and then at its second.
 const RATES: &str = "time,A,A:uplink,A:delay_ms\n0,12,6,10\n4,4,2,10\n1000,4,2,10\n";
@@ -37,7 +37,7 @@ fn measure(trace: &str, server: &str, client: &str) -> [String; 2] {
 
 #[test]
 fn iperf3_iperf2_and_nuttcp_give_back_the_rates() {
-    let _alone = alone();
+    let _turn = turns::alone();
     let (iperf3, iperf2) = ("iperf3 -s -1 --forceflush", "stdbuf -oL iperf -s -i 1");
     // The server, the client, whose output is read, and the link's first rate in the direction of the test.
     let tests = [
@@ -77,7 +77,7 @@ fn iperf3_iperf2_and_nuttcp_give_back_the_rates() {
 
 #[test]
 fn ping_and_irtt_give_back_the_delay_the_outage_and_the_loss() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let tests = [
         (DELAYS, "true", "ping -D -i 0.05 -c 140 ground"),
         (DELAYS, "true", "ping -O -i 0.1 -c 70 ground"),

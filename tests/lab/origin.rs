@@ -3,9 +3,10 @@
 use serde_json::Value;
 
 use crate::command::{Run, Scratch, list, number, text};
+use crate::lab::at_once;
 use crate::lab::{Lab, Running, wait_until};
 use crate::player::column;
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 fn manifest(name: &str) -> String {
     std::fs::read_to_string(format!("{}/tests/cases/video/{name}.mpd", env!("CARGO_MANIFEST_DIR"))).unwrap()
@@ -43,7 +44,7 @@ fn sessions(lab: &Lab) -> Vec<Value> {
 
 #[test]
 fn a_reported_buffer_never_erases_the_stall_that_led_to_it() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let lab = plain(&scratch, "--handoff manual");
     script(&lab, "get a20-1.m4s; sleep 4; get 'a20-2.m4s?CMCD=bl%3D100%2Cbs'; get a20-3.m4s");
@@ -64,7 +65,7 @@ fn a_reported_buffer_never_erases_the_stall_that_led_to_it() {
 
 #[test]
 fn a_threshold_does_not_pass_on_a_pause_a_seek_or_a_stall_that_has_not_ended() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let lab = plain(&scratch, "--terminals 3");
     let steps = [
@@ -90,7 +91,7 @@ fn a_threshold_does_not_pass_on_a_pause_a_seek_or_a_stall_that_has_not_ended() {
 
 #[test]
 fn sessions_are_told_apart_by_sid_and_by_manifest_and_only_whole_segments_count() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let scratch = Scratch::new();
     scratch.write("www/second.mpd", manifest("second"));
     segments(&scratch, "", &["b40", "b120"]);
@@ -118,7 +119,7 @@ fn sessions_are_told_apart_by_sid_and_by_manifest_and_only_whole_segments_count(
 
 #[test]
 fn the_log_of_requests_agrees_with_curl() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let lab = Lab::up("--rate 4M");
     let words = "curl -sS -o /dev/null -w '%{size_download} %{time_pretransfer} %{time_total}' -r 100-500099 'http://ground/bytes/900000?CMCD=cid%3D%22%3D1%22'";
@@ -140,7 +141,7 @@ fn the_log_of_requests_agrees_with_curl() {
 
 #[test]
 fn a_response_is_timed_by_its_arrival_though_an_outage_holds_back_its_acknowledgement() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 4M --rtt 2s --terminals 2 --satellites 1");
     let logged = || list(&lab.command("results --requests --json").json()["requests"]).to_vec();
     let mut fetches = [0, 1].map(|terminal| {
@@ -165,7 +166,7 @@ fn a_response_is_timed_by_its_arrival_though_an_outage_holds_back_its_acknowledg
 
 #[test]
 fn a_wait_before_trying_a_broken_download_again_is_a_stall_and_no_pause() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let lab = plain(&scratch, "");
     lab.command("set --rate 100k").ok();
@@ -179,7 +180,7 @@ fn a_wait_before_trying_a_broken_download_again_is_a_stall_and_no_pause() {
 
 #[test]
 fn the_cap_leaves_room_for_the_sound_and_a_base_url_may_count_from_the_root() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let sound = r#"<AdaptationSet mimeType="audio/mp4"><SegmentTemplate duration="2" media="$RepresentationID$-$Number$.m4s"/><Representation id="s48" bandwidth="48000"/></AdaptationSet></Period>"#;
     scratch.write("www/show/any name.mpd", manifest("root-baseurl").replace("</Period>", sound));
@@ -197,10 +198,10 @@ fn the_cap_leaves_room_for_the_sound_and_a_base_url_may_count_from_the_root() {
 
 #[test]
 fn the_origin_moves_the_terminal_while_a_segment_is_on_its_way() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let trace = scratch.write("sky.csv", "time,A,B\n0,3,2.5\n11,0.05,2.5\n1000,0.05,2.5\n");
-    for policy in ["joint-rescue", "joint-mpc"] {
+    at_once(["joint-rescue", "joint-mpc"], |policy| {
         let lab = Lab::up(&format!("{trace} --steer {policy}"));
         script(&lab, "get video/300/1.m4s");
         lab.command("seek 10").ok();
@@ -208,12 +209,12 @@ fn the_origin_moves_the_terminal_while_a_segment_is_on_its_way() {
         script(&lab, "get video/2850/2.m4s --max-time 20");
         let chunk = &sessions(&lab)[0]["chunks"][1];
         assert!(chunk["satellite"] == "B" && number(&chunk["download_s"]) < 10.0, "{policy}: {chunk}");
-    }
+    });
 }
 
 #[test]
 fn our_player_copes_with_gzip_capped_ranges_and_a_last_segment_that_is_not_there() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let scratch = Scratch::new();
     for (folder, name, ids) in
         [("cut/", "plain", ["a20", "a60"]), ("", "sliver", ["v20", "v60"]), ("", "layered", ["b20", "t60"])]
@@ -243,7 +244,7 @@ fn our_player_copes_with_gzip_capped_ranges_and_a_last_segment_that_is_not_there
 
 #[test]
 fn doubts_about_the_trace_reach_the_results() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (scratch, lab) = (Scratch::new(), Lab::named());
     let trace = scratch.write("log.csv", "time,rate,latency\n0,20,40\n");
     assert!(text(&lab.command(&format!("up {trace} --chunks 2")).finished().stderr).contains("--rtt-column"));

@@ -9,7 +9,7 @@ use crate::command::{BINARY, Run, Scratch, leo, list, number};
 use crate::lab::{Lab, Running, wait_until};
 use crate::lifecycle::assert_gone;
 use crate::player::column;
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 /// A real video of 2 s chunks at 25 frames a second, in `scratch`.
 pub fn encode(scratch: &Scratch, flags: &str) -> String {
@@ -27,7 +27,7 @@ const ROUGH: &str = "time,A,B,C\n0,3,,\n2,0,,\n4,3,,\n6,,3,\n9,,,3\n100,,,3\n";
 
 #[test]
 fn ffmpeg_and_mpv_decode_every_frame_across_handoffs_and_an_outage() {
-    let _alone = alone();
+    let _turn = turns::players();
     let scratch = Scratch::new();
     let lab = Lab::up(&format!(
         "{} --video {}",
@@ -61,7 +61,7 @@ fn ffmpeg_and_mpv_decode_every_frame_across_handoffs_and_an_outage() {
 
 #[test]
 fn dashjs_decodes_across_handoffs_and_an_outage_and_the_origin_sees_its_stall() {
-    let _alone = alone();
+    let _turn = turns::players();
     let scratch = Scratch::new();
     let lab = Lab::up(&format!(
         "--rate 2.4M --handoff manual --video {}",
@@ -80,7 +80,7 @@ fn dashjs_decodes_across_handoffs_and_an_outage_and_the_origin_sees_its_stall() 
 
 #[test]
 fn shaka_and_hlsjs_play_unchanged() {
-    let _alone = alone();
+    let _turn = turns::players();
     let scratch = Scratch::new();
     let lab = Lab::up(&format!("--rate 10M --video {}", encode(&scratch, "--ladder 300,1200 --chunks 2")));
     for player in ["shaka", "hls"] {
@@ -97,7 +97,7 @@ fn shaka_and_hlsjs_play_unchanged() {
 
 #[test]
 fn dashjs_is_steered_by_cmcd_and_cmsd() {
-    let _alone = alone();
+    let _turn = turns::players();
     let scratch = Scratch::new();
     // B's capacity is there all along, but MB would never leave A for it.
     let trace = scratch.write("sky.csv", "time,A,B\n0,9,8\n0.2,0.8,8\n1000,0.8,8\n");
@@ -110,7 +110,7 @@ fn dashjs_is_steered_by_cmcd_and_cmsd() {
 
 #[test]
 fn the_suggested_bitrate_follows_the_reported_buffer_and_needs_cmcd() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let scratch = Scratch::new();
     let trace = scratch.write("sky.csv", "time,A,B\n0,9,1\n0.001,0.5,1\n1000,0.5,1\n");
     for policy in ["joint-mpc", "joint-mpc-central", "joint-rescue", "joint-rl-g"] {
@@ -136,7 +136,7 @@ fn the_suggested_bitrate_follows_the_reported_buffer_and_needs_cmcd() {
 
 #[test]
 fn the_origins_estimate_is_close_to_what_our_own_player_knows() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 1.5M --ladder 2000 --chunks 4");
     lab.command("results").fails_with(&["no segment"]);
     let known = lab.command("play --policy bb-mb --json").json()["sessions"][0].clone();
@@ -150,7 +150,7 @@ fn the_origins_estimate_is_close_to_what_our_own_player_knows() {
 
 #[test]
 fn the_ci_example_fails_past_a_threshold_and_always_cleans_up() {
-    let _alone = alone();
+    let _turn = turns::players();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     let (video, script) = (
         encode(&scratch, "--ladder 1000 --chunks 3 --no-audio"),
@@ -181,7 +181,7 @@ fn the_ci_example_fails_past_a_threshold_and_always_cleans_up() {
 
 #[test]
 fn watch_fits_a_busy_lab_into_80_by_24_and_restores_the_terminal() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::up("--rate 5M --satellites 40 --terminals 30"), Scratch::new());
     lab.command("handoff 39").ok();
     let screen = lab.command("watch").ok();

@@ -9,7 +9,7 @@ use crate::browser::Browser;
 use crate::command::{Run, Scratch, leo, list, number};
 use crate::lab::Lab;
 use crate::player::column;
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 const SOURCE: &str = "-v error -y -f lavfi -i testsrc2=size=128x72:rate=25 -f lavfi -i sine";
 const H264: &str = "-t 6 -map 0:v -map 0:v -map 1:a -b:v:0 60k -b:v:1 200k -c:v libx264 -preset ultrafast -g 25 -sc_threshold 0 -b:a 96k";
@@ -55,7 +55,7 @@ fn last_session(lab: &Lab) -> Value {
 
 #[test]
 fn each_packaging_is_simulated_played_and_scored_with_its_sound() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let scratch = Scratch::new();
     let www = scratch.path("www");
     for path in package(&www) {
@@ -90,7 +90,7 @@ fn each_packaging_is_simulated_played_and_scored_with_its_sound() {
 
 #[test]
 fn sound_takes_its_share_of_a_slow_link() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let template = r#"<SegmentTemplate duration="1" media="$RepresentationID$$Number$"/>"#;
     let set = |kind: &str| {
@@ -130,7 +130,7 @@ fn sound_takes_its_share_of_a_slow_link() {
 
 #[test]
 fn a_clip_of_any_length_ends_in_every_player_and_each_playing_is_a_session() {
-    let _alone = alone();
+    let _turn = turns::players();
     let scratch = Scratch::new();
     for (length_s, chunks) in [(4.0, 2), (4.08, 2), (4.4, 3)] {
         ffmpeg(&scratch.path(""), &format!("{SOURCE} -t {length_s} clip.mp4"));

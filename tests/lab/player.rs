@@ -6,7 +6,7 @@ use crate::command::{Run, Scratch, leo, list, number, text};
 use crate::data::data;
 use crate::lab::{Lab, Running, wait_until};
 use crate::lifecycle::assert_gone;
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 pub fn column(session: &Value, name: &str) -> Vec<f64> {
     list(&session["chunks"]).iter().map(|chunk| number(&chunk[name])).collect()
@@ -14,7 +14,7 @@ pub fn column(session: &Value, name: &str) -> Vec<f64> {
 
 #[test]
 fn the_main_job_streams_real_traces_as_the_simulator_predicts() {
-    let _alone = alone();
+    let _turn = turns::long_timing();
     let Some(folder) = data("joint-leo/starlink-test") else { return };
     let flags =
         |trace: &std::fs::DirEntry| format!("{} --scale 2 --policy joint-mpc --json", trace.path().display());
@@ -46,7 +46,7 @@ fn the_main_job_streams_real_traces_as_the_simulator_predicts() {
 
 #[test]
 fn downloads_take_as_long_as_the_simulator_says_and_carry_the_same_bytes() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let trace = scratch.write("sky.csv", "time,A,B\n0,4,1\n4,1,6\n7.3,,3\n100,,3\n");
     let flags = format!("{trace} --policy bb-mb,bb-mrss --ladder 2000 --chunks 10 --json");
@@ -65,7 +65,7 @@ fn downloads_take_as_long_as_the_simulator_says_and_carry_the_same_bytes() {
 
 #[test]
 fn after_10_s_on_a_chunk_the_player_changes_satellite_and_retries() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let trace = scratch.write("sky.csv", "time,A,B,C\n0,5,4,\n2,0,4,\n100,0,4,\n");
     let session = &Lab::named()
@@ -79,7 +79,7 @@ fn after_10_s_on_a_chunk_the_player_changes_satellite_and_retries() {
 
 #[test]
 fn a_trace_that_never_recovers_ends_with_the_results_so_far() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     let trace = scratch.write("sky.csv", "time,A,B\n0,5,\n2,0,\n");
     let flags =
@@ -95,7 +95,7 @@ fn a_trace_that_never_recovers_ends_with_the_results_so_far() {
 
 #[test]
 fn play_keeps_one_connection_unless_it_is_told_to_reconnect() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let scratch = Scratch::new();
     let lab = Lab::up(&format!("{} --handoff manual", scratch.write("sky.csv", "time,A,B\n0,10,20\n")));
     let accepted = || {
@@ -120,7 +120,7 @@ fn play_keeps_one_connection_unless_it_is_told_to_reconnect() {
 
 #[test]
 fn the_player_waits_when_its_buffer_is_full() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let session = &Lab::named()
         .command("run --rate 50M --ladder 100 --chunk 1s --chunks 72 --rtt 2ms --json")
         .json()["sessions"][0];
@@ -130,7 +130,7 @@ fn the_player_waits_when_its_buffer_is_full() {
 
 #[test]
 fn twenty_viewers_stream_at_once() {
-    let _alone = alone();
+    let _turn = turns::players();
     let results =
         Lab::named().command("run --rate 20M --users 20 --chunks 5 --policy joint-mpc-central --json").json();
     let sessions = list(&results["sessions"]);
@@ -144,7 +144,7 @@ fn twenty_viewers_stream_at_once() {
 
 #[test]
 fn sessions_share_a_terminal_and_background_users_send_real_packets() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::named();
     let mut run = Running::start(
         &mut lab.command("run --rate 3M --sessions 3 --background 19 --ladder 1200 --chunks 4 --json"),
@@ -165,7 +165,7 @@ fn sessions_share_a_terminal_and_background_users_send_real_packets() {
 
 #[test]
 fn prioritized_sharing_favours_the_viewer_with_the_empty_buffer() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 600k --satellites 1 --terminals 2 --sharing prioritized");
     let report = |terminal: usize, buffer_s: f64| {
         let put = |route: &str, body: &str| {
@@ -187,7 +187,7 @@ fn prioritized_sharing_favours_the_viewer_with_the_empty_buffer() {
 
 #[test]
 fn rescue_resumes_a_caught_chunk_on_another_satellite() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let (lab, scratch) = (Lab::named(), Scratch::new());
     let flags = format!(
         "{} --policy joint-rescue --ladder 2850 --chunks 4 --json",
@@ -208,7 +208,7 @@ fn rescue_resumes_a_caught_chunk_on_another_satellite() {
 
 #[test]
 fn global_rl_players_trade_states_over_the_link() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 3M --terminals 2");
     let player = Running::start(&mut lab.command("play --terminal 1 --policy joint-rl-g --quiet"));
     let ask = r#"curl -sSf -X PUT -d '{"chunk":1}' -w ' %{time_total}' http://ground/state"#;
@@ -222,7 +222,7 @@ fn global_rl_players_trade_states_over_the_link() {
 
 #[test]
 fn eval_runs_real_labs_beside_the_simulator() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let grid = "[[experiment]]\nname = 'both'\ndatasets = ['noaa:test']\ntraces = 2\npolicies = ['mpc-mb', 'joint-rl-l-plus']\nflags = ['--chunks', '4']\n";
     let results = leo(&format!(

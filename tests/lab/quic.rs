@@ -2,13 +2,13 @@
 
 use std::process::Command;
 
-use crate::alone;
 use crate::command::{Run, Scratch, number};
 use crate::lab::{Lab, Running, wait_until};
+use crate::turns;
 
 #[test]
 fn an_http3_download_survives_handoffs_on_one_connection() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (lab, scratch) = (Lab::up("--rate 10M --handoff manual"), Scratch::new());
     let content: Vec<u8> = (0..1_000_000_u32).flat_map(u32::to_le_bytes).collect();
     scratch.write("www/file", &content);

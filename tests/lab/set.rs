@@ -3,11 +3,11 @@
 use crate::command::{Run, Scratch, list, number};
 use crate::flood::Flood;
 use crate::lab::{Lab, TCP_PAYLOAD, mbps_from, quantile};
-use crate::{alone, assert_near, patience_s, slack_s};
+use crate::{assert_near, may_reorder, patience_s, slack_s, turns};
 
 #[test]
 fn a_set_round_trip_and_loss_hold_for_one_satellite_until_a_reset() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 50M --satellites 2 --handoff manual");
     let round_trip_ms = || quantile(&lab.ping("-c 9 -i 0.05"), 0.5);
     let tolerance_ms = 2.0 + slack_s() * 1e3;
@@ -30,11 +30,11 @@ fn a_set_round_trip_and_loss_hold_for_one_satellite_until_a_reset() {
 
 #[test]
 fn a_set_rate_lasts_as_long_as_it_is_told_to() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 2M --satellites 1 --queue 100ms");
     let mut from_s = 0.0;
     let flooded = Flood::down(6.0, 5.0 + 2.0 * patience_s()).run(&lab, || {
-        std::thread::sleep(std::time::Duration::from_millis(500));
+        lab.wait_for_time(0.5);
         lab.command(&format!("set --rate 4M --for {}s", 2.0 + patience_s())).ok();
         let status = lab.status();
         assert_eq!(status["satellites"][0]["rate_mbps"], 4.0);
@@ -43,12 +43,12 @@ fn a_set_rate_lasts_as_long_as_it_is_told_to() {
     // Packets that were queued before a change keep their times.
     assert_near(flooded.mbit_between(from_s + 0.5, from_s + 2.0), 1.5 * 4.0, 0.2 + 10.0 * slack_s());
     assert_near(flooded.mbit_between(from_s + 2.3, from_s + 3.8), 1.5 * 2.0, 0.1 + 10.0 * slack_s());
-    assert!(flooded.arrivals.is_sorted_by_key(|arrival| arrival.number) || crate::is_emulated());
+    flooded.assert_in_order(may_reorder(&lab));
 }
 
 #[test]
 fn a_connection_lives_through_changes_and_a_set_rate_ends_an_outage() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     let lab = Lab::up(&format!("{} --rtt 20ms", scratch.write("sky.csv", "time,A\n0,5\n2,0\n12,5\n60,5\n")));
     let _server = lab.iperf_server(5201);
@@ -63,7 +63,7 @@ fn a_connection_lives_through_changes_and_a_set_rate_ends_an_outage() {
 
 #[test]
 fn a_change_that_cannot_be_made_is_refused_whole() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 5M");
     lab.command("set --rate 1M --rtt 80").fails_with(&["20 s", "seconds"]);
     lab.command("set --rate 1M --satellite X").fails_with(&["\"X\""]);

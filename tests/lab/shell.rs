@@ -10,9 +10,10 @@ use nix::unistd::Pid;
 
 use crate::access::{OWNER, under_sudo};
 use crate::command::{BINARY, Run, Scratch, leo, list, number, text};
+use crate::lab::at_once;
 use crate::lab::{Lab, Running, wait_until};
 use crate::lifecycle::{assert_gone, daemons, remains};
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 fn shell(flags: &str, script: &str) -> Command {
     let mut command = leo(&format!("shell {flags} -- sh -c"));
@@ -62,7 +63,7 @@ impl Waiting {
 
 #[test]
 fn it_runs_the_program_as_the_user_and_passes_on_stdio_and_status() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let (other, scratch) = (Lab::up("--rate 1M"), Scratch::new());
     let flags = format!("--out {}", scratch.path("out"));
     let mut command = under_sudo(shell(&flags, "cat; echo $(id -u) $LEO_TERMINAL $LEO_LAB; exit 42"));
@@ -93,7 +94,7 @@ fn it_runs_the_program_as_the_user_and_passes_on_stdio_and_status() {
 
 #[test]
 fn its_figures_are_those_of_the_programs_packets_and_of_the_trace() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let scratch = Scratch::new();
     // A has an outage of 0.5 s, and a gap too short to count. The outage of B falls before it is used.
     let rows = "0,8,0,2,4\n0.5,0,0,2,4\n1,8,20,2,4\n1.3,0,20,2,4\n1.4,8,20,2,4\n100,8,20,2,4\n";
@@ -130,7 +131,7 @@ fn its_figures_are_those_of_the_programs_packets_and_of_the_trace() {
 
 #[test]
 fn an_obstruction_made_by_hand_is_an_outage_and_a_seek_is_no_time() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("--rate 10M --satellites 1");
     lab.command("obstruct 0 1s").ok();
     lab.command("seek 1000").ok();
@@ -145,21 +146,22 @@ fn an_obstruction_made_by_hand_is_an_outage_and_a_seek_is_no_time() {
 
 #[test]
 fn a_signal_ends_the_program_and_the_lab() {
-    let _alone = alone();
-    for (prelude, signal, status) in
-        [("", Signal::SIGINT, 130), ("", Signal::SIGHUP, 129), ("trap '' TERM;", Signal::SIGTERM, 137)]
-    {
-        let mut waiting = Waiting::plain(prelude);
-        waiting.signal(signal);
-        let output = waiting.shell.fails_with(&["handoffs 0"]);
-        assert_eq!(output.status.code(), Some(status));
-        assert!(waiting.is_all_gone());
-    }
+    let _turn = turns::behaviour();
+    at_once(
+        [("", Signal::SIGINT, 130), ("", Signal::SIGHUP, 129), ("trap '' TERM;", Signal::SIGTERM, 137)],
+        |(prelude, signal, status)| {
+            let mut waiting = Waiting::plain(prelude);
+            waiting.signal(signal);
+            let output = waiting.shell.fails_with(&["handoffs 0"]);
+            assert_eq!(output.status.code(), Some(status));
+            assert!(waiting.is_all_gone());
+        },
+    );
 }
 
 #[test]
 fn nothing_is_left_after_kill_9() {
-    let _alone = alone();
+    let _turn = turns::alone();
     let waiting = Waiting::plain("");
     waiting.signal(Signal::SIGKILL);
     wait_until("the lab of a killed shell to go", || waiting.is_all_gone());
@@ -196,7 +198,7 @@ fn nothing_is_left_after_kill_9() {
 
 #[test]
 fn the_users_shell_keeps_its_own_prompt_behind_a_mark_and_outlives_ctrl_c() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let home = Scratch::new();
     home.write(".bashrc", "PS1='mine> '");
     home.write(".zshrc", "PS1='mine> '");

@@ -2,9 +2,10 @@
 
 use crate::command::{Run, Scratch, leo, number};
 use crate::figures::{self, percentile};
+use crate::lab::at_once;
 use crate::lab::{Lab, TCP_PAYLOAD, mbps_from, quantile, round_trips};
 use crate::manual::{blocks, page, typed};
-use crate::{alone, assert_near};
+use crate::{assert_near, turns};
 
 /// A column of `starlink-home` from `from_s` to `to_s`. Its rows are evenly spaced.
 fn of_sample(column: usize, from_s: f64, to_s: f64) -> Vec<f64> {
@@ -17,7 +18,7 @@ fn of_sample(column: usize, from_s: f64, to_s: f64) -> Vec<f64> {
 
 #[test]
 fn ping_sees_the_samples_jitter_and_its_spike_at_the_boundary() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let lab = Lab::up("starlink-home");
     let script = format!("{} status --json; ping -n -D -i 0.01 -w 13 ground", crate::command::BINARY);
     let output = lab.shell("", &script).ok();
@@ -41,21 +42,21 @@ fn ping_sees_the_samples_jitter_and_its_spike_at_the_boundary() {
 
 #[test]
 fn tcp_fills_the_sample_both_ways() {
-    let _alone = alone();
-    let lab = Lab::up("starlink-home");
-    for (flags, column) in [("-R", 1), ("", 2)] {
+    let _turn = turns::alone();
+    at_once([("-R", 1), ("", 2)], |(flags, column)| {
+        let lab = Lab::up("starlink-home");
         let _server = lab.iperf_server(5201);
         lab.command("seek 12.5").ok();
         let report = lab.iperf_client(0, 5201, &format!("{flags} -t 12")).json();
         let rates = of_sample(column, 15.7, 24.7);
         let ideal = rates.iter().sum::<f64>() / rates.len() as f64 * TCP_PAYLOAD;
         assert_near(mbps_from(&report, 3) / ideal, 1.0, 0.15);
-    }
+    });
 }
 
 #[test]
 fn the_recipe_records_a_dish_and_plays_it_back() {
-    let _alone = alone();
+    let _turn = turns::timing();
     let (dish, scratch) = (Lab::up("--rate 30M --uplink 6M --rtt 50ms --satellites 1"), Scratch::new());
     let recipe = page("docs/starlink.md");
     let [serve, record, play] = blocks(&recipe, "sh")[..] else { panic!("no recipe") };
@@ -65,7 +66,8 @@ fn the_recipe_records_a_dish_and_plays_it_back() {
     dish.shell("", &record).current_dir(scratch.path("")).ok();
 
     let measure = "-- sh -ec 'ping -c 20 -i 0.02 ground >ping.out
-        leo-netem exec --ground -- iperf3 -s >/dev/null & sleep 0.5
+        leo-netem exec --ground -- iperf3 -s >/dev/null &
+        until leo-netem exec --ground -- ss -Hltn sport = :5201 | grep -q .; do sleep 0.05; done
         iperf3 -c ground -4 -J -R -t 7 >down.out; iperf3 -c ground -4 -J -t 7 >up.out'";
     typed(&format!("{} {measure}", play.trim()), &dish, &scratch).ok();
     let read = |name| std::fs::read_to_string(scratch.path(name)).unwrap();

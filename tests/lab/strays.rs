@@ -2,9 +2,9 @@
 
 use serde_json::Value;
 
-use crate::alone;
 use crate::command::{Run, number};
 use crate::lab::Lab;
+use crate::turns;
 
 /// Sends three pings that get no answer.
 fn ping(lab: &Lab, place: &str, set_up: &str, target: &str) {
@@ -24,7 +24,7 @@ fn received(lab: &Lab) -> String {
 
 #[test]
 fn a_packet_for_a_stranger_reaches_no_terminal() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 10M --subnet 10.77.0.0/24");
     let before = received(&lab);
     let strangers =
@@ -39,7 +39,7 @@ fn a_packet_for_a_stranger_reaches_no_terminal() {
 
 #[test]
 fn multicast_and_frames_that_are_not_ip_are_counted() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 10M");
     lab.wait_for_time(2.0);
     assert_eq!(lab.status()["packets"]["entered"], 0, "an idle lab is not silent");
@@ -63,7 +63,7 @@ fn multicast_and_frames_that_are_not_ip_are_counted() {
 
 #[test]
 fn frames_over_an_mtu_are_counted() {
-    let _alone = alone();
+    let _turn = turns::behaviour();
     let lab = Lab::up("--rate 10M");
     assert_eq!(lab.ping("-4 -c 1 -M do -s 1472").len(), 1);
     ping(&lab, "", "ip link set eth0 mtu 9000", "-4 -s 1473 ground");

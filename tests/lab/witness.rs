@@ -1,12 +1,12 @@
 //! `results` beside real players' own records. `scripts/bench players` has more players and skies.
 
-use crate::alone;
 use crate::command::Scratch;
 use crate::players::{Comparison, OUTAGE, film, side_by_side};
+use crate::turns;
 
 #[test]
 fn results_agree_with_each_players_own_record_through_an_outage() {
-    let _alone = alone();
+    let _turn = turns::alone();
     let scratch = Scratch::new();
     let flags = format!("{} --video {}", scratch.write("sky.csv", OUTAGE), film(&scratch, 20));
     let players = [

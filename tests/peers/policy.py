@@ -24,6 +24,10 @@ with open(log_path, "a", buffering=1) as log:
             print("at chunk three", file=sys.stderr, flush=True)
             if manner == "crash":
                 raise RuntimeError("out of ideas")
+            if manner == "ponder":
+                time.sleep(4)
+            if manner == "colour":
+                print("\x1b]0;title\x07", file=sys.stderr, flush=True)
             if manner == "hang":
                 time.sleep(600)
             text = sys.argv[2] if manner == "say" else text

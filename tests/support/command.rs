@@ -89,13 +89,15 @@ pub fn list(value: &Value) -> &[Value] {
     value.as_array().unwrap_or_else(|| panic!("{value} is not a list"))
 }
 
-/// A file that the last release wrote.
-pub fn stored(name: &str) -> String {
-    format!("{}/tests/stored/4bc41b5/{name}", env!("CARGO_MANIFEST_DIR"))
+pub const RELEASES: [&str; 2] = ["4bc41b5", "dda2ed9"];
+
+/// A file that a release wrote.
+pub fn stored(release: &str, name: &str) -> String {
+    format!("{}/tests/stored/{release}/{name}", env!("CARGO_MANIFEST_DIR"))
 }
 
-pub fn stored_json(name: &str) -> Value {
-    serde_json::from_slice(&std::fs::read(stored(name)).unwrap()).unwrap()
+pub fn stored_json(release: &str, name: &str) -> Value {
+    serde_json::from_slice(&std::fs::read(stored(release, name)).unwrap()).unwrap()
 }
 
 /// Checks that `new` has all that `old` has, and calls `compare` with the path and both values of each leaf.

@@ -134,6 +134,17 @@ impl Flood {
 }
 
 impl Flooded {
+    /// No more than `share` of the packets may have been overtaken.
+    #[track_caller]
+    pub fn assert_in_order(&self, share: f64) {
+        let overtaken = self.arrivals.windows(2).filter(|pair| pair[0].number > pair[1].number).count();
+        assert!(
+            overtaken as f64 <= share * self.arrivals.len() as f64,
+            "{overtaken} of {} came late",
+            self.arrivals.len()
+        );
+    }
+
     pub fn mbit_between(&self, from_s: f64, to_s: f64) -> f64 {
         self.arrivals.iter().filter(|arrival| (from_s..to_s).contains(&arrival.time_s)).count() as f64
             * self.bytes as f64

@@ -13,11 +13,28 @@ pub const TCP_PAYLOAD: f64 = 1448.0 / 1500.0;
 
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(60);
+    let began = Instant::now();
     while !condition() {
-        assert!(Instant::now() < deadline, "waited a minute for {what}");
-        std::thread::sleep(Duration::from_millis(10));
+        assert!(began.elapsed() < Duration::from_secs(60), "waited a minute for {what}");
+        // Most conditions start a program, and other tests need the cores.
+        std::thread::sleep(
+            (began.elapsed() / 10).clamp(Duration::from_millis(10), Duration::from_millis(100)),
+        );
     }
+}
+
+/// Runs `test` on each of `cases` at once, and gives what each returns.
+pub fn at_once<Case: Send, T: Send>(
+    cases: impl IntoIterator<Item = Case>,
+    test: impl Fn(Case) -> T + Sync,
+) -> Vec<T> {
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = cases.into_iter().map(|case| scope.spawn(|| test(case))).collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .collect()
+    })
 }
 
 /// A program that is killed when it is dropped.
@@ -92,7 +109,11 @@ impl Lab {
     }
 
     pub fn wait_for_time(&self, time_s: f64) {
-        wait_until("the lab's clock", || number(&self.status()["time_s"]) >= time_s);
+        wait_until("the lab's clock", || {
+            let left_s = time_s - number(&self.status()["time_s"]);
+            std::thread::sleep(Duration::from_secs_f64(left_s.clamp(0.0, 1.0)));
+            left_s <= 1.0
+        });
     }
 
     /// The status once no packet is left in the lab.

@@ -190,3 +190,14 @@ fn a_browser_cannot_play_on_with_sound_that_has_yet_to_come() {
         assert_close(assess(&seen, 20.0, false).frozen_s, frozen_s);
     }
 }
+
+#[test]
+fn a_player_that_never_stops_asking_fills_its_record_and_is_then_in_doubt() {
+    let mut seen = estimator(3, &[1.0, 2.0]);
+    for count in 0..20_000 {
+        deliver(&mut seen, 1, 0, 2.0 + f64::from(count) * 1e-5);
+    }
+    let found = assess(&seen, 2.5, false);
+    assert_eq!(found.record.chunks[1].retries, 5090);
+    assert!(found.doubts.iter().any(|doubt| doubt.kind == DoubtKind::TooManyRequests));
+}

@@ -16,8 +16,8 @@ use serde_json::{Value, json};
 
 use crate::command::Scratch;
 use crate::flood::{receive_stamped, socket_in, stamp_arrivals, wall_s};
-use crate::lab::Lab;
-use crate::{alone, is_emulated, slack_s};
+use crate::lab::{Lab, at_once};
+use crate::{is_emulated, slack_s, turns};
 use model::{Command, Fate, Model, PROBE_BYTES, Probe, STEP_S, Satellite, Scenario, Window};
 
 const SEEDS: u64 = 6;
@@ -210,11 +210,11 @@ impl<'a> Driver<'a> {
 
 #[test]
 fn random_scenarios_deliver_each_probe_when_a_plain_model_says() {
-    let _alone = alone();
+    let _turn = turns::alone();
     // No probe may be later than this, and 95% must be within a few milliseconds.
     let late_s = if is_emulated() { 0.2 } else { 0.1 };
-    let (mut checked, mut lateness_s, mut sent) = (BTreeMap::<&str, usize>::new(), Vec::new(), 0);
-    for seed in 0..SEEDS {
+    let tallies = std::sync::Mutex::new((BTreeMap::<&str, usize>::new(), Vec::new(), 0));
+    let try_seed = |seed: u64| {
         let (mut random, scratch) = (ChaCha8Rng::seed_from_u64(seed), Scratch::new());
         let scenario = scenario(&mut random, seed % 2 == 1);
         let lab = start_lab(&scenario, &scratch);
@@ -223,6 +223,7 @@ fn random_scenarios_deliver_each_probe_when_a_plain_model_says() {
         lab.drained();
         let arrivals = driver.arrivals();
         let fates = Model { scenario: &scenario, commands: &driver.commands, late_s }.fates(&driver.probes);
+        let (checked, lateness_s, sent) = &mut *tallies.lock().unwrap();
         for (number, fate) in fates.into_iter().enumerate() {
             let (probe, arrival_s) = (driver.probes[number], arrivals.get(&number));
             let story = || {
@@ -242,8 +243,13 @@ fn random_scenarios_deliver_each_probe_when_a_plain_model_says() {
                 _ => panic!("{}", story()),
             }
         }
-        sent += driver.probes.len();
+        *sent += driver.probes.len();
+    };
+    match is_emulated() {
+        true => (0..SEEDS).for_each(try_seed),
+        false => drop(at_once(0..SEEDS, try_seed)),
     }
+    let (checked, mut lateness_s, sent) = tallies.into_inner().unwrap();
     lateness_s.sort_by(f64::total_cmp);
     let most_s = crate::lab::quantile(&lateness_s, 0.95);
     println!("{sent} probes, of which {checked:?}; 95% at most {most_s:.4} s late");
