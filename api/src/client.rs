@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use leo_policy::dish::MeasurementError;
 use leo_policy::results::{HandoffRecord, SessionRecord};
-use leo_policy::{Peer, Rule, Video};
+use leo_policy::{HandoffRule, Peer, Video};
 use reqwest::{Method, RequestBuilder};
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{
-    Attachment, Capture, Change, Failover, Failure, Guest, Handoff, LinkChange, Manifests, Observed,
-    Obstruct, Offered, Queueing, Requests, Reset, Seek, Served, SessionState, Sky, Status, Steering,
-    TERMINAL_API, Weight,
+    Attachment, Capture, Change, Failover, Failure, Guest, Handoff, Hold, LinkChange, Manifests, Observed,
+    Obstruct, Offered, Queueing, Requests, Reset, Seek, Served, SessionState, Sky, Status, TERMINAL_API,
+    Weight,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -226,13 +226,19 @@ impl Client {
         Self::ask(self.own(Method::GET, "handoffs")).await
     }
 
+    /// The lab's trace as results record it, with its capacities during the sessions that the origin has seen.
+    #[doc(hidden)]
+    pub async fn trace_record<T: serde::de::DeserializeOwned>(&self) -> Result<T, Error> {
+        Self::ask(self.lab(Method::GET, "trace")).await
+    }
+
     pub async fn offered(&self) -> Result<Offered, Error> {
         Self::ask(self.own(Method::GET, "offered")).await
     }
 
     /// Takes or renews the hold on the terminal's handoffs.
-    pub async fn steer(&self, rule: Rule) -> Result<(), Error> {
-        Self::tell(self.own(Method::PUT, "steering"), &Steering { rule }).await
+    pub async fn steer(&self, rule: impl Into<HandoffRule>) -> Result<(), Error> {
+        Self::tell(self.own(Method::PUT, "steering"), &Hold { rule: rule.into() }).await
     }
 
     pub async fn release(&self) -> Result<(), Error> {

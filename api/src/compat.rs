@@ -51,3 +51,10 @@ impl fmt::Display for Change {
         self.duration_s.map_or(Ok(()), |left_s| write!(f, ", for {left_s:.1} s more"))
     }
 }
+
+/// A [`Hold`](crate::Hold), by one of the paper's rules.
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Steering {
+    pub rule: leo_policy::Rule,
+}

@@ -10,7 +10,7 @@ mod subnet;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 
 pub use client::{Client, Error, Packets};
-pub use compat::Change;
+pub use compat::{Change, Steering};
 pub use links::{Attachment, Capture, Guest, LinkChange, Queueing, Reset, Side};
 pub use messages::*;
 pub use sighting::Sighting;

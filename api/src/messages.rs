@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use leo_policy::sky::{SatelliteView, SkyView};
-use leo_policy::{Rule, Timing};
+use leo_policy::{HandoffRule, Timing};
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -236,11 +236,13 @@ pub struct Handoff {
     pub satellite: String,
 }
 
+/// A player's hold on its terminal's handoffs.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Steering {
+#[non_exhaustive]
+pub struct Hold {
     /// What the network does if the satellite sets before the player has left it.
-    pub rule: Rule,
+    pub rule: HandoffRule,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

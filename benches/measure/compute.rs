@@ -78,6 +78,26 @@ pub fn simulator() {
     println!("  10,000 sessions, stored: {:.1} s, {:.0} MB", all.seconds, all.megabytes);
 }
 
+pub fn viewers() {
+    for flags in ["--policy joint-rescue --scale", "--policy bb-mb --scale", "--policy bb-mb --seed"] {
+        let seconds =
+            [100, 1000].map(|users| cost(&format!("sim noaa --users {users} {flags} {users}"), 1).seconds);
+        println!("  {flags} N, for N users: {:.2} s for 100, and {:.2} s for 1,000", seconds[0], seconds[1]);
+    }
+}
+
+pub fn sweep() {
+    let shortfalls = crate::sweep::shortfalls(&crate::sweep::settings(100, 1500, data("").as_deref()));
+    let [far, behind] = [0.15, 0.05].map(|part| shortfalls.iter().filter(|each| each.0 > part).count());
+    println!(
+        "  of {} settings, over 15% of the top bitrate behind in {far}, and over 5% in {behind}",
+        shortfalls.len()
+    );
+    for (shortfall, command) in &shortfalls[..8] {
+        println!("  {:.0}%: {command}", 100.0 * shortfall);
+    }
+}
+
 pub fn central() {
     let Some(trace) = data("joint-leo/starlink-test")
         .and_then(|all| all.read_dir().ok()?.flatten().map(|each| each.path()).min())

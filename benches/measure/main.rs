@@ -13,6 +13,8 @@ mod figures;
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../../tests/support/lab.rs"]
 mod lab;
+#[path = "../../tests/support/sweep.rs"]
+mod sweep;
 #[path = "../../tests/support/witness.rs"]
 mod witness;
 
@@ -56,7 +58,7 @@ fn main() {
         [role, address] if role == "send" => return datagrams::send(address),
         _ => {}
     }
-    let parts: [(&str, fn()); 16] = [
+    let parts: [(&str, fn()); 18] = [
         ("rtt", link::rtt),
         ("tcp", link::tcp),
         ("udp", link::udp),
@@ -67,6 +69,8 @@ fn main() {
         ("starlink", starlink::beside_real),
         ("decisions", compute::decisions),
         ("simulator", compute::simulator),
+        ("viewers", compute::viewers),
+        ("sweep", compute::sweep),
         ("central", compute::central),
         ("reading", compute::reading),
         ("orbits", compute::orbits),

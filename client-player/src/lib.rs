@@ -2,14 +2,18 @@
 //! by its control API. Every decision is made by [`leo_policy::session::Session`], as in the simulator.
 
 mod background;
+mod compat;
 mod fetch;
 mod player;
+mod preferences;
 mod sound;
 mod source;
 mod states;
 
 pub use background::make_background_traffic;
-pub use player::{Event, Options, Player};
+pub use compat::Options;
+pub use player::{Event, Player};
+pub use preferences::Preferences;
 pub use source::Selection;
 
 #[derive(Debug, thiserror::Error)]

@@ -8,16 +8,16 @@ use leo_api::{Client, STEERING_LEASE_S, Sighting, Sky};
 use leo_policy::results::{ChunkRecord, SessionRecord};
 use leo_policy::session::{Moment, Request, Seat, Session};
 use leo_policy::unfinished::INTERRUPTED;
-use leo_policy::{Peer, Peers, Policy, Rule, Video};
-use leo_video::{Piece, Resource, Tracks};
+use leo_policy::{HandoffRule, Peer, Peers, Policy};
+use leo_video::{Piece, Resource};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use url::Url;
 
-use crate::Error;
 use crate::fetch::Http;
 use crate::sound::Sound;
 use crate::source::{Selection, Source};
 use crate::states::StateServer;
+use crate::{Error, Preferences};
 use leo_policy::Behaviour;
 
 /// A server that fails this often on one file ends the session.
@@ -49,21 +49,6 @@ pub struct Player<'a> {
     pub report: &'a dyn Fn(Event<'_>),
 }
 
-/// What a player does with the manifest, once it is read.
-pub struct Options<'a> {
-    pub tracks: Tracks,
-    /// Fits the habits to the video.
-    pub adapt: fn(Behaviour, &Video) -> Behaviour,
-    /// Is told what was chosen or assumed.
-    pub note: &'a dyn Fn(&str),
-}
-
-impl Default for Options<'_> {
-    fn default() -> Self {
-        Self { tracks: Tracks::default(), adapt: |habits, _| habits, note: &|_| {} }
-    }
-}
-
 /// How one request ended.
 enum Outcome {
     Arrived,
@@ -88,7 +73,7 @@ struct Playing<'a> {
 }
 
 /// Keeps the hold on the terminal. It returns only if the daemon fails.
-async fn keep_steering(api: &Client, rule: Option<Rule>) -> Error {
+async fn keep_steering(api: &Client, rule: Option<HandoffRule>) -> Error {
     loop {
         sleep(Duration::from_secs_f64(STEERING_LEASE_S / 4.0)).await;
         let renewed = if let Some(rule) = rule { api.steer(rule).await } else { api.sky().await.map(drop) };
@@ -102,16 +87,16 @@ impl Player<'_> {
     /// Plays to the end, or until `interrupted` completes. Once the manifest is read, a failure
     /// is not an error: it ends the session, and is in the record with the results so far.
     pub async fn play(self, interrupted: impl Future<Output = ()>) -> Result<SessionRecord, Error> {
-        self.play_with(Options::default(), interrupted).await
+        self.play_by(Preferences::default(), interrupted).await
     }
 
-    pub async fn play_with(
+    pub async fn play_by(
         self,
-        options: Options<'_>,
+        preferences: Preferences<'_>,
         interrupted: impl Future<Output = ()>,
     ) -> Result<SessionRecord, Error> {
         let (api, started) = (self.api.clone(), Instant::now());
-        let rule = self.seat.steers().then(|| self.policy.rule());
+        let rule = self.seat.steers().then(|| self.policy.handoff_rule());
         if let Some(rule) = rule {
             api.steer(rule).await?;
         }
@@ -124,7 +109,7 @@ impl Player<'_> {
         });
         let play = async {
             let mut playing = tokio::select! {
-                opened = self.open(&first_sky, started, options) => opened?,
+                opened = self.open(&first_sky, started, preferences) => opened?,
                 error = &mut stopped => return Err(error),
             };
             let error = tokio::select! {
@@ -147,16 +132,21 @@ impl Player<'_> {
 }
 
 impl<'a> Player<'a> {
-    async fn open(mut self, sky: &Sky, started: Instant, options: Options<'_>) -> Result<Playing<'a>, Error> {
+    async fn open(
+        mut self,
+        sky: &Sky,
+        started: Instant,
+        preferences: Preferences<'_>,
+    ) -> Result<Playing<'a>, Error> {
         let http = Http::new(&self.url)?;
         let source =
-            Source::open(&self.url, &self.selection, &options.tracks, async |resource: &Resource, most| {
+            Source::open(&self.url, &self.selection, &preferences, async |resource: &Resource, most| {
                 self.read(&http, resource, most).await
             })
             .await?;
-        source.notes().iter().for_each(|note| (options.note)(note));
+        source.notes().iter().for_each(|note| (preferences.note)(note));
         self.policy.prepare(&source.video).map_err(Error::Ended)?;
-        self.habits = (options.adapt)(self.habits, &source.video);
+        self.habits = (preferences.adapt)(self.habits, &source.video);
         let session = Session::new(source.video.clone(), self.habits, sky.timing, self.seat, 0.0);
         let server = (self.policy.peers() == Peers::FromServer && self.seat.steers())
             .then(|| StateServer::new(sky.subnet.ground()))
@@ -210,7 +200,7 @@ impl<'a> Player<'a> {
                     }
                     self.hand_off(
                         &sky,
-                        self.policy.rule().escape(&sky.view()).filter(|_| self.seat.steers()),
+                        self.policy.handoff_rule().escape(&sky.view()).filter(|_| self.seat.steers()),
                     )
                     .await?;
                 }
@@ -264,7 +254,7 @@ impl Playing<'_> {
         let moment = Moment { now_s: self.now_s(), sky: &sighting, peers: &self.peers };
         let answer = question(&mut self.session, &mut *self.player.policy, moment);
         self.session.spent(asked.elapsed().as_secs_f64() * 1e6);
-        match self.player.policy.failure() {
+        match self.session.failure(&*self.player.policy) {
             Some(failure) => Err(Error::Ended(failure.into())),
             None => Ok((answer, sky)),
         }

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use leo_policy::Video;
 use leo_traces::read::text::decode_to_string;
-use leo_video::{Manifest, Piece, Resource, Stream, Tracks};
+use leo_video::{Manifest, Piece, Resource, Stream};
 use url::Url;
 
-use crate::Error;
+use crate::{Error, Preferences};
 
 const MAX_MANIFEST_BYTES: usize = 16 << 20;
 
@@ -33,12 +33,12 @@ impl Source {
     pub async fn open(
         url: &Url,
         selection: &Selection,
-        tracks: &Tracks,
+        preferences: &Preferences<'_>,
         mut read: impl AsyncFnMut(&Resource, usize) -> Result<(Vec<u8>, Url), Error>,
     ) -> Result<Self, Error> {
         let (text, url) = read(&Resource { url: url.clone(), range: None }, MAX_MANIFEST_BYTES).await?;
         let mut manifest = decode_to_string(&text)
-            .and_then(|text| Manifest::parse_tracks(&text, &url, tracks))
+            .and_then(|text| Manifest::parse_tracks(&text, &url, &preferences.tracks))
             .map_err(|error| unplayable(&url, error))?;
         drop(text);
         while let Some(index) = manifest.missing_index() {
@@ -50,6 +50,9 @@ impl Source {
             .video
             .cut(selection.ladder_kbps.as_deref(), None, selection.chunks)
             .map_err(|error| unplayable(&url, error))?;
+        let video = video.scored_by(&preferences.measure);
+        let video =
+            video.map_err(|cause| unplayable(&url, format!("{cause}; give --qoe a file for this video")))?;
         Ok(Self { video: Arc::new(video), stream, url })
     }
 

@@ -63,7 +63,7 @@ impl From<Spec> for LabSettings {
             trace,
             trace_name,
             link,
-            rules,
+            rules: rules.into_iter().map(|rule| rule.map(Into::into)).collect(),
             sharing,
             holder,
             content,

@@ -2,7 +2,7 @@
 
 use leo_origin::{Content, Policies};
 use leo_policy::sharing::Sharing;
-use leo_policy::{PolicyName, PolicySettings, Rule, Video};
+use leo_policy::{HandoffRule, PolicyName, PolicySettings, Video};
 use leo_traces::link::LinkSettings;
 use leo_traces::{Network, Trace, Warning};
 use leo_user::Launcher;
@@ -68,7 +68,7 @@ pub struct LabSettings {
     /// Reasons to distrust its measurements, which its status repeats.
     pub warnings: Vec<Warning>,
     /// For each terminal, who steers it when no player does; `None` is nobody.
-    pub rules: Vec<Option<Rule>>,
+    pub rules: Vec<Option<HandoffRule>>,
     /// The network moves a terminal off a silent satellite, whoever steers.
     pub fails_over: bool,
     pub sharing: Sharing,
@@ -97,7 +97,7 @@ impl Default for LabSettings {
             trace_name: "constant 100 Mbit/s".into(),
             link: LinkSettings::default(),
             warnings: Vec::new(),
-            rules: vec![Some(Rule::Mb)],
+            rules: vec![Some(HandoffRule::Mb)],
             fails_over: false,
             sharing: Sharing::Fair,
             holder: HolderChoice::Auto,

@@ -9,7 +9,7 @@ use leo_player::Selection;
 use leo_policy::background::{Background, seed_for};
 use leo_policy::constellation::Constellation;
 use leo_policy::unfinished::Scoring;
-use leo_policy::{PolicyName, Rule, Video};
+use leo_policy::{HandoffRule, PolicyName, Video};
 use leo_report::{Capacities, Results, TraceRecord};
 use leo_run::{Observer, PolicyFactory, RunSettings};
 use leo_traces::Network;
@@ -27,6 +27,7 @@ struct Inputs {
     trace: TraceRecord,
     video: Video,
     settings: serde_json::Value,
+    warnings: Vec<String>,
     /// For each policy.
     viewers_by_policy: Vec<Vec<Viewer>>,
 }
@@ -37,6 +38,7 @@ fn viewers(
     name: PolicyName,
     video: &Video,
 ) -> Result<Vec<Viewer>> {
+    let measure = run.qoe.load()?;
     let viewer = |terminal| {
         let policies = (0..run.crowd.sessions).map(|_| factory.prepared(name, None, video));
         Ok(Viewer {
@@ -48,6 +50,7 @@ fn viewers(
             tracks: Default::default(),
             behaviour: run.behaviour(),
             adaptation: run.adaptation(),
+            measure: measure.clone(),
         })
     };
     (0..run.crowd.users).map(viewer).collect()
@@ -62,7 +65,15 @@ impl Inputs {
         let network = run.load_trace(source)?;
         network.notes.iter().for_each(|note| observer.note(&network.name, note));
         let trace = TraceRecord::new(&network.name, &network.trace);
-        Ok(Self { settings: run.describe(&network.link, &video), network, trace, video, viewers_by_policy })
+        let warnings = factory.warnings(&run.policies, &run.qoe);
+        Ok(Self {
+            warnings,
+            settings: run.describe(&network.link, &video),
+            network,
+            trace,
+            video,
+            viewers_by_policy,
+        })
     }
 
     /// Starts one policy's lab, and gives its users.
@@ -72,11 +83,12 @@ impl Inputs {
         viewers: Vec<Viewer>,
         mut lab: LabSettings,
     ) -> Result<(Lab, Vec<TerminalUser>)> {
-        let mut rules: Vec<_> = viewers.iter().map(|viewer| Some(viewer.policies[0].rule())).collect();
+        let mut rules: Vec<_> =
+            viewers.iter().map(|viewer| Some(viewer.policies[0].handoff_rule())).collect();
         let mut roles: Vec<_> = viewers.into_iter().map(|viewer| Role::Viewer(viewer.into())).collect();
         let seed = seed_for(self.network.link.seed(), &self.trace.sha256);
         for user in 0..run.crowd.background {
-            rules.push(Some(Rule::Mb));
+            rules.push(Some(HandoffRule::Mb));
             roles.push(Role::Background(Background::new(seed, user).into()));
         }
         lab.set_network(self.network.clone());
@@ -162,7 +174,7 @@ pub fn run_in_labs(
     })?;
 
     let doubts: Vec<String> = network.warnings().into_iter().map(|doubt| doubt.message).collect();
-    let (mut warnings, mut accounts) = (doubts.clone(), Vec::new());
+    let (mut warnings, mut accounts) = ([doubts.clone(), inputs.warnings].concat(), Vec::new());
     for (lab, policy) in labs.into_iter().zip(&run.policies) {
         if let Ok(status) = lab.status() {
             warnings.extend(
@@ -188,6 +200,6 @@ pub fn run_in_labs(
     }
     settings["congestion"] = json!(template.congestion);
     settings["labs"] = json!(accounts);
-    trace.capacities = Some(Capacities::during(&sessions, &sky.trace, &(&network.link).into()));
+    trace.capacities = Some(Capacities::under(&sky, &sessions, network.link.blackout().as_secs_f64()));
     Ok(Results::new("run", settings, vec![trace], warnings, sessions))
 }

@@ -66,7 +66,8 @@ pub async fn play_in_lab(run: &RunSettings, url: Option<&Url>, observer: &dyn Ob
         return Err(Error::Conflict("`play` takes one policy; `run` and `sim` compare several"));
     };
     run.check()?;
-    let policies = vec![run.factory()?.build(name, None)?];
+    let (factory, measure) = (run.factory()?, run.qoe.load()?);
+    let policies = vec![factory.build(name, None)?];
     let daemon = Client::inside_terminal()?;
     let Stream { url, selection, tracks } = stream(run, url, &daemon, observer).await?;
     let mut settings = json!({ "url": url.as_str(), "player": run.describe_player(run.behaviour()) });
@@ -80,6 +81,7 @@ pub async fn play_in_lab(run: &RunSettings, url: Option<&Url>, observer: &dyn Ob
         tracks,
         behaviour: run.behaviour(),
         adaptation: run.adaptation(),
+        measure,
     };
     let mut sessions = viewer.play(observer).await?;
     if sessions[0].startup_s <= 0.0 {
@@ -87,10 +89,12 @@ pub async fn play_in_lab(run: &RunSettings, url: Option<&Url>, observer: &dyn Ob
             sessions[0].error.take().unwrap_or("the player did not start".into()),
         ));
     }
-    let mut warnings = Vec::new();
+    settings["qoe"] = run.qoe.describe();
+    let mut warnings = factory.warnings(&run.policies, &run.qoe);
     if let Ok(status) = daemon.status().await {
         settings["congestion"] = json!(status.congestion);
-        (sessions[0].trace, warnings) = (status.trace, status.warnings);
+        sessions[0].trace = status.trace;
+        warnings.extend(status.warnings);
     }
     Ok(Results::new("play", settings, Vec::new(), warnings, sessions))
 }

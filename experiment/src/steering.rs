@@ -12,8 +12,8 @@ use crate::{Error, Result};
 
 /// For a daemon, which works in another folder.
 pub fn steering_by(name: PolicyName, settings: &PolicySettings) -> Result<Steering> {
-    let launcher = matches!(name, PolicyName::Exec(_)).then(|| Launcher::of_user().clone());
-    if !name.to_string().starts_with("joint-") && launcher.is_none() {
+    let launcher = name.command().map(|_| Launcher::of_user().clone());
+    if !name.unlabelled().to_string().starts_with("joint-") && launcher.is_none() {
         return Err(Error::Conflict(
             "--steer takes a joint policy, such as joint-mpc or exec:COMMAND; for a handoff rule alone, use --handoff",
         ));

@@ -6,9 +6,10 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use leo_api::Client;
 use leo_daemon::netns::Namespace;
 use leo_daemon::user::User;
-use leo_player::{Event, Options, Player, Selection, make_background_traffic};
+use leo_player::{Event, Player, Preferences, Selection, make_background_traffic};
 use leo_policy::Behaviour;
 use leo_policy::background::Background;
+use leo_policy::qoe::Measure;
 use leo_policy::results::SessionRecord;
 use leo_policy::session::Seat;
 use leo_policy::{Policy, PolicyName, Video};
@@ -34,6 +35,7 @@ pub(crate) struct Viewer {
     pub tracks: Tracks,
     pub behaviour: Behaviour,
     pub adaptation: fn(Behaviour, &Video) -> Behaviour,
+    pub measure: Measure,
 }
 
 impl Viewer {
@@ -66,9 +68,11 @@ impl Viewer {
             report: &|event: Event<'_>| observer.played(who, &event),
         };
         let note = |note: &str| observer.note(self.url.as_str(), note);
-        let options = Options { tracks: self.tracks.clone(), adapt: self.adaptation, note: &note };
+        let mut preferences = Preferences::default();
+        (preferences.tracks, preferences.measure) = (self.tracks.clone(), self.measure.clone());
+        (preferences.adapt, preferences.note) = (self.adaptation, &note);
         let record =
-            player.play_with(options, interrupted(observer)).await.unwrap_or_else(|error| SessionRecord {
+            player.play_by(preferences, interrupted(observer)).await.unwrap_or_else(|error| SessionRecord {
                 user: seat.terminal,
                 session: seat.session,
                 error: Some(error.to_string()),

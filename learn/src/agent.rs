@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use leo_policy::{Decision, Observation, PAPER_CHUNK_S, Peers, Policy, PolicyName, Rule, Scope, Video};
+use leo_policy::{
+    Decision, HandoffRule, Observation, PAPER_CHUNK_S, Peers, Policy, PolicyName, Rule, Scope, Video,
+};
 
 use crate::model::LADDER_TOLERANCE;
 pub use crate::model::Model;
@@ -20,7 +22,7 @@ pub struct Agent {
     origin: Origin,
     chosen: Option<(Arc<Model>, Shape)>,
     scope: Option<Scope>,
-    rule: Rule,
+    rule: HandoffRule,
 }
 
 impl Agent {
@@ -30,7 +32,8 @@ impl Agent {
         model: Option<Arc<Model>>,
         candidates: usize,
     ) -> std::result::Result<Self, String> {
-        let (scope, rule) = name.learned().ok_or_else(|| format!("{name} has no network"))?;
+        let (scope, _) = name.learned().ok_or_else(|| format!("{name} has no network"))?;
+        let rule = name.rules().map_or(HandoffRule::Mb, |(_, rule)| rule);
         let wanted =
             shipped::Wanted { scope, candidates: scope.map_or(1, |_| candidates), fails_over: false };
         if model.is_none() && !wanted.is_shipped() {
@@ -104,6 +107,10 @@ impl Policy for Agent {
     }
 
     fn rule(&self) -> Rule {
+        Rule::nearest(self.rule)
+    }
+
+    fn handoff_rule(&self) -> HandoffRule {
         self.rule
     }
 

@@ -22,6 +22,7 @@ pub struct Model {
     pub(crate) runtime: Runtime,
     ladder_kbps: Option<Vec<u32>>,
     pub(crate) plays_any_ladder: bool,
+    measure: Option<String>,
 }
 
 impl Model {
@@ -42,7 +43,19 @@ impl Model {
             .map_err(|_| {
                 Error::new(format!("its {LADDER_KEY} cannot be read"), "write it like 300,1200,2850")
             })?;
-        Ok(Self { name: name.into(), runtime: Runtime::new(&file, bytes)?, ladder_kbps, plays_any_ladder })
+        let measure = file.metadata("qoe").map(String::from);
+        Ok(Self {
+            measure,
+            name: name.into(),
+            runtime: Runtime::new(&file, bytes)?,
+            ladder_kbps,
+            plays_any_ladder,
+        })
+    }
+
+    /// The measure of QoE that it says it was trained for, if it says.
+    pub fn measure(&self) -> Option<&str> {
+        self.measure.as_deref()
     }
 
     /// The scores for one state, as `ort` works them out.

@@ -1,16 +1,20 @@
 //! The network's own knowledge, from which the daemon and the simulator cut each terminal's sky view.
 
 use std::cell::OnceCell;
+use std::sync::OnceLock;
 
 use leo_traces::{Capacity, Channel, Series, Trace};
 
-use crate::Rule;
 pub use crate::crowd::Crowd;
 use crate::dish::{MeasurementError, SILENCE_S};
 use crate::sky::{PAST_SECONDS, SatelliteView, Sky, SkyView};
+use crate::{HandoffRule, Rule};
 
 /// Rates below this are rounding, not capacity.
 const NOTHING_MBPS: f64 = 1e-9;
+/// Past this many changes by hand, those that no terminal can still see are forgotten.
+const CHANGES_KEPT: usize = 200;
+const SEEN_FOR_S: f64 = PAST_SECONDS as f64 + MeasurementError::MOST_LAG_S;
 
 pub struct Constellation {
     pub trace: Trace,
@@ -21,6 +25,7 @@ pub struct Constellation {
     blocked: Vec<Block>,
     /// By satellite, in order of time.
     fixed: Vec<Vec<FixedRate>>,
+    fastest: OnceLock<Capacity>,
 }
 
 /// A rate that stands in for the trace's.
@@ -46,7 +51,7 @@ impl Constellation {
             .map(|satellite| satellite.downlink_mbps.mean(trace.duration_ns).unwrap_or(0.0))
             .collect();
         let fixed = trace.satellites.iter().map(|_| Vec::new()).collect();
-        Self { trace, downlinks, means_mbps, blocked: Vec::new(), fixed }
+        Self { trace, downlinks, means_mbps, blocked: Vec::new(), fixed, fastest: OnceLock::new() }
     }
 
     /// The curve of whichever satellite is fastest at each moment.
@@ -58,9 +63,16 @@ impl Constellation {
         Capacity::new(&fastest, self.trace.duration_ns, self.trace.end)
     }
 
+    /// The same, worked out once.
+    pub(crate) fn envelope(&self) -> &Capacity {
+        self.fastest.get_or_init(|| self.fastest())
+    }
+
     /// Makes a satellite's capacity read as 0 from `from_s` to `to_s`, in place of any later obstruction.
     pub fn obstruct(&mut self, satellite: usize, from_s: f64, to_s: f64) {
-        self.blocked.retain(|block| block.to_s + PAST_SECONDS as f64 + MeasurementError::MOST_LAG_S > from_s);
+        if self.blocked.len() >= CHANGES_KEPT {
+            self.blocked.retain(|block| block.to_s + SEEN_FOR_S > from_s);
+        }
         for block in self.blocked.iter_mut().filter(|block| block.satellite == satellite) {
             block.to_s = block.to_s.min(from_s);
         }
@@ -70,7 +82,9 @@ impl Constellation {
     /// From `from_s` on, a satellite that is in view has this capacity, or with `None` its trace's.
     pub fn fix_rate(&mut self, satellite: usize, from_s: f64, mbps: Option<f64>) {
         let spans = &mut self.fixed[satellite];
-        spans.retain(|span| span.to_s + PAST_SECONDS as f64 + MeasurementError::MOST_LAG_S > from_s);
+        if spans.len() >= CHANGES_KEPT {
+            spans.retain(|span| span.to_s + SEEN_FOR_S > from_s);
+        }
         if let Some(last) = spans.last_mut() {
             last.to_s = last.to_s.min(from_s);
         }
@@ -116,7 +130,7 @@ impl Constellation {
     }
 
     /// Only differences within one pass mean anything.
-    fn mbit_until(&self, satellite: usize, time_s: f64) -> f64 {
+    pub(crate) fn mbit_until(&self, satellite: usize, time_s: f64) -> f64 {
         let curve = &self.downlinks[satellite];
         let unblocked = |time_s: f64| {
             let begun = self.fixed[satellite].iter().filter(|span| span.from_s < time_s);
@@ -180,6 +194,7 @@ impl Constellation {
         terminal: usize,
         crowd: &Crowd,
     ) -> SkyView {
+        let crowd = crowd.recounted();
         let of_satellite = |(index, curve): (usize, &Capacity)| {
             let (rise_s, set_s) = curve.pass(time_s)?;
             let blur = if index == crowd.satellites[terminal] { MeasurementError::default() } else { blur };
@@ -234,19 +249,19 @@ impl Constellation {
         time_s: f64,
         terminal: usize,
         crowd: &Crowd,
-        rule: Rule,
+        rule: impl Into<HandoffRule>,
         only_if_set: bool,
     ) -> Option<usize> {
         if only_if_set && self.downlinks[crowd.satellites[terminal]].pass(time_s).is_some() {
             return None;
         }
-        rule.choose(&self.sky(time_s, terminal, crowd), 0.0)
+        rule.into().choose(&self.sky(time_s, terminal, crowd), 0.0)
     }
 
     /// Puts a terminal on the satellite that its rule picks at `time_s`, for each of `rules` in turn.
     /// With no use measured yet, each counts those before it as taking an equal share.
     /// With no rule it takes the first in view.
-    pub fn place(&self, time_s: f64, rules: impl IntoIterator<Item = Option<Rule>>) -> Crowd {
+    pub fn place_by(&self, time_s: f64, rules: impl IntoIterator<Item = Option<HandoffRule>>) -> Crowd {
         let mut view = self.view(time_s, 0, &Crowd::new(vec![0], time_s));
         let mut satellites = Vec::new();
         for rule in rules {
@@ -260,6 +275,11 @@ impl Constellation {
             satellites.push(chosen);
         }
         Crowd::new(satellites, time_s)
+    }
+
+    /// The same, by the paper's rules.
+    pub fn place(&self, time_s: f64, rules: impl IntoIterator<Item = Option<Rule>>) -> Crowd {
+        self.place_by(time_s, rules.into_iter().map(|rule| rule.map(Into::into)))
     }
 
     /// When a terminal on `satellite` must next be looked at: when that sets, or else when any rises.

@@ -4,6 +4,7 @@
 pub mod abr;
 pub mod background;
 mod behaviour;
+mod capacities;
 pub mod central;
 mod compat;
 pub mod constellation;
@@ -30,12 +31,14 @@ pub mod sky;
 pub mod unfinished;
 mod video;
 
-pub use abr::Abr;
+pub use abr::{Abr, BitrateRule};
 pub use behaviour::Behaviour;
+pub use capacities::Capacities;
 pub use compat::onlooker;
+pub use compat::rule::Rule;
 pub use name::{PolicyName, Scope};
 pub use policy::{Decision, Observation, Peer, Peers, Policy, Progress, Sample, Timing};
-pub use rule::Rule;
+pub use rule::HandoffRule;
 pub use settings::{PolicySettings, PredictorName};
 pub use video::{
     DEFAULT_LADDER_KBPS, FULL_LADDER_KBPS, MAX_CHUNKS, PAPER_CHUNK_S, PAPER_CHUNKS, Video, VideoError,

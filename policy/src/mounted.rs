@@ -1,7 +1,7 @@
 //! A policy together with the dish that it runs on.
 
 use crate::dish::Dish;
-use crate::{Decision, Observation, Peers, Policy, Progress, Rule, Video};
+use crate::{Behaviour, Decision, HandoffRule, Observation, Peers, Policy, Progress, Rule, Video};
 
 impl Dish {
     /// The same policy, on this dish.
@@ -22,6 +22,14 @@ impl Policy for Mounted {
 
     fn decide(&mut self, seen: &Observation<'_>) -> Decision {
         self.policy.decide(seen)
+    }
+
+    fn handoff_rule(&self) -> HandoffRule {
+        self.policy.handoff_rule()
+    }
+
+    fn begin_session(&mut self, behaviour: &Behaviour) {
+        self.policy.begin_session(behaviour);
     }
 
     fn rule(&self) -> Rule {

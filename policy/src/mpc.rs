@@ -5,7 +5,7 @@
 //! charging that price for every second of download gives a bound with no buffer in it, which a
 //! small dynamic scoring finds.
 
-use crate::qoe::{STALL_WEIGHT, reward};
+use crate::qoe::STALL_WEIGHT;
 use crate::{Observation, Peer, Timing, Video};
 
 pub const HORIZON: usize = 5;
@@ -16,6 +16,7 @@ pub type Rates = [f64; HORIZON];
 pub const LEAST_MBPS: f64 = 1e-3;
 /// A plan must be better by this much to replace an earlier one.
 const BETTER: f64 = 1e-9;
+/// For the paper's stall weight.
 const PRICES: [f64; 6] = [0.0, 0.3, 0.7, 1.3, 2.4, STALL_WEIGHT];
 type Priced = [f64; PRICES.len()];
 
@@ -115,7 +116,9 @@ struct Search<'a> {
     steps: usize,
     levels: usize,
     links: usize,
-    mbps: Vec<f64>,
+    prices: Priced,
+    /// With no stall, by step, level and the level before it.
+    rewards: Vec<f64>,
     /// Download times with no blackout, by step, link and level.
     times_s: Vec<f64>,
     /// By step, then the link and level before it: the best value from there on at each price,
@@ -136,13 +139,18 @@ impl<'a> Search<'a> {
                     problem.timing.rtt_s + video.mbit(level, problem.chunk + step) * per_mbit_s
                 }));
         }
+        let mut rewards = Vec::with_capacity(steps * levels * levels);
+        for (step, level) in (0..steps).flat_map(|step| (0..levels).map(move |level| (step, level))) {
+            rewards.extend((0..levels).map(|before| video.reward(problem.chunk + step, level, before, 0.0)));
+        }
         let mut search = Self {
             problem,
             handoffs,
             steps,
             levels,
             links: links.len(),
-            mbps: (0..levels).map(|level| video.mbps(level)).collect(),
+            prices: PRICES.map(|price| price * (video.stall_weight() / STALL_WEIGHT)),
+            rewards,
             bounds: vec![[f64::MIN; PRICES.len()]; times_s.len()],
             times_s,
             best: Plan { value: f64::MIN, level: 0, link: 0 },
@@ -153,6 +161,11 @@ impl<'a> Search<'a> {
 
     fn at(&self, step: usize, link: usize, level: usize) -> usize {
         (step * self.links + link) * self.levels + level
+    }
+
+    #[inline]
+    fn reward(&self, step: usize, level: usize, before: usize) -> f64 {
+        self.rewards[(step * self.levels + level) * self.levels + before]
     }
 
     /// The links that may follow `from`, with the blackout that each costs. Handoffs come first.
@@ -176,11 +189,10 @@ impl<'a> Search<'a> {
                 let later =
                     if is_last { Priced::default() } else { self.bounds[self.at(step + 1, to, level)] };
                 let gain_s = added_s - blackout_s - self.times_s[self.at(step, to, level)];
-                through = std::array::from_fn(|n| larger(through[n], later[n] + PRICES[n] * gain_s));
+                through = std::array::from_fn(|n| larger(through[n], later[n] + self.prices[n] * gain_s));
             }
             for before in 0..self.levels {
-                let (own, at) =
-                    (reward(self.mbps[level], self.mbps[before], 0.0), self.at(step, from, before));
+                let (own, at) = (self.reward(step, level, before), self.at(step, from, before));
                 self.bounds[at] = std::array::from_fn(|n| larger(self.bounds[at][n], through[n] + own));
             }
         }
@@ -191,7 +203,7 @@ impl<'a> Search<'a> {
     fn take(&self, step: usize, time_s: f64, level: usize, before: usize, buffer_s: f64) -> (f64, f64) {
         let stall_s = larger(time_s - buffer_s, 0.0);
         (
-            reward(self.mbps[level], self.mbps[before], stall_s),
+            self.reward(step, level, before) - self.problem.video.stall_weight() * stall_s,
             buffer_s - time_s + stall_s + self.chunk_s(step),
         )
     }
@@ -228,7 +240,7 @@ impl<'a> Search<'a> {
                 }
                 let needed = self.best.value + BETTER - value;
                 let bounds = &self.bounds[self.at(step + 1, link, level)];
-                if bounds.iter().zip(PRICES).all(|(bound, price)| bound + price * after_s > needed) {
+                if bounds.iter().zip(self.prices).all(|(bound, price)| bound + price * after_s > needed) {
                     self.descend(step + 1, plan, link, level, after_s);
                 }
             }

@@ -38,8 +38,8 @@ impl Playback {
         self.append(now_s, 0.0);
     }
 
-    /// `record` with this playback's totals, and with its QoE.
+    /// `record` with this playback's totals.
     pub fn complete(&self, record: SessionRecord) -> SessionRecord {
-        SessionRecord { startup_s: self.startup_s, stall_s: self.stall_s, ..record }.scored()
+        SessionRecord { startup_s: self.startup_s, stall_s: self.stall_s, ..record }
     }
 }

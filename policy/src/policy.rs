@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::dish::Dish;
 use crate::sky::Sky;
-use crate::{Rule, Video};
+use crate::{Behaviour, HandoffRule, Rule, Video};
 
 /// The link's fixed costs, which every terminal knows.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -76,8 +76,8 @@ impl Observation<'_> {
     }
 
     /// The satellite that `rule` would change to, if this session may say.
-    pub fn follow(&self, rule: Rule) -> Option<usize> {
-        self.steers.then(|| rule.choose(self.sky, self.margin_s())).flatten()
+    pub fn follow(&self, rule: impl Into<HandoffRule>) -> Option<usize> {
+        self.steers.then(|| rule.into().choose(self.sky, self.margin_s())).flatten()
     }
 }
 
@@ -115,9 +115,17 @@ pub trait Policy: Send {
         Ok(())
     }
 
+    /// Called as the first chunk is asked for. A player that the origin steers does not say how it behaves.
+    fn begin_session(&mut self, _behaviour: &Behaviour) {}
+
     fn decide(&mut self, seen: &Observation<'_>) -> Decision;
 
     /// How the terminal's first satellite is chosen, and the next when one sets or fails during a download.
+    fn handoff_rule(&self) -> HandoffRule {
+        self.rule().into()
+    }
+
+    /// The same, or the nearest among the paper's rules.
     fn rule(&self) -> Rule {
         Rule::Mb
     }

@@ -64,7 +64,16 @@ pub struct SessionRecord {
 }
 
 impl SessionRecord {
-    /// The record with its QoE worked out from its chunks.
+    /// The record of an estimated session, with `stall_s` more of stall. It is charged to the last chunk.
+    pub fn with_more_stall(mut self, stall_s: f64) -> Self {
+        self.stall_s += stall_s;
+        if let Some(last) = self.chunks.last_mut() {
+            last.stall_s += stall_s;
+        }
+        self.scored()
+    }
+
+    /// The record with its QoE worked out from its chunks, by the paper's measure.
     pub(crate) fn scored(self) -> Self {
         let qoe_terms =
             Terms::of(self.chunks.iter().map(|chunk| (f64::from(chunk.bitrate_kbps) / 1e3, chunk.stall_s)));

@@ -8,13 +8,13 @@ use crate::constellation::{Constellation, Crowd};
 use crate::dish::LISTEN_EVERY_S;
 use crate::sharing::prioritized_weights;
 use crate::sky::Sky;
-use crate::{Peer, Rule, Timing, Video};
+use crate::{HandoffRule, Peer, Timing, Video};
 
 /// Who may move a terminal at the moment.
 #[derive(Debug, Clone, Copy)]
 pub struct Control {
     /// With none, it stays even on a satellite that has set.
-    pub rule: Option<Rule>,
+    pub rule: Option<HandoffRule>,
     /// The rule then counts only when its satellite sets.
     pub has_player: bool,
     pub fails_over: bool,
@@ -43,7 +43,7 @@ pub trait Network {
 }
 
 /// The satellite to escape to, if the terminal's own is silent.
-pub fn failover(rule: Rule, sky: &dyn Sky) -> Option<usize> {
+pub fn failover(rule: HandoffRule, sky: &dyn Sky) -> Option<usize> {
     sky.is_silent().then(|| rule.escape(sky.view()))?
 }
 
@@ -77,7 +77,8 @@ impl Scheduler {
         let Control { rule, has_player, fails_over, is_in_blackout } = network.control(terminal);
         let only_if_set = !is_tick || has_player || is_in_blackout;
         let by_rule = rule.and_then(|rule| constellation.steer(time_s, terminal, crowd, rule, only_if_set));
-        let escape = || failover(rule.unwrap_or(Rule::Mb), &constellation.sky(time_s, terminal, crowd));
+        let escape =
+            || failover(rule.unwrap_or(HandoffRule::Mb), &constellation.sky(time_s, terminal, crowd));
         by_rule.or_else(|| (fails_over && !is_in_blackout).then(escape)?)
     }
 

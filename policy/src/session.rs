@@ -9,7 +9,7 @@ use crate::playback::Playback;
 use crate::results::{ChunkRecord, HandoffRecord, SessionRecord};
 use crate::scheduler;
 use crate::sky::Sky;
-use crate::unfinished::Scoring;
+use crate::unfinished::{POLICY_FAILED, Scoring};
 use crate::{Decision, Observation, Peer, Policy, Progress, Sample, Timing, Video};
 
 /// Where a session sits among the others.
@@ -63,7 +63,15 @@ struct Fetch {
     decision_us: f64,
     /// What came beside the last request.
     audio_bytes: u64,
+    /// The most of the chunk that has ever come, as a part of it, and when that was.
+    furthest: f64,
+    furthest_s: f64,
+    /// The requests that the policy has replaced since.
+    replaced: u32,
 }
+
+/// A policy that replaces this many requests in vain, on a link that works, is the reason why a chunk does not come.
+const MOST_REPLACED: u32 = 5;
 
 pub struct Session {
     video: Arc<Video>,
@@ -74,6 +82,7 @@ pub struct Session {
     fetch: Fetch,
     history: Vec<Sample>,
     record: SessionRecord,
+    failure: Option<String>,
 }
 
 impl Session {
@@ -93,6 +102,7 @@ impl Session {
             seat,
             playback: Playback::new(now_s),
             fetch: Fetch::default(),
+            failure: None,
         }
     }
 
@@ -146,8 +156,11 @@ impl Session {
 
     /// Starts the next chunk.
     pub fn begin(&mut self, policy: &mut dyn Policy, at: Moment<'_>) -> Request {
-        let decision = self.decide(policy, at);
-        self.fetch = Fetch { decided_s: at.now_s, fruitful_s: at.now_s, ..Fetch::default() };
+        if self.history.is_empty() {
+            policy.begin_session(&self.habits);
+        }
+        let (decision, now_s) = (self.decide(policy, at), at.now_s);
+        self.fetch = Fetch { decided_s: now_s, fruitful_s: now_s, furthest_s: now_s, ..Fetch::default() };
         self.request(decision, 0)
     }
 
@@ -190,8 +203,26 @@ impl Session {
 
     /// The rest of the chunk through another satellite, if this one is silent and the dish may leave it.
     fn failover(&self, policy: &dyn Policy, sky: &dyn Sky) -> Option<Decision> {
-        let satellite = self.fails_over(policy).then(|| scheduler::failover(policy.rule(), sky))??;
+        let satellite =
+            self.fails_over(policy).then(|| scheduler::failover(policy.handoff_rule(), sky))??;
         Some(Decision { level: self.fetch.level, satellite: Some(satellite) })
+    }
+
+    fn is_replaced_in_vain(&mut self, at: Moment<'_>, progress: &Progress) -> bool {
+        let part =
+            progress.received_bytes as f64 / self.video.bytes(progress.level, self.history.len()) as f64;
+        if part > self.fetch.furthest {
+            self.fetch = Fetch { furthest: part, furthest_s: at.now_s, replaced: 0, ..self.fetch };
+        }
+        // Such a policy leaves no request alone for long.
+        self.fetch.replaced >= MOST_REPLACED
+            && at.now_s - self.fetch.furthest_s >= self.habits.give_up_s
+            && progress.request_s < self.habits.give_up_s / f64::from(MOST_REPLACED)
+    }
+
+    /// Why the session must end although its link works: `policy` has failed, or lets no request finish.
+    pub fn failure<'a>(&'a self, policy: &'a dyn Policy) -> Option<&'a str> {
+        policy.failure().or(self.failure.as_deref())
     }
 
     /// Shows the policy, and then the dish, a request that has brought `request_bytes`. A new request replaces it.
@@ -203,11 +234,21 @@ impl Session {
             request_bytes,
             request_s: at.now_s - sent_s,
         };
+        if self.is_replaced_in_vain(at, &progress) {
+            let (chunk, Fetch { replaced, furthest_s, .. }) = (self.history.len(), self.fetch);
+            self.failure = Some(format!(
+                "{POLICY_FAILED} at chunk {chunk}: it replaced its request {replaced} times in {:.0} s, and the chunk \
+                got no further; answer {{}} to let a download go on",
+                at.now_s - furthest_s
+            ));
+            return None;
+        }
         // Left alone, a fruitless request times out, and that ends the session.
         if request_bytes == 0 && at.now_s - fruitful_s >= self.habits.give_up_s {
             return None;
         }
         let own = self.observe(at).and_then(|seen| policy.watch(&seen, &progress));
+        self.fetch.replaced += u32::from(own.is_some() && !at.sky.is_silent());
         let decision = own.or_else(|| self.failover(policy, at.sky))?;
         let kept = self.abandon(at.now_s, request_bytes);
         Some(self.request(decision, kept))
@@ -224,7 +265,7 @@ impl Session {
         }
         self.fetch.failures += 1;
         let (decision, is_first) = (self.decide(policy, at), self.fetch.failures == 1);
-        let satellite = decision.satellite.or_else(|| policy.rule().escape(at.sky.view()));
+        let satellite = decision.satellite.or_else(|| policy.handoff_rule().escape(at.sky.view()));
         let (level, kept) = if is_first { (decision.level.min(self.fetch.level), 0) } else { (0, kept) };
         Some(self.request(Decision { level, satellite }, kept))
     }

@@ -13,6 +13,8 @@ use crate::results::SessionRecord;
 
 /// The error of a session that its user stopped. It is scored on the chunks that came.
 pub const INTERRUPTED: &str = "interrupted";
+/// The error of a session whose policy failed starts so.
+pub const POLICY_FAILED: &str = "the policy failed";
 /// A missing chunk is charged this much stall, or the timeout if that is longer.
 const MISSING_CHUNK_S: f64 = 10.0;
 /// The wait for a link that never comes back. It is fixed, so that giving up sooner gains nothing.
@@ -40,17 +42,18 @@ impl Scoring<'_> {
     }
 
     fn charge(&self, record: &mut SessionRecord, wait_s: f64) {
-        let missing = self.missing(record).len();
-        if missing == 0 {
-            return;
-        }
-        let each_s = MISSING_CHUNK_S.max(self.habits.timeout_s.unwrap_or(0.0)) + wait_s / missing as f64;
-        let came = record.chunks.iter().map(|chunk| (f64::from(chunk.bitrate_kbps) / 1e3, chunk.stall_s));
-        record.qoe_terms = Terms::of(came.chain(std::iter::repeat_n((0.0, each_s), missing)));
+        let (video, missing) = (self.video, self.missing(record).len());
+        let each_s =
+            MISSING_CHUNK_S.max(self.habits.timeout_s.unwrap_or(0.0)) + wait_s / missing.max(1) as f64;
+        let came = record.chunks.iter().enumerate();
+        let came = came.map(|(at, chunk)| (video.quality_at(chunk.bitrate_kbps, at), chunk.stall_s));
+        let no_quality = video.qualities(0).iter().copied().fold(0.0, f64::min);
+        let charged = came.chain(std::iter::repeat_n((no_quality, each_s), missing));
+        record.qoe_terms = Terms::weighted(video.stall_weight(), charged);
         record.qoe = record.qoe_terms.qoe();
     }
 
-    /// Scores `record` again if it failed. With no trace to go by, its wait is the one that it sat through.
+    /// Scores `record` by the video's measure. With no trace to go by, a failed one's wait is the one that it sat through.
     pub fn score(&self, record: &mut SessionRecord) {
         self.charge(record, last_stall_s(record));
     }
@@ -65,7 +68,7 @@ impl Scoring<'_> {
         let dry_s = record.chunks.last().map_or(0.0, |last| last.start_s + last.download_s + last.buffer_s);
         let ended_s = dry_s + last_stall_s(record);
         let missing_mbit: f64 = missing.map(|chunk| self.video.mbit(0, chunk)).sum();
-        let fastest = sky.fastest();
+        let fastest = sky.envelope();
         let done_s = fastest.time_of(fastest.mbit_until(ended_s) + sessions as f64 * missing_mbit / PAYLOAD);
         self.charge(record, if done_s.is_finite() { done_s - dry_s } else { ENDLESS_WAIT_S });
     }

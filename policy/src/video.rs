@@ -5,6 +5,8 @@ use rand_distr::StandardNormal;
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
+use crate::qoe::{Measure, Quality, STALL_WEIGHT};
+
 pub const DEFAULT_LADDER_KBPS: [u32; 3] = [300, 1200, 2850];
 pub const FULL_LADDER_KBPS: [u32; 6] = [300, 750, 1200, 1850, 2850, 4300];
 pub const PAPER_CHUNKS: usize = 49;
@@ -61,6 +63,9 @@ pub struct Video {
     sizes: Vec<Vec<u64>>,
     /// By chunk; empty if the sound has no segments of its own.
     audio_sizes: Vec<u64>,
+    /// By chunk, then level. A single row is for every chunk. The measure is the viewer's, and is never stored.
+    qualities: Vec<Vec<f64>>,
+    stall_weight: f64,
 }
 
 /// Journals know a video by the hash of its JSON, so one with no sound has no field for it there.
@@ -95,8 +100,43 @@ impl Video {
         };
         match (0..durations_s.len()).find(|chunk| !is_possible(chunk)) {
             Some(chunk) => Err(VideoError::Chunk(chunk + 1)),
-            None => Ok(Self { bitrates_kbps, durations_s, sizes, audio_sizes: Vec::new() }),
+            None => Ok(Self {
+                qualities: vec![bitrates_kbps.iter().map(|&kbps| f64::from(kbps) / 1e3).collect()],
+                stall_weight: STALL_WEIGHT,
+                bitrates_kbps,
+                durations_s,
+                sizes,
+                audio_sizes: Vec::new(),
+            }),
         }
+    }
+
+    /// The same video under another measure of QoE than the paper's. Cut it first. The error says what does not fit.
+    pub fn scored_by(self, measure: &Measure) -> Result<Self, String> {
+        let by_level = |quality: &dyn Fn(f64) -> f64| {
+            vec![(0..self.levels()).map(|at| quality(self.mbps(at))).collect()]
+        };
+        let qualities = match &measure.quality {
+            Quality::Linear => by_level(&|mbps| mbps),
+            Quality::Log => by_level(&|mbps| (mbps / self.mbps(0)).ln()),
+            Quality::Table(rows) => {
+                let (levels, chunks) = (self.levels(), self.chunks());
+                if let Some(row) = rows.iter().find(|row| row.len() != levels) {
+                    return Err(format!(
+                        "there are qualities for {} levels, and the video has {levels}",
+                        row.len()
+                    ));
+                }
+                if rows.len() != 1 && rows.len() < chunks {
+                    return Err(format!(
+                        "there are qualities for {} chunks, and the video has {chunks}",
+                        rows.len()
+                    ));
+                }
+                rows.iter().take(chunks).cloned().collect()
+            }
+        };
+        Ok(Self { qualities, stall_weight: measure.stall_weight(), ..self })
     }
 
     /// The same video, in which each chunk also needs so many bytes of sound before it can play.
@@ -186,6 +226,12 @@ impl Video {
         .with_audio(self.audio_sizes.iter().zip(durations).map(rescale).collect())
     }
 
+    /// The first `chunks`, if it has so many, under the same measure.
+    pub fn first(&self, chunks: usize) -> Option<Self> {
+        let cut = self.cut(None, None, Some(chunks)).ok()?;
+        Some(Self { qualities: self.qualities.clone(), stall_weight: self.stall_weight, ..cut })
+    }
+
     pub fn bitrates_kbps(&self) -> &[u32] {
         &self.bitrates_kbps
     }
@@ -201,6 +247,31 @@ impl Video {
     #[inline]
     pub fn mbps(&self, level: usize) -> f64 {
         f64::from(self.bitrates_kbps[level]) / 1e3
+    }
+
+    /// What a chunk is worth at each level.
+    #[inline]
+    pub fn qualities(&self, chunk: usize) -> &[f64] {
+        &self.qualities[chunk.min(self.qualities.len() - 1)]
+    }
+
+    /// What a chunk is worth at one of the video's bitrates.
+    pub fn quality_at(&self, kbps: u32, chunk: usize) -> f64 {
+        self.qualities(chunk)[self.bitrates_kbps.partition_point(|&each| each < kbps).min(self.levels() - 1)]
+    }
+
+    /// What a second of stall costs.
+    #[inline]
+    pub fn stall_weight(&self) -> f64 {
+        self.stall_weight
+    }
+
+    /// The QoE of a chunk at `level`, after one at `before`.
+    #[inline]
+    pub fn reward(&self, chunk: usize, level: usize, before: usize, stall_s: f64) -> f64 {
+        let (quality, previous) =
+            (self.qualities(chunk)[level], self.qualities(chunk.saturating_sub(1))[before]);
+        quality - self.stall_weight * stall_s - (quality - previous).abs()
     }
 
     #[inline]

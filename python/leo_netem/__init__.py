@@ -26,4 +26,7 @@ gymnasium.register(
     "leo_netem/Streaming-v0",
     entry_point="leo_netem.streaming:StreamingEnv",
     vector_entry_point="leo_netem.streaming:StreamingVectorEnv",
+    # Their wrappers would hide `action_masks` and `question`. The environment checks the order itself.
+    order_enforce=False,
+    disable_env_checker=True,
 )

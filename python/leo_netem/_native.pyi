@@ -24,7 +24,7 @@ class World:
 def step_all(episodes: list[Episode], actions: list[int]) -> tuple[list[int], bytearray, list[float], list[bool]]: ...
 def simulate(
     traces: list[str],
-    policies: list[tuple[str, bool]],
+    policies: list[tuple[str, str | None]],
     flags: list[str],
     open: Callable[[str], Callable[[str], str]],
     note: Callable[[str], None],

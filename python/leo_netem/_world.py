@@ -22,12 +22,17 @@ class World:
     def __init__(self, traces: Traces, guide: str | None, random_start: bool, options: Mapping[str, object]) -> None:
         if "policy" in options:
             raise ValueError("the environment's caller is its policy; name a built-in one as `guide`")
+        traces = paths_of(traces) or None
+        self._arguments = (traces, guide, random_start, dict(options))
         self.native = _native.World(paths_of(traces), flags_of(options), guide, note)
         self.traces = self.native.traces
         self.has_guide = guide is not None
         self._random_start = random_start
         self._video = json.loads(self.native.video())
         warn(self.native.warnings)
+
+    def __reduce__(self) -> tuple[type["World"], tuple[Any, ...]]:
+        return World, self._arguments
 
     def observation_space(self) -> spaces.Box:
         return spaces.Box(0.0, _HIGHEST, (self.native.shape[0],), np.float32)
@@ -53,6 +58,13 @@ class World:
             qoe, error = episode.outcome(viewer)
             return {"qoe": qoe} if error is None else {"qoe": qoe, "error": error}
         return {"guide": json.loads(episode.advice() or "null")} if self.has_guide else {}
+
+
+class Picklable:
+    """A copy has the same traces and settings, and no episode: it must be reset."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_episode": None, "_episodes": []}
 
 
 def step(episode: _native.Episode, action: Any) -> tuple[int, bytearray, float, bool]:

@@ -9,11 +9,11 @@ from pettingzoo import AECEnv
 
 from . import _native
 from ._options import Traces
-from ._world import Action, Observation, World, rows, step
+from ._world import Action, Observation, Picklable, World, rows, step
 from .protocol import Question
 
 
-class AudienceEnv(AECEnv):  # type: ignore[misc]
+class AudienceEnv(Picklable, AECEnv):  # type: ignore[misc]
     """A PettingZoo environment. A viewer's reward comes with its next turn. `options` are the flags of `sim`."""
 
     metadata = {"name": "leo_netem_audience_v0", "render_modes": [], "is_parallelizable": False}  # noqa: RUF012
@@ -60,6 +60,11 @@ class AudienceEnv(AECEnv):  # type: ignore[misc]
         self.rewards[agent] = self._cumulative_rewards[agent] = reward
         self.terminations[agent] = has_ended
         self.infos[agent] = self._world.info(self._episode, viewer, has_ended)
+        self.infos[agent]["action_mask"] = self.action_masks().astype(np.int8)
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Which actions mean what they say, for the viewer whose turn it is. Its info has the same."""
+        return np.array(self._episode.allowed())
 
     def step(self, action: Action | None) -> None:
         agent = self.agent_selection
@@ -94,7 +99,7 @@ class AudienceEnv(AECEnv):  # type: ignore[misc]
 Turns = tuple[NDArray[np.int64], Observation, NDArray[np.float64], NDArray[np.bool_]]
 
 
-class AudienceVectorEnv:
+class AudienceVectorEnv(Picklable):
     """Many audiences, stepped in one call that releases the GIL.
 
     `reset` and `step` give, for each audience, the viewer whose turn it is, its observation, its reward since its
@@ -131,3 +136,6 @@ class AudienceVectorEnv:
         viewers, data, rewards, ended = _native.step_all(self._episodes, np.asarray(actions).tolist())
         self._playing -= np.array(ended)
         return np.array(viewers), rows(data, self.num_envs), np.array(rewards), np.array(ended)
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        return np.array([episode.allowed() for episode in self._episodes])

@@ -4,12 +4,15 @@ import json
 import os
 import shutil
 import subprocess
+import time
 import uuid
 from collections.abc import Sequence
 from typing import Any
 
 from ._options import Path, flags_of, warn
 from .simulation import Results
+
+_KILLED = (-9, 128 + 9)
 
 
 class LabError(RuntimeError):
@@ -64,9 +67,14 @@ class Lab:
     def exec(
         self, words: Sequence[Path], *, check: bool = True, timeout: float | None = None, **options: object
     ) -> "subprocess.CompletedProcess[str]":
-        """Runs a program inside, and keeps its output."""
-        command = self.command(words, **options)
-        done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False)
+        """Runs a program inside, and keeps its output. After `timeout` it is killed, with all that it has started."""
+        command, started = self.command(words, **options), time.monotonic()
+        if timeout is not None:
+            # The limit is kept inside, since this process may not signal what sudo starts.
+            command = self.command(["timeout", "--signal=KILL", str(max(timeout, 0.001)), *words], **options)
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        if timeout is not None and done.returncode in _KILLED and time.monotonic() - started >= timeout:
+            raise subprocess.TimeoutExpired(command, timeout, done.stdout, done.stderr)
         if check and done.returncode != 0:
             raise LabError(f"{os.fspath(words[0])} exited with {done.returncode}: {done.stderr.strip()}")
         return done

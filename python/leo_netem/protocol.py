@@ -1,11 +1,12 @@
 """What a policy is asked and what it answers, which is the same in the simulator and in a lab."""
 
 import contextlib
+import functools
 import inspect
 import json
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
@@ -40,6 +41,7 @@ class Peer(TypedDict):
 class Video(TypedDict):
     sizes: list[list[int]]
     durations_s: list[float]
+    qualities: list[list[float]]
     audio_sizes: list[int]
 
 
@@ -65,6 +67,9 @@ class Question(_Watched):
     level: int
     bitrates_kbps: list[int]
     next_sizes: list[int]
+    next_qualities: list[float]
+    stall_weight: float
+    buffer_limit_s: float | None
     history: list[Download]
     satellite: str
     silent: bool
@@ -104,7 +109,8 @@ class Session:
     """One session of a policy, from a question's line to its answer's."""
 
     def __init__(self, policy: Policy) -> None:
-        self._decide: Any = policy() if inspect.isclass(policy) else policy
+        made_from = policy.func if isinstance(policy, functools.partial) else policy
+        self._decide: Any = cast(Any, policy)() if inspect.isclass(made_from) else policy
         self._video: Video | None = None
 
     def __call__(self, line: str) -> str:

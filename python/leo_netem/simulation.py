@@ -1,8 +1,13 @@
 """Whole simulations, and their results."""
 
+import copy
+import functools
+import inspect
 import json
 import os
-from collections.abc import Callable, Iterable, Mapping
+import pickle
+import types
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from . import _native
@@ -39,14 +44,13 @@ class Results(list[dict[str, Any]]):
 
 
 def _label(policy: str | Policy) -> str:
+    if isinstance(policy, functools.partial):
+        return _label(policy.func)
     return policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
 
 
 def _named(policies: str | Policy | Iterable[str | Policy] | Mapping[str, Policy | str]) -> Mapping[str, Policy | str]:
     if isinstance(policies, Mapping):
-        renamed = [name for name, policy in policies.items() if isinstance(policy, str) and policy != name]
-        if renamed:
-            raise ValueError(f"a built-in policy keeps its own name, so {renamed[0]!r} cannot be one")
         return policies
     listed = [policies] if isinstance(policies, str) or callable(policies) else list(policies)
     named = {_label(policy): policy for policy in listed}
@@ -55,25 +59,20 @@ def _named(policies: str | Policy | Iterable[str | Policy] | Mapping[str, Policy
     return named
 
 
-class _Sessions:
-    """Opens the sessions of Python's policies. After an exception, all of them end at once."""
-
-    def __init__(self, policies: Mapping[str, Any]) -> None:
-        self._policies = policies
-        self.raised: BaseException | None = None
-
-    def _guarded(self, work: Callable[[Any], Any], argument: object) -> Any:
-        if self.raised is not None:
-            raise RuntimeError("another session has failed")
-        try:
-            return work(argument)
-        except BaseException as error:
-            self.raised = error
-            raise
-
-    def open(self, name: str) -> Callable[[str], str]:
-        session = self._guarded(Session, self._policies[name])
-        return lambda line: self._guarded(session, line)
+def _copied(thing: Any) -> Any:
+    """A deep copy. What cannot be copied, such as a lock or an ONNX session, is shared."""
+    if inspect.ismethod(thing):
+        return types.MethodType(thing.__func__, _copied(thing.__self__))
+    try:
+        return copy.deepcopy(thing)
+    except (TypeError, RuntimeError, pickle.PicklingError):
+        shared = {}
+        for part in getattr(thing, "__dict__", {}).values():
+            try:
+                copy.deepcopy(part)
+            except (TypeError, RuntimeError, pickle.PicklingError):
+                shared[id(part)] = part
+        return copy.deepcopy(thing, shared) if shared else thing
 
 
 def simulate(
@@ -83,15 +82,19 @@ def simulate(
 ) -> Results:
     """Plays each policy on each trace, as `leo-netem sim` does. `options` are its flags, as in `rtt="40ms"`.
 
-    A policy is a built-in one's name, or a function or a class of your own. Its exceptions are raised here, and
+    A policy is a built-in one's name, or a function, a class or an instance of your own. Each session gets a new
+    instance of a class, and a copy of an instance. A dict names the policies. Their exceptions are raised here, and
     an answer that cannot be followed raises `ValueError`.
     """
     named = _named(policies)
-    sessions = _Sessions(named)
-    kinds = [(name, not isinstance(policy, str)) for name, policy in named.items()]
-    results = Results(_native.simulate(paths_of(traces), kinds, flags_of(options), sessions.open, note))
-    if sessions.raised is not None:
-        raise sessions.raised
+    kinds = [(name, policy if isinstance(policy, str) else None) for name, policy in named.items()]
+
+    def open_session(name: str) -> Session:
+        # A partial's arguments are the caller's own, as a function's globals are.
+        policy: Any = named[name]
+        return Session(policy if isinstance(policy, functools.partial) else _copied(policy))
+
+    results = Results(_native.simulate(paths_of(traces), kinds, flags_of(options), open_session, note))
     failed = [row for row in results if row["error"]]
     for row in failed:
         if row["error"].startswith("the policy failed"):

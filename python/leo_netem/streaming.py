@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._options import Traces
-from ._world import Action, Observation, World, rows, step
+from ._world import Action, Observation, Picklable, World, rows, step
 from .protocol import Question
 
 
@@ -25,7 +25,7 @@ def _first_chunk_error(name: str) -> ValueError:
     return ValueError(f"on {name}, the first chunk never came, so there is nothing to decide; use another trace")
 
 
-class StreamingEnv(gymnasium.Env[Observation, Action]):
+class StreamingEnv(Picklable, gymnasium.Env[Observation, Action]):
     """A step is a decision. `options` are the flags of `leo-netem sim`, as in `video="talk.mpd"` or `rtt="40ms"`."""
 
     def __init__(
@@ -76,17 +76,27 @@ class StreamingEnv(gymnasium.Env[Observation, Action]):
         return np.array(self._playing().allowed())
 
 
-class StreamingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
+class StreamingVectorEnv(Picklable, VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
     """Many episodes, stepped in one call that releases the GIL. One that has ended is reset by the next step."""
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
-    def __init__(self, num_envs: int, traces: Traces = None, *, random_start: bool = False, **options: object) -> None:
+    def __init__(
+        self,
+        num_envs: int,
+        traces: Traces = None,
+        *,
+        guide: str | None = None,
+        random_start: bool = False,
+        render_mode: None = None,
+        **options: object,
+    ) -> None:
         if num_envs < 1:
             raise ValueError("num_envs must be 1 or more")
-        self._world = _lone_world(traces, None, random_start, options)
+        self._world = _lone_world(traces, guide, random_start, options)
         self._episodes: list[_native.Episode] = []
         self._ended: list[bool] = []
+        self.render_mode = render_mode
         self.num_envs = num_envs
         self.single_observation_space = self._world.observation_space()
         self.single_action_space = self._world.action_space()
@@ -99,7 +109,7 @@ class StreamingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         super().reset(seed=seed)
         self._ended = [True] * self.num_envs
         self._episodes = [self._world.begin(self.np_random, options)[0] for _ in self._ended]
-        return self._step([0] * self.num_envs)[0], {}
+        return self._step([0] * self.num_envs)[0], self._infos()
 
     def _step(self, actions: list[int]) -> tuple[Observation, list[float]]:
         were_new = self._ended
@@ -116,11 +126,15 @@ class StreamingVectorEnv(VectorEnv[Observation, NDArray[Any], NDArray[Any]]):
         for number in np.flatnonzero(self._ended):
             self._episodes[number] = self._world.begin(self.np_random, None)[0]
         observations, rewards = self._step(np.asarray(actions).tolist())
-        ended = np.array(self._ended)
-        info: dict[str, Any] = {}
-        for number in np.flatnonzero(ended):
-            info = self._add_info(info, self._world.info(self._episodes[number], 0, True), int(number))
-        return observations, np.array(rewards), ended, np.zeros(self.num_envs, np.bool_), info
+        return observations, np.array(rewards), np.array(self._ended), np.zeros(self.num_envs, np.bool_), self._infos()
+
+    def _infos(self) -> dict[str, Any]:
+        infos: dict[str, Any] = {}
+        for number, has_ended in enumerate(self._ended):
+            if has_ended or self._world.has_guide:
+                info = self._world.info(self._episodes[number], 0, has_ended)
+                infos = self._add_info(infos, info, number)
+        return infos
 
     def action_masks(self) -> NDArray[np.bool_]:
         return np.array([episode.allowed() for episode in self._episodes])

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use leo_learn::state::{Layout, MOST_CANDIDATES, State};
 use leo_policy::dish::Dish;
-use leo_policy::{Decision, Observation, Peers, Policy, PolicyName, Progress, Rule, qoe};
+use leo_policy::{Behaviour, Decision, HandoffRule, Observation, Peers, Policy, PolicyName, Progress};
 use leo_run::outside::protocol::{self, Answer};
 use leo_run::{Observer, Simulator, Trial};
 use leo_sim::{Engine, Turn};
@@ -13,7 +13,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyByteArray;
 
 use crate::options::{run_of, sources_of, wrong};
-use crate::simulate::Notes;
+use crate::simulate::Caller;
 
 /// A policy that decides what it was last told. All else is its guide's, if it has one.
 struct Commanded {
@@ -27,8 +27,12 @@ impl Policy for Commanded {
         self.decision
     }
 
-    fn rule(&self) -> Rule {
-        self.guide.as_ref().map_or(Rule::Mb, |guide| guide.rule())
+    fn begin_session(&mut self, behaviour: &Behaviour) {
+        self.guide.iter_mut().for_each(|guide| guide.begin_session(behaviour));
+    }
+
+    fn handoff_rule(&self) -> HandoffRule {
+        self.guide.as_ref().map_or(HandoffRule::Mb, |guide| guide.handoff_rule())
     }
 
     fn peers(&self) -> Peers {
@@ -62,8 +66,13 @@ pub struct World {
 #[pymethods]
 impl World {
     #[new]
-    fn new(traces: Vec<PathBuf>, flags: Vec<String>, guide: Option<&str>, note: Py<PyAny>) -> PyResult<Self> {
-        let (mut run, notes) = (run_of(&flags)?, Notes(note));
+    fn new(
+        traces: Vec<PathBuf>,
+        flags: Vec<String>,
+        guide: Option<&str>,
+        note: &Bound<'_, PyAny>,
+    ) -> PyResult<Self> {
+        let (mut run, notes) = (run_of(&flags)?, Caller::default());
         let guide = guide.map(str::parse).transpose().map_err(wrong)?;
         run.policies = guide.into_iter().collect();
         let candidates = run.models.candidates.min(MOST_CANDIDATES);
@@ -74,6 +83,7 @@ impl World {
         for trial in &trials {
             trial.notes.iter().for_each(|note| notes.note(&trial.trace.name, note));
         }
+        notes.tell(note)?;
         let video = &trials[0].settings.video;
         if video.chunks() < 2 {
             return Err(wrong("the video has one chunk, and no policy chooses the first; give a longer one"));
@@ -101,6 +111,7 @@ impl World {
         (self.layout.inputs(), self.layout.actions())
     }
 
+
     /// The video's JSON.
     fn video(&self) -> String {
         protocol::video(&self.trials[0].settings.video).to_string()
@@ -124,7 +135,7 @@ impl World {
         let mut settings = trial.settings.clone();
         settings.start_s = start_s;
         let engine = OwnedEngine::new(trial.sky.clone(), |sky| {
-            Engine::start(sky, settings, policies.iter().map(Policy::rule))
+            Engine::start(sky, settings, policies.iter().map(Policy::handoff_rule))
         });
         let paid = vec![Paid::default(); policies.len()];
         Ok(Episode(Mutex::new(Playing {
@@ -197,9 +208,12 @@ impl Playing {
         self.engine.with_dependent(|_, engine| {
             let settings = engine.settings();
             let (chunks, before) = (engine.chunks(viewer), paid.sum);
-            let mbps = |at: usize| f64::from(chunks[at].bitrate_kbps) / 1e3;
+            let video = &settings.video;
+            let level =
+                |at: usize| video.bitrates_kbps().partition_point(|&kbps| kbps < chunks[at].bitrate_kbps);
             let new = paid.chunks.max(1)..chunks.len();
-            let mut reward: f64 = new.map(|at| qoe::reward(mbps(at), mbps(at - 1), chunks[at].stall_s)).sum();
+            let mut reward: f64 =
+                new.map(|at| video.reward(at, level(at), level(at - 1), chunks[at].stall_s)).sum();
             if let Some(record) = engine.record(viewer).filter(|record| record.error.is_some()) {
                 let planned =
                     settings.video.chunks().min(settings.behaviour.most_chunks.unwrap_or(usize::MAX));
@@ -291,7 +305,12 @@ impl Episode {
     fn question(&self) -> PyResult<Option<String>> {
         let mut playing = self.playing();
         let viewer = playing.asked()?;
-        Ok(playing.observe(viewer, |_, seen| protocol::question(seen, None).to_string()))
+        let limit_s = playing.engine.with_dependent(|_, engine| engine.settings().behaviour.buffer_limit_s);
+        Ok(playing.observe(viewer, |_, seen| {
+            let mut question = protocol::question(seen, None);
+            question["buffer_limit_s"] = limit_s.into();
+            question.to_string()
+        }))
     }
 
     fn advice(&self) -> Option<String> {

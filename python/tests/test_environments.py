@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import subprocess
 import sys
 import threading
@@ -157,3 +158,37 @@ def test_mistakes_are_named():
     for options, cause in [({"traces": "nowhere.csv"}, "nowhere.csv"), ({"rt": 1}, "--rt"), ({"users": 2}, "Audience")]:
         with pytest.raises(ValueError, match=cause):
             gymnasium.make(NAME, **options)
+
+
+def test_rewards_follow_the_measure():
+    env = gymnasium.make(NAME, traces="noaa", qoe="log", buffer="90s", rate="50M", chunks=60)
+    rewards, _ = episode(env, lambda info: {"level": 2})
+    assert rewards == pytest.approx([0] + [np.log(2850 / 300)] * 58)
+    env.reset()
+    assert (env.question()["buffer_limit_s"], env.question()["stall_weight"]) == (90, 2.66)
+
+
+def test_a_pickled_environment_plays_as_its_original():
+    env = gymnasium.make(NAME, traces=["noaa"], scale=0.5)
+    rewards, _ = episode(env, lambda info: 1, seed=1)
+    assert episode(pickle.loads(pickle.dumps(env)), lambda info: 1, seed=1)[0] == rewards  # noqa: S301
+    for other in (leo_netem.AudienceEnv(), leo_netem.AudienceVectorEnv(2), gymnasium.make_vec(NAME, 2)):
+        other.reset()
+        pickle.loads(pickle.dumps(other)).reset()  # noqa: S301
+
+
+def test_every_environment_masks_a_satellite_that_is_not_there():
+    options, expected = {"rate": "5M", "satellites": 1}, [True] * 3 + [False] * 3
+    lone, audience = gymnasium.make(NAME, **options), leo_netem.AudienceEnv(**options)
+    for env in (lone, audience, gymnasium.make_vec(NAME, 1, **options), leo_netem.AudienceVectorEnv(1, **options)):
+        env.reset()
+        assert env.action_masks().ravel().tolist() == expected
+    assert audience.last()[4]["action_mask"].tolist() == expected
+
+
+def test_a_vector_environment_has_a_guide():
+    envs = gymnasium.make_vec(NAME, 2, guide="bb-mb", rate="50M")
+    _, infos = envs.reset()
+    for _ in range(12):
+        infos = envs.step(infos["guide"]["level"])[4]
+    assert (infos["guide"]["level"].tolist(), infos["guide"]["satellite"].tolist()) == ([2, 2], [None, None])

@@ -47,3 +47,9 @@ def test_the_first_example_scores_alike_in_a_lab_and_in_the_simulator(tmp_path):
     real, simulated = map(float, re.search(r"in a lab (\S+), and in the simulator (\S+)", shown).groups())
     assert real == pytest.approx(simulated, abs=0.3)
     assert (tmp_path / "comparison/report.html").exists()
+
+
+def test_a_timeout_ends_the_program_and_its_children(leo_lab):
+    with pytest.raises(subprocess.TimeoutExpired):
+        leo_lab.exec(["sh", "-c", "sleep 61.234 & sleep 61.234"], timeout=0.5)
+    assert subprocess.run(["pgrep", "-xf", "sleep 61.234"], check=False).returncode == 1

@@ -1,9 +1,11 @@
 """`simulate`, with Python's policies beside the built-in ones."""
 
+import functools
 import json
 import os
 import subprocess
 import sys
+import threading
 
 import leo_netem
 import numpy as np
@@ -66,3 +68,62 @@ def test_a_policys_faults_are_raised():
         leo_netem.simulate("noaa", [lambda seen: 0, lambda seen: 1])
     with pytest.warns(UserWarning, match="packet loss"):
         leo_netem.simulate("noaa", "bb-mb", loss="1%")
+
+
+class Counter:
+    def __init__(self, top=2):
+        self.top, self.levels, self.lock = top, [], threading.Lock()
+
+    def __call__(self, seen):
+        self.levels.append(min(len(self.levels), self.top))
+        return self.levels[-1]
+
+
+def test_an_instance_a_method_and_a_partial_start_each_session_afresh_under_their_names():
+    policies = {"instance": Counter(), "method": Counter().__call__, "partial": functools.partial(Counter, top=2)}
+    results = leo_netem.simulate(["noaa", "london"], {**policies, "theirs": "bb-mb"}, chunks=5)
+    assert [row["policy"] for row in results] == ["instance", "method", "partial", "theirs"] * 2
+    own = [chunk["bitrate_kbps"] for chunk in results.chunks() if chunk["policy"] != "theirs"]
+    assert own == [300, 300, 1200, 2850, 2850] * 6
+
+
+def run_script(text):
+    done = subprocess.run([sys.executable, "-c", text], capture_output=True, text=True, timeout=60, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_a_forked_worker_simulates_after_its_parent_has():
+    script = """
+import leo_netem, multiprocessing
+def work(_): return leo_netem.simulate(["noaa", "london"], ["bb-mb", "mpc-mb"])[0]["qoe"]
+own = work(0)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    print(pool.map_async(work, [0, 1]).get(30) == [own, own])
+"""
+    assert run_script(script) == "True\n"
+
+
+@pytest.mark.parametrize("policy", ["'joint-mpc'", "lambda seen: 0", "['joint-mpc', lambda seen: 0]"])
+def test_ctrl_c_ends_a_simulation_of_hours_and_leaves_nothing_behind(policy):
+    script = f"""
+import leo_netem, os, signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)
+for _ in range(3):
+    threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+    try:
+        leo_netem.simulate(["noaa"] * 200, {policy}, chunks=5000, users=20, scale=20, ladder="all")
+    except KeyboardInterrupt:
+        print(len(leo_netem.simulate("noaa", "bb-mb")))
+"""
+    assert run_script(script) == "1\n" * 3
+
+
+def test_the_pytest_plugin_imports_nothing_of_the_package():
+    script = """
+import importlib.metadata, sys
+[plugin] = importlib.metadata.entry_points(group="pytest11", name="leo_netem")
+plugin.load().leo_lab
+print({"leo_netem", "gymnasium", "numpy"} & set(sys.modules))
+"""
+    assert run_script(script) == "set()\n"

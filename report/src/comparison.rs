@@ -1,6 +1,7 @@
 //! Policies side by side under the same settings. Sessions on one trace are not independent, so
 //! every interval is over traces, and differences are paired by trace.
 
+use leo_policy::PolicyName;
 use std::collections::BTreeMap;
 
 use leo_policy::results::{Cell, SessionRecord};
@@ -80,15 +81,20 @@ impl<'a> Comparison<'a> {
     /// What the others are measured against: the best separate policy, or else the first.
     pub fn baseline(&self) -> &Entry<'a> {
         let is_separate = |entry: &&Entry<'a>| {
-            ["mpc-", "bb-", "bola-", "pensieve-", "rescue-"]
-                .iter()
-                .any(|start| entry.summary.policy.starts_with(start))
+            let name = entry.summary.policy.split(' ').next().unwrap_or_default();
+            name.parse::<PolicyName>().is_ok_and(|name| name.rules().is_some())
         };
         self.entries
             .iter()
             .filter(is_separate)
             .max_by(|a, b| a.summary.qoe.total_cmp(&b.summary.qoe))
             .unwrap_or(&self.entries[0])
+    }
+
+    /// The policy with the highest mean QoE, but for the optimum.
+    pub fn best(&self) -> &Entry<'a> {
+        let playable = self.entries.iter().filter(|entry| entry.summary.policy != "optimum");
+        playable.max_by(|a, b| a.summary.qoe.total_cmp(&b.summary.qoe)).unwrap_or(&self.entries[0])
     }
 
     pub const COLUMNS: [&'static str; 12] = [

@@ -3,6 +3,7 @@
 pub mod comparison;
 pub mod dashboard;
 pub mod html;
+pub mod latex;
 mod pairing;
 pub mod requests;
 mod results;

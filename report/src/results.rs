@@ -1,12 +1,11 @@
 //! The results document that `--json` prints and `--out` stores.
 
-use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::Path;
 
+pub use leo_policy::Capacities;
 use leo_policy::results::SessionRecord;
-use leo_traces::link::Link;
-use leo_traces::{Capacity, Error, Trace};
+use leo_traces::{Error, Trace};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -24,48 +23,6 @@ pub struct TraceRecord {
     /// For drawing sessions; only the first few traces have them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub capacities: Option<Capacities>,
-}
-
-/// The sky from time 0, coarsely.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Capacities {
-    pub step_s: f64,
-    pub blackout_s: f64,
-    /// Each satellite's id, and its mean Mbit/s in each step; `None` is out of view.
-    pub satellites: Vec<(String, Vec<Option<f32>>)>,
-}
-
-impl Capacities {
-    const MOST_STEPS: f64 = 600.0;
-    const MOST_SATELLITES: usize = 64;
-
-    /// For as long as `sessions` last. Those that they used come first, if not all satellites fit.
-    pub fn during(sessions: &[SessionRecord], trace: &Trace, link: &Link) -> Self {
-        let chunks = || sessions.iter().flat_map(|session| &session.chunks);
-        let end_s = chunks().map(|chunk| chunk.start_s + chunk.download_s).fold(0.0, f64::max) * 1.05;
-        let (step_s, used) = (
-            (end_s / Self::MOST_STEPS).ceil().max(1.0),
-            chunks().map(|chunk| &*chunk.satellite).collect::<HashSet<_>>(),
-        );
-        let mut order: Vec<usize> = (0..trace.satellites.len()).collect();
-        order.sort_by_key(|&index| !used.contains(trace.satellites[index].id.as_str()));
-        let sampled = |index: usize| {
-            let curve = Capacity::downlink(trace, index);
-            let mean = |from_s: f64| {
-                curve
-                    .pass(from_s + step_s / 2.0)
-                    .map(|_| (curve.mean_mbps(from_s, from_s + step_s) * 1e3).round() as f32 / 1e3)
-            };
-            let rates: Vec<_> =
-                (0..(end_s / step_s).ceil() as usize).map(|step| mean(step as f64 * step_s)).collect();
-            rates.iter().any(Option::is_some).then(|| (trace.satellites[index].id.clone(), rates))
-        };
-        Self {
-            step_s,
-            blackout_s: link.blackout.as_secs_f64(),
-            satellites: order.into_iter().filter_map(sampled).take(Self::MOST_SATELLITES).collect(),
-        }
-    }
 }
 
 impl TraceRecord {

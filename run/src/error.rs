@@ -29,6 +29,9 @@ pub enum Error {
         "cannot run {program:?}: {error}; check its name, and that it may be run, or put its interpreter before it"
     )]
     Program { program: String, error: io::Error },
+    /// The observer asked for that.
+    #[error("the simulation was cancelled")]
+    Cancelled,
     /// This build leaves out a Cargo feature.
     #[error(
         "this build has no {what}, since it lacks the feature `{feature}`; build it with every feature: cargo build --release"

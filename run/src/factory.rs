@@ -13,7 +13,7 @@ use serde_json::json;
 
 use crate::learned::Networks;
 use crate::outside;
-use crate::{Error, Result, hash};
+use crate::{Error, QoeSettings, Result, hash};
 
 /// Refuses a model that none of `names` would use.
 pub fn check_policies(settings: &PolicySettings, names: &[PolicyName]) -> Result<()> {
@@ -81,9 +81,20 @@ impl PolicyFactory {
         Self { dish, horizon, ..self }
     }
 
+    /// Reasons to distrust `policies` under this measure.
+    pub fn warnings(&self, policies: &[PolicyName], qoe: &QoeSettings) -> Vec<String> {
+        let (trained_for, asked) = (self.networks.measure().unwrap_or("linear"), qoe.name());
+        let misled = policies.iter().filter(|name| name.learned().is_some() && trained_for != asked);
+        misled
+            .map(|name| {
+                format!("{name} was trained for another QoE ({trained_for}) than it is scored by ({asked})")
+            })
+            .collect()
+    }
+
     /// A policy that has yet to be prepared. `future` is the trace, which only a simulation can hand over.
     pub fn build(&self, name: PolicyName, future: Option<&Arc<Constellation>>) -> Result<Box<dyn Policy>> {
-        if let PolicyName::Exec(command) = name {
+        if let Some(command) = name.command() {
             let launcher = self.launcher.as_ref().unwrap_or_else(|| Launcher::of_user());
             return Ok(self.dish.carry(Box::new(outside::start(launcher, command, self.patience)?)));
         }

@@ -21,7 +21,7 @@ fn unless(used: bool, why: &str, flags: &[(&str, bool)]) -> Vec<Warning> {
 
 pub fn of_models(models: &PolicySettings, policies: &[PolicyName]) -> Vec<Warning> {
     let has_mpc = policies.iter().any(|name| name.uses_predictor());
-    let has_joint_rl = policies.iter().any(|name| matches!(name, PolicyName::JointRl(_)));
+    let has_joint_rl = policies.iter().any(|name| matches!(name.unlabelled(), PolicyName::JointRl(_)));
     [
         unless(
             has_mpc,
@@ -57,7 +57,7 @@ pub fn in_simulator(trace: &TraceSettings, link: &LinkSettings, transport: Trans
 
 /// For a run in any place.
 pub fn of_run(run: &RunSettings) -> Vec<Warning> {
-    let has_player = run.policies.iter().any(|&name| name != PolicyName::Optimum);
+    let has_player = run.policies.iter().any(|name| name.unlabelled() != PolicyName::Optimum);
     let of_player = [
         ("--failover", run.player.failover == Some(true)),
         ("--sky-noise", run.player.sky_noise > 0.0),

@@ -24,6 +24,10 @@ impl Networks {
         })
     }
 
+    pub fn measure(&self) -> Option<&str> {
+        self.model.as_ref()?.measure()
+    }
+
     pub fn predictor(&self) -> Result<Arc<dyn Predictor>> {
         Ok(self.forecaster.clone().unwrap_or_else(Forecaster::shipped))
     }

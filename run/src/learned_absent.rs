@@ -17,6 +17,10 @@ impl Networks {
         if model.or(predictor).is_some() { Err(ABSENT) } else { Ok(Self) }
     }
 
+    pub fn measure(&self) -> Option<&str> {
+        None
+    }
+
     pub fn predictor(&self) -> Result<Arc<dyn Predictor>> {
         Err(ABSENT)
     }

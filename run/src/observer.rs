@@ -29,6 +29,11 @@ pub trait Observer: Sync {
     fn is_interrupted(&self) -> bool {
         false
     }
+
+    /// Once this is true, a simulation stops and gives no results. It is asked at every decision.
+    fn is_cancelled(&self) -> bool {
+        false
+    }
 }
 
 /// Hears nothing, and never interrupts.

@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 
 use crate::factory::{check_policies, describe_policies};
 use crate::rules::{AUTHORS_CHUNKS, AUTHORS_HORIZON};
-use crate::{Error, Observer, PolicyFactory, Result, Rules};
+use crate::{Error, Observer, PolicyFactory, QoeSettings, QualitySource, Result, Rules};
 
 /// Who plays which video, and how. The traces are given beside it, so that one run can be made on many.
 #[derive(Debug, Clone)]
@@ -26,6 +26,7 @@ pub struct RunSettings {
     pub policies: Vec<PolicyName>,
     pub models: PolicySettings,
     pub player: PlayerSettings,
+    pub qoe: QoeSettings,
     pub crowd: Crowd,
     pub video: Choice,
     pub tracks: Tracks,
@@ -45,6 +46,7 @@ impl Default for RunSettings {
             policies: vec![PolicyName::Rescue],
             models: PolicySettings::default(),
             player: PlayerSettings::default(),
+            qoe: QoeSettings::default(),
             crowd: Crowd::default(),
             video: Choice::default(),
             tracks: Tracks::default(),
@@ -61,6 +63,8 @@ impl Default for RunSettings {
 #[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct PlayerSettings {
+    /// Above this much buffer the player waits.
+    pub buffer: Option<Duration>,
     pub reconnect: bool,
     pub timeout: Option<Duration>,
     pub give_up: Option<Duration>,
@@ -107,9 +111,16 @@ impl RunSettings {
     pub fn check(&self) -> Result<()> {
         check_policies(&self.models, &self.policies)?;
         self.crowd.check()?;
+        let shares_a_label =
+            |&a: &PolicyName| self.policies.iter().any(|&b| a != b && a.to_string() == b.to_string());
+        if self.policies.iter().any(shares_a_label) {
+            return Err(Error::Conflict(
+                "two policies have one name; give each its own, as in mine=joint-mpc",
+            ));
+        }
         self.dish().blur.check().map_err(Error::Conflict)?;
         let is_alone = (self.crowd.users, self.crowd.sessions, self.crowd.background) == (1, 1, 0);
-        if !is_alone && self.policies.contains(&PolicyName::Optimum) {
+        if !is_alone && self.policies.iter().any(|name| name.unlabelled() == PolicyName::Optimum) {
             return Err(Error::Conflict(
                 "optimum is for one viewer alone; leave out --users, --sessions and --background",
             ));
@@ -123,7 +134,7 @@ impl RunSettings {
             return Err(Error::SimulatorOnly(rules));
         }
         let factory = self.factory()?;
-        for &name in self.policies.iter().filter(|name| !matches!(name, PolicyName::Exec(_))) {
+        for &name in self.policies.iter().filter(|name| name.command().is_none()) {
             factory.build(name, None)?;
         }
         self.check()
@@ -139,7 +150,11 @@ impl RunSettings {
         if self.rules == Some(Rules::Authors) && self.video.chunks.is_none() {
             video = video.cut(None, None, Some(AUTHORS_CHUNKS)).unwrap_or(video);
         }
-        Ok(video)
+        let unfit = |cause| leo_traces::Error::new(cause, "give --qoe a file for this video and ladder");
+        Ok(video.scored_by(&self.qoe.load()?).map_err(|cause| match &self.qoe.quality {
+            QualitySource::File(path) => unfit(cause).in_file(path),
+            _ => unfit(cause),
+        })?)
     }
 
     pub fn transport(&self) -> Transport {
@@ -169,6 +184,7 @@ impl RunSettings {
     pub fn behaviour(&self) -> Behaviour {
         let usual = if self.rules == Some(Rules::Pensieve) { Behaviour::PENSIEVE } else { Behaviour::PAPER };
         Behaviour {
+            buffer_limit_s: self.player.buffer.map_or(usual.buffer_limit_s, |time| time.as_secs_f64()),
             reconnect: self.player.reconnect,
             timeout_s: self.player.timeout.map(|time| time.as_secs_f64()).or(usual.timeout_s),
             give_up_s: self.player.give_up.map_or(usual.give_up_s, |time| time.as_secs_f64()),
@@ -212,6 +228,7 @@ impl RunSettings {
             },
             "player": self.describe_player(self.behaviour_for(video)),
             "crowd": self.crowd,
+            "qoe": self.qoe.describe(),
         })
     }
 }

@@ -121,9 +121,15 @@ impl Simulator {
         self.factory.prepared(name, Some(&trial.sky), &trial.settings.video)
     }
 
-    fn play(&self, name: PolicyName, trial: &Trial, own: Option<OwnPolicies<'_>>) -> Result<Played> {
+    fn play(
+        &self,
+        name: PolicyName,
+        trial: &Trial,
+        own: Option<OwnPolicies<'_>>,
+        observer: &dyn Observer,
+    ) -> Result<Played> {
         let (mut played, trace) = (Played::default(), &trial.trace.name);
-        if name == PolicyName::Optimum {
+        if name.unlabelled() == PolicyName::Optimum {
             let best = optimum::offline_best(&trial.sky, &trial.settings);
             if let Some(most_qoe) = best.most_qoe.filter(|_| best.record.error.is_none()) {
                 let (found, most) = (best.record.qoe, (most_qoe * 1e4).ceil() / 1e4);
@@ -141,7 +147,12 @@ impl Simulator {
                 (0..self.viewers()).map(policy).collect::<std::result::Result<Vec<_>, Error>>()?;
             let mut borrowed: Vec<&mut dyn Policy> =
                 policies.iter_mut().map(|policy| &mut **policy as _).collect();
-            played.sessions = leo_sim::play(&trial.sky, trial.settings.clone(), &mut borrowed);
+            played.sessions = leo_sim::play_until(&trial.sky, trial.settings.clone(), &mut borrowed, || {
+                observer.is_cancelled()
+            });
+        }
+        if observer.is_cancelled() {
+            return Err(Error::Cancelled);
         }
         for session in &mut played.sessions {
             (session.policy, session.trace) = (name.to_string(), trace.clone());
@@ -154,10 +165,20 @@ impl Simulator {
         if self.run.policies.iter().any(|name| matches!(name, PolicyName::Own(_))) { usize::MAX } else { 1 }
     }
 
-    fn play_all(&self, source: &Source, is_drawn: bool, own: Option<OwnPolicies<'_>>) -> Result<OnTrace> {
+    fn play_all(
+        &self,
+        source: &Source,
+        is_drawn: bool,
+        own: Option<OwnPolicies<'_>>,
+        observer: &dyn Observer,
+    ) -> Result<OnTrace> {
+        if observer.is_cancelled() {
+            return Err(Error::Cancelled);
+        }
         let trial = self.trial(source)?;
         let policies = self.run.policies.par_iter().with_min_len(self.least_jobs());
-        let each = policies.map(|&policy| self.play(policy, &trial, own)).collect::<Result<Vec<_>>>()?;
+        let each =
+            policies.map(|&policy| self.play(policy, &trial, own, observer)).collect::<Result<Vec<_>>>()?;
         let Trial { sky, settings, mut trace, notes, warnings } = trial;
         let mut all = Played {
             sessions: Vec::new(),
@@ -168,7 +189,7 @@ impl Simulator {
             all.sessions.extend(played.sessions);
         }
         trace.capacities =
-            is_drawn.then(|| Capacities::during(&all.sessions, &sky.trace, &(&settings.link).into()));
+            is_drawn.then(|| Capacities::under(&sky, &all.sessions, settings.link.blackout().as_secs_f64()));
         Ok(OnTrace { played: all, trace, link: settings.link, notes })
     }
 }
@@ -188,8 +209,9 @@ pub fn simulate_with(
     let simulator = Simulator::new(run.clone(), observer)?;
     let sources = if sources.is_empty() { &[Source::Default] } else { sources };
     let numbered = sources.par_iter().enumerate().with_min_len(simulator.least_jobs());
-    let outcomes: Vec<_> =
-        numbered.map(|(number, source)| simulator.play_all(source, number < DRAWN_TRACES, own)).collect();
+    let outcomes: Vec<_> = numbered
+        .map(|(number, source)| simulator.play_all(source, number < DRAWN_TRACES, own, observer))
+        .collect();
 
     let (mut all, mut traces, mut first_link) = (Played::default(), Vec::new(), None);
     for outcome in outcomes {
@@ -200,6 +222,7 @@ pub fn simulate_with(
         all.warnings.extend(played.warnings);
         all.sessions.extend(played.sessions);
     }
+    all.warnings.extend(simulator.factory.warnings(&run.policies, &run.qoe));
     let mut settings = run.describe(&first_link.unwrap_or_default(), &simulator.settings.video);
     settings["transport"] = json!(simulator.settings.transport);
     if let Some(rules) = run.rules {

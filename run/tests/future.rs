@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use leo_policy::constellation::Constellation;
 use leo_policy::sharing::Sharing;
-use leo_policy::{Decision, Observation, Peers, Policy, PolicyName, Progress, Rule, Video};
+use leo_policy::{
+    Behaviour, Decision, HandoffRule, Observation, Peers, Policy, PolicyName, Progress, Rule, Video,
+};
 use leo_policy::{PolicySettings, PredictorName};
 use leo_run::PolicyFactory;
 use leo_sim::{SimSettings, play};
@@ -31,6 +33,14 @@ impl Policy for Recorded {
         let decision = self.policy.watch(seen, progress);
         self.answers.push((seen.sky.view().time_s, decision));
         decision
+    }
+
+    fn handoff_rule(&self) -> HandoffRule {
+        self.policy.handoff_rule()
+    }
+
+    fn begin_session(&mut self, behaviour: &Behaviour) {
+        self.policy.begin_session(behaviour);
     }
 
     fn rule(&self) -> Rule {

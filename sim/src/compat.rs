@@ -103,7 +103,7 @@ impl<'a> Engine<'a> {
         split: Split,
         rules: impl ExactSizeIterator<Item = Rule>,
     ) -> Self {
-        Self::start(constellation, setup.with(split), rules)
+        Self::start(constellation, setup.with(split), rules.map(Into::into))
     }
 }
 

@@ -10,7 +10,7 @@ mod transport;
 use leo_traces::{Channel, Satellite, Trace};
 
 pub use compat::{Setup, simulate, simulate_split};
-pub use engine::{Engine, Turn, play};
+pub use engine::{Engine, Turn, play, play_until};
 pub use settings::{SimSettings, Split};
 pub use transport::Transport;
 

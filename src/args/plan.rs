@@ -6,7 +6,7 @@ use leo_daemon::launch::Daemon;
 use leo_daemon::{LabName, LabSettings, SubnetChoice};
 use leo_experiment::{content_of, steering_by};
 use leo_policy::sharing::Sharing;
-use leo_policy::{PolicyName, Rule};
+use leo_policy::{HandoffRule, PolicyName};
 use leo_run::flags::{ModelFlags, NetworkFlags, Switch, VideoFlags};
 use leo_run::idle;
 use leo_traces::Network;
@@ -54,6 +54,7 @@ enum Steerer {
     Mb,
     Mvt,
     Mrss,
+    Share,
     Manual,
 }
 
@@ -69,9 +70,10 @@ impl PlanArgs {
         leo_run::check_policies(&models, self.steer.as_slice())?;
         output::warn(&idle::of_models(&models, self.steer.as_slice()));
         let rule = match self.handoff {
-            Steerer::Mb => Some(Rule::Mb),
-            Steerer::Mvt => Some(Rule::Mvt),
-            Steerer::Mrss => Some(Rule::Mrss),
+            Steerer::Mb => Some(HandoffRule::Mb),
+            Steerer::Mvt => Some(HandoffRule::Mvt),
+            Steerer::Mrss => Some(HandoffRule::Mrss),
+            Steerer::Share => Some(HandoffRule::Share),
             Steerer::Manual => None,
         };
         let needs_video = self.steer.is_some() || self.sharing == Sharing::Prioritized;

@@ -23,6 +23,9 @@ pub struct Results {
     /// Leave the sound out, so that it causes no stall
     #[arg(long)]
     no_audio: bool,
+    /// Count the time that the picture froze, while the sound played on, as stall
+    #[arg(long)]
+    frozen_as_stall: bool,
     #[command(flatten)]
     lab: LabArgs,
     #[command(flatten)]
@@ -37,8 +40,7 @@ fn warnings_of(Observed { record, remarks }: &Observed) -> Vec<String> {
         warnings.push(format!("its figures cover {chunks} of the video's {all} chunks"));
     }
     if remarks.frozen_s >= NOTABLE_S {
-        warnings
-            .push(format!("the picture also froze for {:.1} s while the sound played on", remarks.frozen_s));
+        warnings.push(format!("the picture froze for {:.1} s while the sound played on", remarks.frozen_s));
     }
     warnings
         .iter()
@@ -92,6 +94,9 @@ impl Results {
                 .await;
             Ok((daemon.status().await?, daemon.observed(!self.no_audio).await?))
         })?;
+        for Observed { record, remarks } in observed.iter_mut().filter(|_| self.frozen_as_stall) {
+            *record = std::mem::take(record).with_more_stall(remarks.frozen_s);
+        }
         observed.retain(|session| self.is_wanted(session.record.user));
         let log = self.requests.then(|| self.list_requests()).transpose()?;
         if observed.is_empty() {
@@ -108,8 +113,11 @@ impl Results {
             observed.into_iter().map(|each| (each.record, each.remarks)).unzip();
         let settings = json!({
             "lab": status.lab, "holder": status.holder, "congestion": status.congestion, "audio": !self.no_audio,
+            "frozen_as_stall": self.frozen_as_stall,
         });
-        let results = leo_report::Results::new("results", settings, Vec::new(), warnings, sessions);
+        // A program inside a terminal is not told of the trace.
+        let traces = self.lab.ask(None, async |daemon| daemon.trace_record().await).into_iter().collect();
+        let results = leo_report::Results::new("results", settings, traces, warnings, sessions);
         let Some(log) = log else { return self.results.deliver_with(&results, &remarks) };
         self.save(&log, Some((&results, &remarks)))?;
         self.results.judge(&results, &remarks)

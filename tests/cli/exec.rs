@@ -130,3 +130,17 @@ fn a_programs_control_characters_do_not_reach_the_terminal() {
     let told = crate::command::text(&output.stderr);
     assert!(told.contains("]0;title") && !told.contains(['\x1b', '\x07']), "{told:?}");
 }
+
+#[test]
+fn a_program_that_lets_no_request_finish_is_given_up_on() {
+    let program = Program::new();
+    let always = r#"while read -r _; do echo '{"level":2,"watch_every_s":0.1}'; done"#;
+    let in_turn =
+        r#"while read -r _; do echo "{\"level\":$((n = 1 + ${n:-0} % 2)),\"watch_every_s\":0.3}"; done"#;
+    for script in [always, in_turn] {
+        let policy = format!("mine=exec:sh {}", program.scratch.write("policy.sh", script));
+        leo("sim --rate 5M --give-up 20s")
+            .args(["--policy", &policy])
+            .fails_with(&["mine on", "replaced its request"]);
+    }
+}

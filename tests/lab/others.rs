@@ -199,3 +199,33 @@ fn watch_fits_a_busy_lab_into_80_by_24_and_restores_the_terminal() {
     );
     assert!(live.matches("40 in view").count() > 1 && live.trim_end().ends_with("\x1b[?1049l"), "{live:?}");
 }
+
+#[test]
+fn dynamic_asks_for_the_levels_that_dashjs_does() {
+    let _turn = turns::players();
+    let scratch = Scratch::new();
+    // The link falls once dash.js has the buffer for BOLA, which then holds a level that the throughput would not.
+    let sky = scratch.write("sky.csv", "time,A\n0,4\n10,1.2\n200,1.2\n");
+    let video = encode(&scratch, "--ladder 300,800,1600 --chunks 20 --no-audio");
+    let lab = Lab::up(&format!("--rate 4M --satellites 1 --video {video}"));
+    let browser = Browser::open(&lab, "player=dashjs", 120);
+    let asked = || list(&lab.command("results --requests --json").json()["requests"]).len();
+    wait_until("the manifest", || asked() > 0);
+    // Ten seconds bring 13 segments.
+    wait_until("13 segments", || asked() >= 16);
+    lab.command("set --rate 1.2M").ok();
+    let seen = browser.seen();
+    let words =
+        format!("sim {sky} --video {video}/video.mpd --buffer 30s --json --policy dynamic-mb,bola-mb");
+    let results = leo(&words).json();
+    let agreeing = |session: &Value| {
+        let own = column(session, "bitrate_kbps");
+        list(&seen["asked_kbps"])
+            .iter()
+            .zip(own)
+            .filter(|(real, own)| (number(real) / own - 1.0).abs() < 0.2)
+            .count()
+    };
+    let [dynamic, bola] = [0, 1].map(|at| agreeing(&results["sessions"][at]));
+    assert!(dynamic >= 16 && dynamic > bola, "{dynamic} and {bola} of 20 agree: {seen}");
+}

@@ -11,7 +11,7 @@ use leo_policy::dish::MeasurementError;
 use leo_policy::results::HandoffRecord;
 use leo_policy::scheduler::{self, Scheduler};
 use leo_policy::sharing::Sharing;
-use leo_policy::{Peer, Rule, Timing};
+use leo_policy::{HandoffRule, Peer, Timing};
 use leo_traces::link::LinkSettings;
 use leo_traces::{End, MAX_DURATION_S, nanos, seconds};
 
@@ -28,7 +28,7 @@ const UNIT_WEIGHT: f64 = 100.0;
 /// A player's hold on a terminal's handoffs.
 #[derive(Clone, Copy)]
 struct Lease {
-    rule: Rule,
+    rule: HandoffRule,
     lapses_ns: u64,
 }
 
@@ -41,7 +41,7 @@ struct Anchor {
 pub(crate) struct Terminal {
     pub shaped: abi::Terminal,
     /// Who steers when no player does.
-    pub rule: Option<Rule>,
+    pub rule: Option<HandoffRule>,
     lease: Option<Lease>,
     pub handoffs: usize,
     pub log: VecDeque<HandoffRecord>,
@@ -52,7 +52,7 @@ pub(crate) struct Terminal {
 }
 
 impl Terminal {
-    fn player_rule(&self) -> Option<Rule> {
+    fn player_rule(&self) -> Option<HandoffRule> {
         self.lease.filter(|lease| lease.lapses_ns > now_ns()).map(|lease| lease.rule)
     }
 
@@ -142,7 +142,7 @@ impl Lab {
 
     /// Puts every terminal on its first satellite. One that nobody steers takes the first in view.
     fn place(&mut self, time_s: f64) -> Result<(), leo_ebpf::Error> {
-        self.crowd = self.constellation.place(time_s, self.terminals.iter().map(|terminal| terminal.rule));
+        self.crowd = self.constellation.place_by(time_s, self.terminals.iter().map(|terminal| terminal.rule));
         (0..self.terminals.len()).try_for_each(|number| self.write(number))
     }
 
@@ -191,7 +191,7 @@ impl Lab {
             terminal.log.pop_front();
         }
         terminal.log.push_back(record);
-        self.crowd.satellites[number] = satellite;
+        self.crowd.hand_off(number, satellite);
         self.write(number)
     }
 
@@ -270,7 +270,7 @@ impl Lab {
     }
 
     /// Gives a player the terminal's handoffs for a while, or with `None` takes them back.
-    pub fn lease(&mut self, number: usize, rule: Option<Rule>) {
+    pub fn lease(&mut self, number: usize, rule: Option<HandoffRule>) {
         if rule.is_some() {
             self.crowd.expect_viewer(number);
         }

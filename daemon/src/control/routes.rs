@@ -7,7 +7,7 @@ use axum::middleware::{from_fn, from_fn_with_state};
 use axum::response::Response;
 use axum::routing::{get, post, put};
 use axum::{Extension, Router};
-use leo_api::{Failover, Guest, Handoff, Obstruct, Reset, Seek, Served, SessionState, Steering, Weight};
+use leo_api::{Failover, Guest, Handoff, Hold, Obstruct, Reset, Seek, Served, SessionState, Weight};
 use leo_origin::http::{self, Json, Query, Refusal, json};
 use leo_policy::Video;
 use leo_policy::dish::MeasurementError;
@@ -63,6 +63,7 @@ fn for_terminals() -> Router<Arc<Control>> {
 
 fn for_the_host() -> Router<Arc<Control>> {
     Router::new()
+        .route("/v1/trace", get(trace))
         .route("/v1/seek", post(seek))
         .route("/v1/obstruct", post(obstruct))
         .route(
@@ -126,6 +127,10 @@ struct Hearing {
     audio: Option<String>,
 }
 
+async fn trace(State(control): Lab) -> Answer {
+    Ok(tokio::task::spawn_blocking(move || json(&status::trace(&control))).await?)
+}
+
 /// Replaying long sessions takes a while, and the lab's clock must not wait for that.
 async fn results(State(control): Lab, asker: Asker, Query(hearing): Query<Hearing>) -> Answer {
     let hears_audio = hearing.audio.as_deref() != Some("false");
@@ -142,7 +147,7 @@ async fn handoff(control: Lab, Terminal(number): Terminal, Json(handoff): Json<H
     control.hand_off(number, &handoff.satellite).await.map(done)
 }
 
-async fn steer(control: Lab, Terminal(number): Terminal, Json(steering): Json<Steering>) -> Response {
+async fn steer(control: Lab, Terminal(number): Terminal, Json(steering): Json<Hold>) -> Response {
     control.lab().lease(number, Some(steering.rule));
     done(())
 }

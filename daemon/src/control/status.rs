@@ -2,6 +2,8 @@
 
 use leo_api::{Account, Dropped, HolderStatus, Observed, Queueing, SatelliteStatus, Status, TerminalStatus};
 use leo_ebpf::abi::{Direction, Fate, Lateness, Rejections};
+use leo_policy::Capacities;
+use serde_json::json;
 
 use super::lab::Lab;
 use super::running::{Control, locked};
@@ -206,4 +208,15 @@ pub(crate) fn sessions(control: &Control, only: Option<usize>, hears_audio: bool
         record.trace.clone_from(&control.trace_name);
     }
     sessions
+}
+
+/// The trace as results record it, with its capacities during those sessions.
+pub(crate) fn trace(control: &Control) -> serde_json::Value {
+    let records: Vec<_> = control.records.sessions(true).into_iter().map(|session| session.record).collect();
+    let (trace, capacities) = {
+        let lab = control.lab();
+        let blackout_s = lab.link.blackout().as_secs_f64();
+        (lab.constellation.trace.clone(), Capacities::under(&lab.constellation, &records, blackout_s))
+    };
+    json!({ "name": control.trace_name, "sha256": trace.sha256(), "modelled": trace.modelled, "capacities": capacities })
 }

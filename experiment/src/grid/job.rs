@@ -31,7 +31,7 @@ pub(super) struct Setting {
 }
 
 fn names(run: &RunSettings) -> String {
-    run.policies.iter().map(ToString::to_string).collect::<Vec<_>>().join(",")
+    run.policies.iter().map(|name| name.spelling()).collect::<Vec<_>>().join(",")
 }
 
 /// A model's path may name the cell's seed, so that one row is over several trainings.

@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use leo_policy::PolicyName;
 use leo_policy::results::Cell;
 use leo_report::Results;
 use leo_run::idle;
@@ -154,10 +153,10 @@ impl Plan {
         }
         experiment.check()?;
         let mut names = experiment.entries(true)?.into_iter().flat_map(|entry| entry.run.policies);
-        if let Some(name) = names.find(|name| matches!(name, PolicyName::Exec(_)) && !selection.allows_exec) {
+        if let Some(name) = names.find(|name| name.command().is_some() && !selection.allows_exec) {
             return Err(Error::Flags(format!(
                 "{:?} runs a program; if you trust it, give --allow-exec",
-                name.to_string()
+                name.spelling()
             )));
         }
         let folder = self.grid.path.parent().unwrap_or(Path::new(""));

@@ -4,6 +4,7 @@
 //! level is the one with the most QoE to expect, counting what the buffer after it is worth. Four
 //! times a second both questions are asked again about the download under way.
 
+mod bottleneck;
 mod estimate;
 mod outlook;
 mod tuning;
@@ -11,10 +12,9 @@ mod tuning;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::mpc::LEAST_MBPS;
-use crate::qoe::reward;
+use crate::qoe::STALL_WEIGHT;
 use crate::sky::SatelliteView;
-use crate::{Decision, Observation, Policy, Progress, Rule};
+use crate::{Behaviour, Decision, HandoffRule, Observation, Policy, Progress, Rule};
 use estimate::Estimates;
 use outlook::Outlook;
 pub use tuning::Tuning;
@@ -24,6 +24,8 @@ const WATCH_EVERY_S: f64 = 0.25;
 const PACE_LOOKS: usize = 3;
 /// A new connection's handshake, request and slow start cost about this many round trips.
 const RESTART_RTTS: f64 = 3.0;
+/// A satellite that is slower than the long-run rate is taken to stay so for this long.
+const SLUMP_S: f64 = 8.0;
 
 pub struct Rescue {
     tuning: Tuning,
@@ -33,7 +35,8 @@ pub struct Rescue {
     /// The current request's age and bytes at its last few looks.
     looks: VecDeque<(f64, u64)>,
     /// With one, it picks levels alone.
-    rule: Option<Rule>,
+    rule: Option<HandoffRule>,
+    buffer_limit_s: f64,
 }
 
 /// A satellite, and the Mbit/s of video to expect from it.
@@ -41,46 +44,78 @@ pub struct Rescue {
 struct Path {
     index: usize,
     mbps: f64,
+    recovered_mbps: f64,
     stays_s: f64,
 }
 
 impl Path {
+    /// The time for `mbit`, if the satellite never set.
+    fn carrying_s(self, mbit: f64) -> f64 {
+        let early_mbit = self.mbps * SLUMP_S;
+        if mbit < early_mbit {
+            mbit / self.mbps
+        } else {
+            SLUMP_S + (mbit - early_mbit) / self.mbps.max(self.recovered_mbps)
+        }
+    }
+
     /// The time for `mbit`. What a setting satellite leaves undone goes through `next` after `restart_s`.
     fn time_s(self, mbit: f64, next: Option<Self>, restart_s: f64) -> f64 {
-        let time_s = mbit / self.mbps.max(LEAST_MBPS);
-        match time_s > self.stays_s {
-            true => {
-                self.stays_s
-                    + restart_s
-                    + (mbit - self.mbps * self.stays_s) / next.unwrap_or(self).mbps.max(LEAST_MBPS)
-            }
-            false => time_s,
+        let time_s = self.carrying_s(mbit);
+        if time_s <= self.stays_s {
+            return time_s;
         }
+        self.stays_s + restart_s + next.unwrap_or(self).carrying_s(mbit - self.mbps * self.stays_s)
     }
 }
 
 impl Rescue {
     pub fn new(tuning: Tuning) -> Self {
-        Self { tuning, outlook: None, estimates: Estimates::new(&tuning), looks: VecDeque::new(), rule: None }
+        Self {
+            tuning,
+            outlook: None,
+            estimates: Estimates::new(&tuning),
+            looks: VecDeque::new(),
+            rule: None,
+            buffer_limit_s: Behaviour::PAPER.buffer_limit_s,
+        }
     }
 
     /// The same planner of levels, with `rule` picking the satellite between chunks.
-    pub fn under(self, rule: Rule) -> Self {
+    pub fn following(self, rule: HandoffRule) -> Self {
         Self { rule: Some(rule), ..self }
+    }
+
+    pub fn under(self, rule: Rule) -> Self {
+        self.following(rule.into())
+    }
+
+    /// The rate to count on once a slump is over. It is never 0.
+    fn recovered_mbps(&self, seen: &Observation<'_>) -> f64 {
+        self.estimates.long_run_mbps().max(seen.video.mbps(0) / 100.0)
     }
 
     fn path(&self, seen: &Observation<'_>, satellite: &SatelliteView) -> Path {
         let mbps = self.estimates.near_mbps(seen, satellite);
-        Path { index: satellite.index, mbps, stays_s: satellite.stays_s() }
+        Path {
+            index: satellite.index,
+            mbps,
+            recovered_mbps: self.recovered_mbps(seen),
+            stays_s: satellite.stays_s(),
+        }
     }
 
     /// The present satellite, and the best other that is not about to set.
     fn paths(&mut self, seen: &Observation<'_>) -> (Path, Option<Path>) {
-        self.outlook.get_or_insert_with(|| Outlook::shared(seen.video, seen.timing.rtt_s, self.tuning));
+        self.outlook.get_or_insert_with(|| {
+            Outlook::shared(seen.video, seen.timing.rtt_s, self.buffer_limit_s, self.tuning)
+        });
         self.estimates.update(seen, &self.tuning, self.rule);
         let view = seen.sky.view();
         let path = |satellite| self.path(seen, satellite);
-        let own = view.current().map_or(Path { index: view.serving, mbps: 0.0, stays_s: 0.0 }, path);
+        let gone =
+            Path { index: view.serving, mbps: 0.0, recovered_mbps: self.recovered_mbps(seen), stays_s: 0.0 };
+        let own = view.current().map_or(gone, path);
         let merit = |path: &Path| path.mbps * path.stays_s.min(3.0 * seen.margin_s());
         let others = view.others().filter(|other| seen.steers && other.is_usable(1.0)).map(path);
         (own, others.max_by(|a, b| merit(a).total_cmp(&merit(b))))
@@ -111,8 +146,8 @@ impl Rescue {
                 (1.0 - tuning.discount) * (calm + (rough - calm) * roughness)
             })
         };
-        reward(video.mbps(level), video.mbps(seen.last_level()), 0.0)
-            + tuning.expect(time_s, seen.buffer_s, worth)
+        video.reward(seen.chunk(), level, seen.last_level(), 0.0)
+            + tuning.expect(video.stall_weight(), time_s, seen.buffer_s, worth)
     }
 
     /// The best of the levels below `limit`, fetched whole after `wait_s`, and its value.
@@ -171,8 +206,16 @@ impl Policy for Rescue {
         Decision { level, satellite: target.map(|target| target.index) }
     }
 
+    fn begin_session(&mut self, behaviour: &Behaviour) {
+        self.buffer_limit_s = behaviour.buffer_limit_s;
+    }
+
+    fn handoff_rule(&self) -> HandoffRule {
+        self.rule.unwrap_or(HandoffRule::Mb)
+    }
+
     fn rule(&self) -> Rule {
-        self.rule.unwrap_or(Rule::Mb)
+        Rule::nearest(self.handoff_rule())
     }
 
     fn watch_every_s(&self) -> Option<f64> {
@@ -210,11 +253,8 @@ impl Policy for Rescue {
         };
         let kept = self.value(seen, progress.level, wait_s + path.time_s(left_mbit, other, restart_s), path);
         let (lower, dropped) = self.best_level(seen, progress.level, wait_s.max(reopen_s), path, other);
-        let level = if path.mbps > LEAST_MBPS && dropped > kept + self.tuning.reluctance {
-            lower
-        } else {
-            progress.level
-        };
+        let reluctance = self.tuning.reluctance * seen.video.stall_weight() / STALL_WEIGHT;
+        let level = if path.mbps > 0.0 && dropped > kept + reluctance { lower } else { progress.level };
         let decision = (wait_s > 0.0 || level != progress.level)
             .then_some(Decision { level, satellite: target.map(|target| target.index) });
         decision.inspect(|_| self.looks.clear())

@@ -1,8 +1,6 @@
 //! The constants of `joint-rescue`, and its model of what may go wrong with a download.
 
-use crate::qoe::STALL_WEIGHT;
-
-/// The policy's constants. `sim/examples/tune_rescue.rs` finds them, on training traces only.
+/// The policy's constants. `run/examples/tune.rs` finds them, on training traces only.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Tuning {
     /// A download takes this factor more or less than planned, a quarter of the time each.
@@ -32,7 +30,7 @@ pub struct Tuning {
     pub crowding: f64,
     /// A handoff in mid-chunk must save this many times the cost of a new connection.
     pub patience: f64,
-    /// The QoE that dropping to a lower level in mid-chunk must gain.
+    /// The QoE that dropping to a lower level in mid-chunk must gain, at the paper's stall weight.
     pub reluctance: f64,
 }
 
@@ -67,7 +65,13 @@ impl Tuning {
     }
 
     /// For a download planned to take `time_s`: the expected `worth` of the buffer left, less the stall's cost.
-    pub(super) fn expect(&self, time_s: f64, buffer_s: f64, worth: impl Fn(f64) -> f64) -> f64 {
+    pub(super) fn expect(
+        &self,
+        stall_weight: f64,
+        time_s: f64,
+        buffer_s: f64,
+        worth: impl Fn(f64) -> f64,
+    ) -> f64 {
         let usual = (1.0 - self.setback_chance) / 4.0;
         let cases = [
             (usual, time_s / self.spread),
@@ -75,7 +79,7 @@ impl Tuning {
             (usual, time_s * self.spread),
             (self.setback_chance, time_s * self.spread + self.setback_s),
         ];
-        let value = |left_s: f64| worth(left_s.max(0.0)) + STALL_WEIGHT * left_s.min(0.0);
+        let value = |left_s: f64| worth(left_s.max(0.0)) + stall_weight * left_s.min(0.0);
         cases.into_iter().map(|(chance, time_s)| chance * value(buffer_s - time_s)).sum()
     }
 }

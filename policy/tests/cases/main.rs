@@ -101,6 +101,14 @@ fn every_name_reads_back_and_keeps_its_rule() {
         PolicyName::all().filter(|name| name.learned().is_some()).map(|name| name.to_string()).collect();
     assert_eq!(
         learned,
-        ["pensieve-mb", "pensieve-mvt", "pensieve-mrss", "joint-rl-l", "joint-rl-g", "joint-rl-l-plus"]
+        [
+            "pensieve-mb",
+            "pensieve-mvt",
+            "pensieve-mrss",
+            "pensieve-share",
+            "joint-rl-l",
+            "joint-rl-g",
+            "joint-rl-l-plus"
+        ]
     );
 }

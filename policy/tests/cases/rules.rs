@@ -90,3 +90,14 @@ fn a_separate_policy_follows_its_rule_if_its_session_steers() {
     }
     assert_eq!(Viewer { steers: false, ..viewer }.decides("mpc-mb").satellite, None);
 }
+
+#[test]
+fn share_moves_only_for_clearly_more_of_its_own() {
+    let moves = |other| leo_policy::HandoffRule::Share.choose(&sky([steady(0, 4.0), other]), 2.0);
+    let enough = 4.0 * leo_policy::HandoffRule::HYSTERESIS;
+    assert_eq!([enough - 0.01, enough + 0.01].map(|mbps| moves(steady(1, mbps))), [None, Some(1)]);
+    assert_eq!(moves(SatelliteView { share: 0.25, ..steady(1, 16.0) }), None);
+    assert_eq!(moves(setting_in(1.0, steady(1, 16.0))), None);
+    let leaving = sky([setting_in(1.0, steady(0, 4.0)), steady(1, 1.0)]);
+    assert_eq!(leo_policy::HandoffRule::Share.choose(&leaving, 2.0), Some(1));
+}

@@ -5,6 +5,7 @@ mod policies;
 mod session;
 mod traffic;
 
+use std::collections::BTreeMap;
 use std::io::{Result, Write};
 
 use leo_policy::results::SessionRecord;
@@ -56,15 +57,45 @@ fn table<const N: usize>(
     writeln!(out, "</table></div>")
 }
 
+/// A line for each comparison, which is also the link to it.
+fn summary(out: &mut dyn Write, all: &[Comparison<'_>]) -> Result<()> {
+    let header = ["Contents", "best policy", "its QoE", "baseline", "best over baseline"];
+    writeln!(
+        out,
+        "<h2>Summary</h2><div class=\"table\"><table><tr><th>{}</th></tr>",
+        header.join("</th><th>")
+    )?;
+    for (number, comparison) in all.iter().enumerate() {
+        let (best, baseline) = (comparison.best(), comparison.baseline());
+        let gain = best
+            .over(baseline)
+            .filter(|_| !std::ptr::eq(best, baseline))
+            .map_or("-".into(), |gain| gain.text(true));
+        let cells = [&best.summary.policy, &best.qoe().text(false), &baseline.summary.policy, &gain];
+        let link = format!("<a href=\"#c{number}\">{}</a>", escaped(&comparison.title()));
+        writeln!(
+            out,
+            "<tr><td>{link}</td><td>{}</td></tr>",
+            cells.map(|cell| escaped(cell)).join("</td><td>")
+        )?;
+    }
+    writeln!(out, "</table></div>")
+}
+
 fn comparisons(out: &mut dyn Write, all: &[Comparison<'_>]) -> Result<()> {
     let mut bytes = 0;
     for (number, comparison) in all.iter().enumerate() {
         let (title, shown) =
             (comparison.title(), &comparison.entries[..comparison.entries.len().min(MOST_POLICIES)]);
-        writeln!(out, "<h2 id=\"c{number}\">{}</h2>", escaped(&title))?;
+        let open = if all.len() == 1 { " open" } else { "" };
+        writeln!(
+            out,
+            "<details{open}><summary><h2>{}</h2></summary><div id=\"c{number}\">",
+            escaped(&title)
+        )?;
         table(out, Comparison::COLUMNS, comparison.rows())?;
         if bytes > FIGURE_BYTES {
-            writeln!(out, "<p>The page has no room for more figures.</p>")?;
+            writeln!(out, "<p>The page has no room for more figures.</p></div></details>")?;
             continue;
         }
         if shown.iter().any(|entry| entry.sessions.len() > 1) {
@@ -72,6 +103,7 @@ fn comparisons(out: &mut dyn Write, all: &[Comparison<'_>]) -> Result<()> {
             bytes += figure(out, &format!("{title} cdf"), &policies::distribution(shown)?)?;
         }
         bytes += figure(out, &format!("{title} terms"), &policies::terms(shown)?)?;
+        writeln!(out, "</div></details>")?;
     }
     Ok(())
 }
@@ -83,11 +115,13 @@ fn sessions(out: &mut dyn Write, results: &Results) -> Result<()> {
     whole.sort_by_key(|session| (session.user, session.session));
     let (count, mut bytes) = (whole.len(), 0);
     if count > 0 {
-        writeln!(
-            out,
-            "<h2 id=\"sessions\">Sessions</h2><p>Up to {MOST_SESSIONS} of {count}, each up to chunk {}.</p>",
-            session::MOST_CHUNKS
-        )?;
+        writeln!(out, "<h2 id=\"sessions\">Sessions</h2>")?;
+    }
+    if count > MOST_SESSIONS {
+        writeln!(out, "<p>Only the first of the {count} are drawn.</p>")?;
+    }
+    if whole.iter().take(MOST_SESSIONS).any(|session| session.chunks.len() > session::MOST_CHUNKS) {
+        writeln!(out, "<p>A session is drawn up to chunk {}.</p>", session::MOST_CHUNKS)?;
     }
     for session in whole.into_iter().take(MOST_SESSIONS) {
         let title = format!("{} on {}, user {}", session.policy, session.trace, session.user);
@@ -113,10 +147,12 @@ fn sessions(out: &mut dyn Write, results: &Results) -> Result<()> {
 }
 
 pub fn write(out: &mut dyn Write, results: &Results) -> Result<()> {
+    // A grid lists a trace again for each scale and obstruction that it is played with.
+    let named: BTreeMap<&str, bool> =
+        results.traces.iter().map(|trace| (&*trace.name, trace.modelled.is_some())).collect();
     let (count, modelled) =
-        (results.sessions.len(), results.traces.iter().filter(|trace| trace.modelled.is_some()).count());
-    let (source, version, traces) =
-        (escaped(&results.source), escaped(&results.version), results.traces.len());
+        (results.sessions.len(), named.values().filter(|&&is_modelled| is_modelled).count());
+    let (source, version, traces) = (escaped(&results.source), escaped(&results.version), named.len());
     writeln!(
         out,
         "{}<p>Sessions: {count}, from <code>{source}</code> of leo-netem {version}. Traces: {traces}, of which {modelled} are modelled.",
@@ -134,15 +170,7 @@ pub fn write(out: &mut dyn Write, results: &Results) -> Result<()> {
     }
     let all = Comparison::of_each(&results.sessions);
     if all.len() > 1 {
-        let items = all
-            .iter()
-            .enumerate()
-            .map(|(number, each)| format!("<li><a href=\"#c{number}\">{}</a></li>", escaped(&each.title())));
-        writeln!(
-            out,
-            "<details><summary>Contents</summary><ul>{}</ul></details>",
-            items.collect::<String>()
-        )?;
+        summary(out, &all)?;
     }
     comparisons(out, &all)?;
     sessions(out, results)?;

@@ -52,27 +52,20 @@ pub(super) fn boxes(entries: &[Entry<'_>]) -> Result<String> {
     };
     let all: Vec<[f64; 5]> = entries.iter().map(marks).collect();
     let range = span(all.iter().flatten().copied().chain(entries.iter().map(|entry| entry.summary.qoe)));
-    by_row(
-        entries,
-        "QoE of a session (Mbit/s): 5%, quartiles, 95%; the dot is the mean",
-        range,
-        |chart, _| {
-            for (row, (entry, &[low, first, median, third, high])) in entries.iter().zip(&all).enumerate() {
-                let y = -(row as f64);
-                chart.draw_series([PathElement::new([(low, y), (high, y)], BLACK)])?;
-                chart.draw_series([Rectangle::new(
-                    [(first, y - 0.32), (third, y + 0.32)],
-                    COLOURS[5].filled(),
-                )])?;
-                chart.draw_series([PathElement::new(
-                    [(median, y - 0.32), (median, y + 0.32)],
-                    BLACK.stroke_width(2),
-                )])?;
-                chart.draw_series([Circle::new((entry.summary.qoe, y), 3, COLOURS[1].filled())])?;
-            }
-            Ok(())
-        },
-    )
+    by_row(entries, "QoE of a session: 5%, quartiles, 95%; the dot is the mean", range, |chart, _| {
+        for (row, (entry, &[low, first, median, third, high])) in entries.iter().zip(&all).enumerate() {
+            let y = -(row as f64);
+            chart.draw_series([PathElement::new([(low, y), (high, y)], BLACK)])?;
+            chart
+                .draw_series([Rectangle::new([(first, y - 0.32), (third, y + 0.32)], COLOURS[5].filled())])?;
+            chart.draw_series([PathElement::new(
+                [(median, y - 0.32), (median, y + 0.32)],
+                BLACK.stroke_width(2),
+            )])?;
+            chart.draw_series([Circle::new((entry.summary.qoe, y), 3, COLOURS[1].filled())])?;
+        }
+        Ok(())
+    })
 }
 
 pub(super) fn terms(entries: &[Entry<'_>]) -> Result<String> {
@@ -80,7 +73,7 @@ pub(super) fn terms(entries: &[Entry<'_>]) -> Result<String> {
         let own = &entry.summary;
         [own.quality, 0.0, -own.stall_penalty, -own.stall_penalty - own.smoothness_penalty]
     };
-    by_row(entries, "mean per chunk (Mbit/s)", span(entries.iter().flat_map(edges)), |chart, area| {
+    by_row(entries, "mean QoE per chunk", span(entries.iter().flat_map(edges)), |chart, area| {
         for (term, name) in ["quality", "rebuffer penalty", "smoothness penalty"].into_iter().enumerate() {
             let (colour, x) = (COLOURS[[0, 1, 3][term]].filled(), 280 + 170 * term as i32);
             let bar = |(row, entry)| {
@@ -107,7 +100,7 @@ pub(super) fn distribution(entries: &[Entry<'_>]) -> Result<String> {
         mesh.max_light_lines(0)
             .bold_line_style(GRID)
             .label_style(FONT)
-            .x_desc("QoE of a session (Mbit/s)")
+            .x_desc("QoE of a session")
             .y_desc("sessions at or below (%)")
             .draw()?;
         for (number, (entry, scores)) in entries.iter().zip(&sorted).enumerate() {

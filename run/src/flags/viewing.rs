@@ -8,7 +8,7 @@ use leo_policy::sharing::Sharing;
 use leo_policy::{PolicyName, PolicySettings, PredictorName};
 use leo_traces::units::{self, keyword};
 
-use crate::{Crowd, PlayerSettings, RunSettings};
+use crate::{Crowd, PlayerSettings, QoeSettings, RunSettings};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Switch {
@@ -57,11 +57,16 @@ struct Names(Vec<PolicyName>);
 #[derive(clap::Args)]
 #[command(next_help_heading = "Player")]
 pub struct PlayerFlags {
-    /// joint-rescue; mpc, bb, bola, pensieve or rescue with -mb, -mvt or -mrss; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; joint-rl-l, joint-rl-g, joint-rl-l-plus; optimum (sim only); exec:COMMAND, your own program
+    /// joint-rescue; mpc, bb, bola, dynamic, pensieve or rescue with -mb, -mvt, -mrss or -share; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; joint-rl-l, joint-rl-g, joint-rl-l-plus; optimum (sim only); exec:COMMAND, your own program. NAME=P calls it NAME
     #[arg(long = "policy", value_name = "P,...", default_value = "joint-rescue", value_parser = |text: &str| PolicyName::list(text).map(Names))]
     policies: Vec<Names>,
     #[command(flatten)]
     models: ModelFlags,
+    /// How much video the player fetches ahead [default: 60s]
+    #[arg(long, value_name = "TIME", value_parser = long_enough)]
+    buffer: Option<Duration>,
+    #[command(flatten)]
+    qoe: QoeSettings,
     /// Let every policy leave a silent satellite in mid-chunk, as the authors' simulator does [default: off]
     #[arg(long, value_name = "on|off")]
     failover: Option<Switch>,
@@ -98,6 +103,7 @@ impl PlayerFlags {
             }
         }
         let player = PlayerSettings {
+            buffer: self.buffer,
             reconnect: self.reconnect,
             timeout: self.timeout,
             give_up: self.give_up,
@@ -105,7 +111,13 @@ impl PlayerFlags {
             sky_noise: self.sky_noise,
             sky_lag: self.sky_lag,
         };
-        RunSettings { policies, models: self.models.models(), player, ..RunSettings::default() }
+        RunSettings {
+            policies,
+            models: self.models.models(),
+            player,
+            qoe: self.qoe.clone(),
+            ..RunSettings::default()
+        }
     }
 }
 

@@ -1,11 +1,11 @@
 //! A policy whose decisions come from whatever answers its questions.
 
-use leo_policy::{Decision, Observation, Peers, Policy, Progress};
+use leo_policy::{Behaviour, Decision, Observation, Peers, Policy, Progress};
 
 use super::protocol::{self, Answer};
 
 /// The error of a session whose policy failed starts so.
-pub const FAILED: &str = "the policy failed";
+pub const FAILED: &str = leo_policy::unfinished::POLICY_FAILED;
 
 /// Whatever answers one session's questions, a line for a line.
 pub trait Responder: Send {
@@ -21,13 +21,14 @@ pub trait Responder: Send {
 pub struct OutsidePolicy<C> {
     pub(super) responder: C,
     has_video: bool,
+    buffer_limit_s: Option<f64>,
     watch_every_s: Option<f64>,
     failure: Option<String>,
 }
 
 impl<C: Responder> OutsidePolicy<C> {
     pub fn new(responder: C) -> Self {
-        Self { responder, has_video: false, watch_every_s: None, failure: None }
+        Self { responder, has_video: false, buffer_limit_s: None, watch_every_s: None, failure: None }
     }
 
     pub(super) fn fail(&mut self, when: &str, cause: &str) {
@@ -39,6 +40,7 @@ impl<C: Responder> OutsidePolicy<C> {
             return None;
         }
         let mut question = protocol::question(seen, progress);
+        question["buffer_limit_s"] = self.buffer_limit_s.into();
         if !std::mem::replace(&mut self.has_video, true) {
             question["video"] = protocol::video(seen.video);
         }
@@ -52,6 +54,10 @@ impl<C: Responder> OutsidePolicy<C> {
 }
 
 impl<C: Responder> Policy for OutsidePolicy<C> {
+    fn begin_session(&mut self, behaviour: &Behaviour) {
+        self.buffer_limit_s = Some(behaviour.buffer_limit_s);
+    }
+
     fn decide(&mut self, seen: &Observation<'_>) -> Decision {
         self.ask(seen, None).unwrap_or(Decision { level: 0, satellite: None })
     }

@@ -39,7 +39,7 @@ fn words_of(command: &str) -> Result<Vec<String>> {
 
 /// The words of a policy's command that are files, on which its results may depend.
 pub fn files_of(name: PolicyName) -> Vec<PathBuf> {
-    let PolicyName::Exec(command) = name else { return Vec::new() };
+    let Some(command) = name.command() else { return Vec::new() };
     words_of(command).into_iter().flatten().map(PathBuf::from).filter(|path| path.is_file()).collect()
 }
 

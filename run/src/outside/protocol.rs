@@ -25,6 +25,7 @@ pub fn video(video: &Video) -> Value {
     json!({
         "sizes": chunks().map(|chunk| sizes(video, chunk)).collect::<Value>(),
         "durations_s": chunks().map(|chunk| video.duration_s(chunk)).collect::<Value>(),
+        "qualities": chunks().map(|chunk| video.qualities(chunk).to_vec()).collect::<Value>(),
         "audio_sizes": chunks().map(|chunk| video.audio_bytes(chunk)).collect::<Value>(),
     })
 }
@@ -62,6 +63,8 @@ pub fn question(seen: &Observation<'_>, progress: Option<&Progress>) -> Value {
         "level": seen.last_level(),
         "bitrates_kbps": seen.video.bitrates_kbps(),
         "next_sizes": sizes(seen.video, chunk),
+        "next_qualities": seen.video.qualities(chunk),
+        "stall_weight": seen.video.stall_weight(),
         "history": history.collect::<Value>(),
         "satellite": id_of(seen, view.serving),
         "silent": seen.sky.is_silent(),

@@ -14,7 +14,7 @@ use leo_policy::scheduler::Scheduler;
 use leo_policy::session::Seat;
 use leo_policy::sharing::Sharing;
 use leo_policy::unfinished::Scoring;
-use leo_policy::{Observation, Peers, Policy, Rule, Timing};
+use leo_policy::{HandoffRule, Observation, Peers, Policy, Timing};
 
 use crate::{SimSettings, Split};
 use network::Network;
@@ -28,8 +28,19 @@ pub fn play(
     settings: SimSettings,
     policies: &mut [&mut dyn Policy],
 ) -> Vec<SessionRecord> {
-    let mut engine = Engine::start(constellation, settings, policies.iter().map(|policy| policy.rule()));
-    while engine.next_turn(policies).is_some() {}
+    play_until(constellation, settings, policies, || false)
+}
+
+/// The same, with only the sessions that have ended by the time that it `is_cancelled`.
+pub fn play_until(
+    constellation: &Constellation,
+    settings: SimSettings,
+    policies: &mut [&mut dyn Policy],
+    is_cancelled: impl Fn() -> bool,
+) -> Vec<SessionRecord> {
+    let mut engine =
+        Engine::start(constellation, settings, policies.iter().map(|policy| policy.handoff_rule()));
+    while engine.next_turn(policies).is_some() && !is_cancelled() {}
     engine.viewers.into_iter().filter_map(|viewer| viewer.record).collect()
 }
 
@@ -59,13 +70,13 @@ impl<'a> Engine<'a> {
     pub fn start(
         constellation: &'a Constellation,
         settings: SimSettings,
-        rules: impl ExactSizeIterator<Item = Rule>,
+        rules: impl ExactSizeIterator<Item = HandoffRule>,
     ) -> Self {
         let (settings, sessions) = (Arc::new(settings), rules.len());
         let viewer_terminals = sessions.div_ceil(settings.sessions);
-        let rules: Vec<Rule> = rules
+        let rules: Vec<HandoffRule> = rules
             .step_by(settings.sessions)
-            .chain(std::iter::repeat_n(Rule::Mb, settings.background))
+            .chain(std::iter::repeat_n(HandoffRule::Mb, settings.background))
             .collect();
         let terminals =
             (0..sessions).map(|flow| flow / settings.sessions).chain(viewer_terminals..rules.len());

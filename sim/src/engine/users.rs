@@ -154,8 +154,8 @@ impl Viewer {
                 Some(request)
             }
         };
-        match (policy.failure(), next) {
-            (Some(failure), _) => self.finish(network, Some(failure.into())),
+        match (self.session().failure(policy).map(String::from), next) {
+            (Some(failure), _) => self.finish(network, Some(failure)),
             (None, Some(request)) => self.start(request, policy, network),
             (None, None) => self.give_up(network),
         }
@@ -173,7 +173,7 @@ impl Viewer {
             (Doing::Manifest, Event::Alarm) => {
                 network.abort(self.flow);
                 let escape = self.ask(policy, network, |session, policy, at| {
-                    policy.rule().escape(at.sky.view()).filter(|_| session.seat().steers())
+                    policy.handoff_rule().escape(at.sky.view()).filter(|_| session.seat().steers())
                 });
                 let open_s = escape.map_or(network.now_s, |satellite| network.hand_off(terminal, satellite));
                 network.request_at(self.flow, MANIFEST_BYTES, open_s);
@@ -212,8 +212,8 @@ impl Viewer {
                 }
                 let next =
                     self.ask(policy, network, |session, policy, at| session.watch(policy, at, received));
-                match (policy.failure(), next) {
-                    (Some(failure), _) => self.finish(network, Some(failure.into())),
+                match (self.session().failure(policy).map(String::from), next) {
+                    (Some(failure), _) => self.finish(network, Some(failure)),
                     (None, Some(request)) => {
                         self.audio_bytes -= heard;
                         network.abort(self.flow);

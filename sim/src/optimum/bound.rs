@@ -5,7 +5,6 @@
 //! and rounding every time down keeps it small, and can only raise its result.
 
 use leo_policy::constellation::Constellation;
-use leo_policy::qoe::{STALL_WEIGHT, reward};
 
 use super::download::arrival;
 use crate::{SimSettings, Transport};
@@ -58,7 +57,7 @@ fn next_layer(
     let grain_s = GRAIN * video.duration_s(0);
     for level in 0..video.levels() {
         let gained = |point: &Point| Point {
-            quality: point.quality + reward(video.mbps(level), video.mbps(point.level), 0.0),
+            quality: point.quality + video.reward(chunk, level, point.level, 0.0),
             level,
             ..*point
         };
@@ -122,8 +121,8 @@ struct Stalls {
 }
 
 impl Stalls {
-    fn ceiling(&self) -> f64 {
-        self.quality - STALL_WEIGHT * self.least_s
+    fn ceiling(&self, stall_weight: f64) -> f64 {
+        self.quality - stall_weight * self.least_s
     }
 }
 
@@ -135,13 +134,16 @@ pub(super) fn ceiling(
     floor: f64,
     top_quality: f64,
 ) -> f64 {
+    let weight = settings.video.stall_weight();
     let mut ranges =
-        vec![Stalls { least_s: 0.0, most_s: (top_quality - floor) / STALL_WEIGHT, quality: top_quality }];
+        vec![Stalls { least_s: 0.0, most_s: (top_quality - floor) / weight, quality: top_quality }];
     for _ in 0..(MOST_CHUNKS_SEARCHED / settings.video.chunks()).min(MOST_SEARCHES) {
-        let highest =
-            ranges.iter_mut().max_by(|a, b| a.ceiling().total_cmp(&b.ceiling())).expect("there is a range");
+        let highest = ranges
+            .iter_mut()
+            .max_by(|a, b| a.ceiling(weight).total_cmp(&b.ceiling(weight)))
+            .expect("there is a range");
         // Stalls past `paying_s` cannot beat the floor, so a cut there settles all above it.
-        let paying_s = (highest.quality - floor) / STALL_WEIGHT;
+        let paying_s = (highest.quality - floor) / weight;
         let cut_s = if paying_s < 0.7 * highest.most_s {
             paying_s.max(highest.least_s)
         } else {
@@ -152,7 +154,7 @@ pub(super) fn ceiling(
         highest.least_s = cut_s;
         ranges.push(lower);
     }
-    ranges.iter().map(Stalls::ceiling).fold(floor, f64::max)
+    ranges.iter().map(|range| range.ceiling(weight)).fold(floor, f64::max)
 }
 
 #[cfg(test)]

@@ -13,7 +13,6 @@ pub(crate) mod download;
 use std::collections::BTreeMap;
 
 use leo_policy::constellation::Constellation;
-use leo_policy::qoe::{STALL_WEIGHT, reward};
 use leo_policy::results::{HandoffRecord, SessionRecord};
 use leo_policy::session::{Moment, Seat, Session};
 use leo_policy::sky::SkyView;
@@ -30,7 +29,7 @@ const BEAM: usize = 400;
 /// The exact search stops at this many labels for a chunk, or if it would need this many for the rest.
 const MOST_LABELS: usize = 400_000;
 const MOST_LABELS_TO_COME: usize = 12_000_000;
-/// Prices of one second of video at 1 Mbit/s, in QoE. Each gives a bound.
+/// Prices of one second of video at 1 Mbit/s, in QoE by the paper's measure. Each gives a bound.
 const PRICES: [f64; 5] = [0.0, 0.5, 0.85, 1.0, 1.15];
 const CELL_S: f64 = 0.02;
 const SLACK: f64 = 1e-7;
@@ -72,6 +71,7 @@ struct Search<'a> {
     settings: &'a SimSettings,
     video: &'a Video,
     timing: Timing,
+    prices: [f64; PRICES.len()],
     /// The fastest satellite at every moment.
     envelope: Capacity,
     /// By chunk, the playing time of it and of all after it but the last.
@@ -86,13 +86,15 @@ impl<'a> Search<'a> {
         let mut playing_s = vec![0.0; video.chunks() + 1];
         let mut priced = vec![vec![[0.0; PRICES.len()]; video.levels()]; video.chunks() + 1];
         let chunk_s = video.duration_s(0);
+        let (qualities, top) = (video.qualities(0), video.levels() - 1);
+        let quality_per_mbps = (qualities[top] - qualities[0]).abs() / (video.mbps(top) - video.mbps(0));
+        let prices = PRICES.map(|price| if top == 0 { price } else { price * quality_per_mbps });
         for chunk in (1..video.chunks()).rev() {
             playing_s[chunk] =
                 playing_s[chunk + 1] + if chunk + 1 < video.chunks() { video.duration_s(chunk) } else { 0.0 };
             for before in 0..video.levels() {
                 let value = |level: usize, n: usize| {
-                    reward(video.mbps(level), video.mbps(before), 0.0)
-                        - PRICES[n] * video.mbit(level, chunk) / chunk_s
+                    video.reward(chunk, level, before, 0.0) - prices[n] * video.mbit(level, chunk) / chunk_s
                         + priced[chunk + 1][level][n]
                 };
                 priced[chunk][before] = std::array::from_fn(|n| {
@@ -106,6 +108,7 @@ impl<'a> Search<'a> {
             settings,
             video,
             timing: Timing::from(&settings.link),
+            prices,
             envelope,
             playing_s,
             priced,
@@ -125,8 +128,9 @@ impl<'a> Search<'a> {
         for cell in (0..best.len() - 1).rev() {
             let start_s = from_s + cell as f64 * cell_s;
             let worth = self.worth(start_s + cell_s);
-            best[cell] =
-                std::array::from_fn(|n| best[cell + 1][n].max(PRICES[n] * worth - STALL_WEIGHT * start_s));
+            best[cell] = std::array::from_fn(|n| {
+                best[cell + 1][n].max(self.prices[n] * worth - self.video.stall_weight() * start_s)
+            });
         }
         Endings { from_s, cell_s, best }
     }
@@ -146,7 +150,9 @@ impl<'a> Search<'a> {
             return label.qoe + priced[0];
         };
         let spent = self.worth(label.time_s);
-        let bound = |n: usize| priced[n] + ending[n] + STALL_WEIGHT * deadline_s - PRICES[n] * spent;
+        let bound = |n: usize| {
+            priced[n] + ending[n] + self.video.stall_weight() * deadline_s - self.prices[n] * spent
+        };
         label.qoe + (1..PRICES.len()).map(bound).fold(priced[0], f64::min)
     }
 
@@ -162,8 +168,7 @@ impl<'a> Search<'a> {
         // Under Pensieve's rules the round trip drains the buffer and not the trace.
         let dry_s =
             from.dry_s - if self.settings.transport == Transport::Pensieve { self.timing.rtt_s } else { 0.0 };
-        let gain =
-            reward(self.video.mbps(level), self.video.mbps(from.level.into()), (end_s - dry_s).max(0.0));
+        let gain = self.video.reward(chunk, level, from.level.into(), (end_s - dry_s).max(0.0));
         let dry_s = dry_s.max(end_s) + self.video.duration_s(chunk);
         let time_s = end_s.max(dry_s - self.settings.behaviour.buffer_limit_s);
         Label {
@@ -189,7 +194,8 @@ impl<'a> Search<'a> {
         for chunk in 1..self.video.chunks() {
             let (before, mut layer) = (&layers[chunk - 1], Vec::new());
             let earliest_s = before.iter().map(|label| label.time_s).fold(f64::INFINITY, f64::min);
-            let hope_s = |label: &Label| label.dry_s + (label.promise - floor).min(1e6) / STALL_WEIGHT;
+            let hope_s =
+                |label: &Label| label.dry_s + (label.promise - floor).min(1e6) / self.video.stall_weight();
             let latest_s = before
                 .iter()
                 .map(|label| label.dry_s)
@@ -207,7 +213,7 @@ impl<'a> Search<'a> {
                         .filter(|label| label.time_s.is_finite())
                         .map(|label| Label { promise: self.promise(&label, chunk + 1, endings), ..label });
                     candidates.extend(promising.filter(|label| label.promise >= floor - SLACK));
-                    keep_undominated(&mut candidates, &mut layer);
+                    keep_undominated(&mut candidates, &mut layer, self.video.stall_weight());
                 }
             }
             match crowding {
@@ -289,12 +295,12 @@ fn best(layers: &[Vec<Label>]) -> &Label {
 
 /// Moves into `kept` the candidates that no other is at least as good as in time, in QoE, and in
 /// QoE before stalls. A label that has stalled less can always stall later for the same price.
-fn keep_undominated(candidates: &mut Vec<Label>, kept: &mut Vec<Label>) {
+fn keep_undominated(candidates: &mut Vec<Label>, kept: &mut Vec<Label>, stall_weight: f64) {
     candidates.sort_unstable_by(|a, b| a.time_s.total_cmp(&b.time_s).then(b.qoe.total_cmp(&a.qoe)));
     // The best QoE so far at each unstalled value or above, which falls as that value rises.
     let mut stairs: BTreeMap<i64, f64> = BTreeMap::new();
     for label in candidates.drain(..) {
-        let unstalled = ((label.qoe + STALL_WEIGHT * label.dry_s) * 1e8).round() as i64;
+        let unstalled = ((label.qoe + stall_weight * label.dry_s) * 1e8).round() as i64;
         if stairs.range(unstalled - 1..).next().is_some_and(|(_, &qoe)| qoe >= label.qoe - 1e-9) {
             continue;
         }
@@ -321,8 +327,7 @@ pub fn offline_best(constellation: &Constellation, settings: &SimSettings) -> Bo
 }
 
 fn search(constellation: &Constellation, settings: &SimSettings) -> Bounded {
-    let played =
-        settings.behaviour.most_chunks.and_then(|chunks| settings.video.cut(None, None, Some(chunks)).ok());
+    let played = settings.behaviour.most_chunks.and_then(|chunks| settings.video.first(chunks));
     let settings =
         &SimSettings { video: played.map_or(settings.video.clone(), Into::into), ..settings.clone() };
     let search = Search::new(constellation, settings);
@@ -361,13 +366,18 @@ fn search(constellation: &Constellation, settings: &SimSettings) -> Bounded {
     let endings_for = |stall_s: f64| search.endings(settings.start_s, on_time_s + stall_s + 1.0);
 
     let scored_chunks = (settings.video.chunks() - 1).max(1) as f64;
-    let endings = endings_for(most_qoe.max(0.0) / STALL_WEIGHT);
+    let endings = endings_for(most_qoe.max(0.0) / settings.video.stall_weight());
     let found = search.run(first, f64::MIN, Crowding::KeepBest, &endings).expect("a beam search never stops");
     if found.len() < settings.video.chunks() {
         return Bounded { record: search.record(&found), most_qoe: Some(most_qoe / scored_chunks) };
     }
     let floor = best(&found).qoe;
-    match search.run(first, floor, Crowding::Stop, &endings_for((most_qoe - floor) / STALL_WEIGHT)) {
+    match search.run(
+        first,
+        floor,
+        Crowding::Stop,
+        &endings_for((most_qoe - floor) / settings.video.stall_weight()),
+    ) {
         Some(proven) => {
             let is_better = proven.len() == found.len() && best(&proven).qoe >= floor;
             Bounded { record: search.record(if is_better { &proven } else { &found }), most_qoe: None }

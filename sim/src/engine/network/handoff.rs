@@ -35,15 +35,15 @@ impl Network<'_> {
         let curve = &self.constellation.downlinks[self.crowd.satellites[terminal]];
         let carried_until_s = curve.time_of(curve.mbit_until(self.now_s) - 1e-9);
         self.blackouts_end_s[terminal] = self.now_s + self.settings.link.blackout().as_secs_f64();
-        for index in 0..self.flows.len() {
+        for index in self.flows_of(terminal) {
             let flow = &self.flows[index];
-            if flow.terminal == terminal && matches!(flow.phase, Phase::Waiting | Phase::Sending(_)) {
+            if matches!(flow.phase, Phase::Waiting | Phase::Sending(_)) {
                 let progress_s = carried_until_s.max(flow.sent_s);
                 self.withdraw(index);
                 self.interrupt(index, progress_s);
             }
         }
-        let left = std::mem::replace(&mut self.crowd.satellites[terminal], satellite);
+        let left = self.crowd.hand_off(terminal, satellite);
         self.count_reservations_again(left);
         self.count_reservations_again(satellite);
         let record = HandoffRecord { time_s: self.now_s, satellite: self.satellite_name(terminal) };

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use leo_policy::constellation::{Constellation, Crowd, LazySky};
 use leo_policy::dish::Dish;
 use leo_policy::results::HandoffRecord;
-use leo_policy::{Peer, Rule};
+use leo_policy::{HandoffRule, Peer};
 
 use super::agenda::Agenda;
 use crate::SimSettings;
@@ -66,7 +66,7 @@ pub(super) struct Network<'a> {
     // By terminal.
     pub has_player: Vec<bool>,
     pub logs: Vec<Vec<HandoffRecord>>,
-    rules: Vec<Rule>,
+    rules: Vec<HandoffRule>,
     blackouts_end_s: Vec<f64>,
     weights: Vec<f64>,
     received_mbit: Vec<f64>,
@@ -89,11 +89,11 @@ impl<'a> Network<'a> {
     pub fn new(
         constellation: &'a Constellation,
         settings: Arc<SimSettings>,
-        rules: Vec<Rule>,
+        rules: Vec<HandoffRule>,
         flows: impl Iterator<Item = usize>,
     ) -> Self {
         let (terminals, satellites, never) = (rules.len(), constellation.downlinks.len(), f64::INFINITY);
-        let crowd = constellation.place(settings.start_s, rules.iter().copied().map(Some));
+        let crowd = constellation.place_by(settings.start_s, rules.iter().copied().map(Some));
         let flow = |terminal| Flow {
             terminal,
             phase: Phase::Idle,
@@ -132,6 +132,12 @@ impl<'a> Network<'a> {
 
     pub fn terminal_of(&self, flow: usize) -> usize {
         self.flows[flow].terminal
+    }
+
+    /// Flows are in the order of their terminals.
+    fn flows_of(&self, terminal: usize) -> std::ops::Range<usize> {
+        let first_of = |terminal| self.flows.partition_point(|flow| flow.terminal < terminal);
+        first_of(terminal)..first_of(terminal + 1)
     }
 
     pub fn sky_of(&self, flow: usize, dish: Dish) -> LazySky<'_> {

@@ -1,5 +1,8 @@
 //! The names and conversions of earlier releases.
 
+pub mod rule;
+pub mod separate;
+
 use leo_traces::link::{Link, LinkSettings};
 
 use crate::Timing;

@@ -1,0 +1,27 @@
+//! What a player does with a stream, besides following its policy.
+
+use leo_policy::qoe::Measure;
+use leo_policy::{Behaviour, Video};
+use leo_video::Tracks;
+
+#[non_exhaustive]
+pub struct Preferences<'a> {
+    pub tracks: Tracks,
+    /// How the session is scored, and so what the policy plans for.
+    pub measure: Measure,
+    /// Fits the player's behaviour to the video.
+    pub adapt: fn(Behaviour, &Video) -> Behaviour,
+    /// Is told what was chosen or assumed.
+    pub note: &'a dyn Fn(&str),
+}
+
+impl Default for Preferences<'_> {
+    fn default() -> Self {
+        Self {
+            tracks: Tracks::default(),
+            measure: Measure::default(),
+            adapt: |habits, _| habits,
+            note: &|_| {},
+        }
+    }
+}
