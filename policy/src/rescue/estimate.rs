@@ -112,7 +112,9 @@ impl Estimates {
         let own = view.current().map_or(best, |satellite| self.offered_mbps(seen, satellite));
         let seeks_the_best = seen.steers && rule.is_none_or(HandoffRule::seeks_the_best);
         let rate = if seeks_the_best { (best + own) / 2.0 } else { own };
-        let kept = (-elapsed_s / tuning.memory_s).exp();
-        self.long_run.add(kept, rate * elapsed_s, elapsed_s);
+        // An outage says nothing of the rate after it, and would keep the level low long past its end.
+        if rate > 0.0 {
+            self.long_run.add((-elapsed_s / tuning.memory_s).exp(), rate * elapsed_s, elapsed_s);
+        }
     }
 }
