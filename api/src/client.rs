@@ -118,6 +118,11 @@ impl Client {
         Self::ask(self.lab(Method::GET, "status")).await
     }
 
+    /// What stands in for the trace, oldest first. A status has only a part of each. A terminal is not told.
+    pub async fn changes(&self) -> Result<Vec<LinkChange>, Error> {
+        Self::ask(self.lab(Method::GET, "changes")).await
+    }
+
     /// The sizes of the origin's made-up video; `None` if it serves a folder.
     pub async fn video(&self) -> Result<Option<Video>, Error> {
         Self::ask(self.lab(Method::GET, "video")).await

@@ -37,18 +37,12 @@ impl From<LinkChange> for Change {
 
 impl fmt::Display for Change {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let parts = [
-            self.rate_mbps.map(|mbps| format!("rate {mbps} Mbit/s")),
-            self.uplink_mbps.map(|mbps| format!("uplink {mbps} Mbit/s")),
-            self.rtt_s.map(|rtt_s| format!("round trip {} ms", (rtt_s * 1e6).round() / 1e3)),
-            self.loss.map(|loss| format!("loss {}%", (loss * 1e8).round() / 1e6)),
-        ];
-        write!(f, "{}", parts.into_iter().flatten().collect::<Vec<_>>().join(", "))?;
-        match &self.satellite {
-            Some(id) => write!(f, " on satellite {id}")?,
-            None => f.write_str(" on every satellite")?,
-        }
-        self.duration_s.map_or(Ok(()), |left_s| write!(f, ", for {left_s:.1} s more"))
+        let mut change = LinkChange::default();
+        (change.satellite, change.duration_s) = (self.satellite.clone(), self.duration_s);
+        (change.rate_mbps, change.uplink_mbps, change.link.loss) =
+            (self.rate_mbps, self.uplink_mbps, self.loss);
+        change.link.rtt = self.rtt_s.and_then(|rtt_s| std::time::Duration::try_from_secs_f64(rtt_s).ok());
+        change.fmt(f)
     }
 }
 

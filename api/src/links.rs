@@ -23,6 +23,37 @@ pub struct LinkChange {
     pub duration_s: Option<f64>,
 }
 
+impl fmt::Display for LinkChange {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let link = &self.link;
+        let rates = [("rate", self.rate_mbps), ("uplink", self.uplink_mbps)];
+        let times = [
+            ("round trip", link.rtt),
+            ("downlink delay", link.downlink_delay),
+            ("uplink delay", link.uplink_delay),
+        ];
+        let losses =
+            [("loss", link.loss), ("downlink loss", link.downlink_loss), ("uplink loss", link.uplink_loss)];
+        let parts = (rates.into_iter().filter_map(|(name, mbps)| Some(format!("{name} {} Mbit/s", mbps?))))
+            .chain(
+                times
+                    .into_iter()
+                    .filter_map(|(name, time)| Some(format!("{name} {} ms", time?.as_micros() as f64 / 1e3))),
+            )
+            .chain(
+                losses
+                    .into_iter()
+                    .filter_map(|(name, loss)| Some(format!("{name} {}%", (loss? * 1e8).round() / 1e6))),
+            );
+        write!(f, "{}", parts.collect::<Vec<_>>().join(", "))?;
+        match &self.satellite {
+            Some(id) => write!(f, " on satellite {id}")?,
+            None => f.write_str(" on every satellite")?,
+        }
+        self.duration_s.map_or(Ok(()), |left_s| write!(f, ", for {left_s:.1} s more"))
+    }
+}
+
 /// Whose changes to take back.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -40,7 +71,7 @@ pub struct Queueing {
     pub ecn: bool,
 }
 
-/// The ends of a link at which packets are recorded. Those that are dropped always are.
+/// The ends of a link at which packets are recorded. Only `Both` also has a copy of each as it is dropped.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Side {

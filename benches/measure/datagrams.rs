@@ -55,10 +55,44 @@ fn busy_s() -> f64 {
     (ticks.iter().sum::<f64>() - ticks[3] - ticks[4]) / 100.0
 }
 
+/// What is sent.
+struct Load {
+    name: &'static str,
+    /// The lengths of the datagrams, by turns.
+    lengths: &'static [usize],
+    /// Datagrams to a call, with segmentation offload.
+    segments: usize,
+    flows: usize,
+}
+
+const LOADS: [Load; 4] = [
+    Load { name: "64 bytes", lengths: &[64], segments: 1, flows: 1 },
+    Load { name: "1200 bytes", lengths: &[1200], segments: 1, flows: 1 },
+    Load { name: "1200 bytes, 16 to a call", lengths: &[1200], segments: 16, flows: 1 },
+    Load {
+        name: "100 flows of mixed sizes",
+        lengths: &[64, 1200, 300, 1400, 90, 700, 1350],
+        segments: 1,
+        flows: 100,
+    },
+];
+
 /// Sends for a while. Gives the datagrams that arrived in each second and their CPU time, if few enough were lost.
-fn trial(socket: &UdpSocket, bytes: usize, segments: usize, per_second: f64) -> Option<(f64, f64)> {
-    let (payload, size, calls) = (vec![0; bytes * segments], bytes as u16, BATCH / segments);
-    let (slices, targets) = (vec![[IoSlice::new(&payload)]; calls], vec![None::<()>; calls]);
+fn trial(
+    sockets: &[UdpSocket],
+    &Load { lengths, segments, flows, .. }: &Load,
+    per_second: f64,
+) -> Option<(f64, f64)> {
+    // With many flows, each sends a few datagrams in its turn.
+    let (payload, size, calls) =
+        ([0; 32_000], lengths[0] as u16, if flows > 1 { lengths.len() } else { BATCH / segments });
+    let slices: Vec<_> = lengths
+        .iter()
+        .cycle()
+        .take(calls)
+        .map(|bytes| [IoSlice::new(&payload[..bytes * segments])])
+        .collect();
+    let (targets, socket) = (vec![None::<()>; calls], &sockets[0]);
     let cut: Vec<ControlMessage<'_>> =
         (segments > 1).then_some(ControlMessage::UdpGsoSegments(&size)).into_iter().collect();
     let mut headers = MultiHeaders::preallocate(calls, (segments > 1).then(|| nix::cmsg_space!(u16)));
@@ -69,9 +103,16 @@ fn trial(socket: &UdpSocket, bytes: usize, segments: usize, per_second: f64) -> 
             continue;
         }
         sent += segments
-            * sendmmsg(socket.as_raw_fd(), &mut headers, &slices, &targets, &cut, MsgFlags::empty())
-                .unwrap()
-                .count();
+            * sendmmsg(
+                sockets[sent / calls % flows].as_raw_fd(),
+                &mut headers,
+                &slices,
+                &targets,
+                &cut,
+                MsgFlags::empty(),
+            )
+            .unwrap()
+            .count();
     }
     // A link that is still catching up after this has not kept pace, and the question finds it so.
     std::thread::sleep(Duration::from_millis(60));
@@ -85,26 +126,27 @@ fn trial(socket: &UdpSocket, bytes: usize, segments: usize, per_second: f64) -> 
     (has_kept_up && is_prompt).then(|| (arrived / TRIAL_S, (busy_s() - busy_before_s) / arrived))
 }
 
-/// Searches for the highest rate to `address`, for each size.
+/// Searches for the highest rate to `address`, for each load.
 pub fn send(address: &str) {
-    let socket = UdpSocket::bind("0.0.0.0:0").unwrap();
-    socket.connect((address, PORT)).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(2))).unwrap();
-    setsockopt(&socket, sockopt::SndBufForce, &(64 << 20)).unwrap();
-    for (bytes, segments) in [(64, 1), (1200, 1), (1200, 16)] {
+    let sockets = [(); 100].map(|()| {
+        let socket = UdpSocket::bind("0.0.0.0:0").unwrap();
+        socket.connect((address, PORT)).unwrap();
+        socket.set_read_timeout(Some(Duration::from_secs(2))).unwrap();
+        setsockopt(&socket, sockopt::SndBufForce, &(64 << 20)).unwrap();
+        socket
+    });
+    for load in &LOADS {
         let (mut low, mut high, mut best) = (20_000.0_f64, 2_500_000.0, None);
         for _ in 0..HALVINGS {
             let middle = (low * high).sqrt();
-            match trial(&socket, bytes, segments, middle) {
+            match trial(&sockets, load, middle) {
                 None => high = middle,
                 passed => (low, best) = (middle, passed),
             }
         }
         let (per_second, each_s) = best.unwrap_or_default();
         let (thousands, each_us) = (per_second / 1e3, each_s * 1e6);
-        println!(
-            "    {bytes} bytes, {segments} in a call: {thousands:.0} thousand a second, {each_us:.1} us of CPU each"
-        );
+        println!("    {}: {thousands:.0} thousand a second, {each_us:.1} us of CPU each", load.name);
     }
 }
 

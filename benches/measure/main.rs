@@ -1,5 +1,5 @@
 //! The benchmarks behind `docs/fidelity.md`. Arguments name the parts to run; with none, all but the long
-//! `players`, `dashjs` and `starlink` run.
+//! `players`, `dashjs`, `starlink` and `transport` run.
 
 #[path = "../../tests/support/browser.rs"]
 mod browser;
@@ -24,6 +24,7 @@ mod link;
 mod players;
 mod size;
 mod starlink;
+mod transport;
 
 use std::process::Command;
 use std::time::Instant;
@@ -58,7 +59,7 @@ fn main() {
         [role, address] if role == "send" => return datagrams::send(address),
         _ => {}
     }
-    let parts: [(&str, fn()); 18] = [
+    let parts: [(&str, fn()); 20] = [
         ("rtt", link::rtt),
         ("tcp", link::tcp),
         ("udp", link::udp),
@@ -67,6 +68,8 @@ fn main() {
         ("traces", size::traces),
         ("shell", size::shell),
         ("starlink", starlink::beside_real),
+        ("transport", transport::beside_real),
+        ("loss", transport::cost_of_loss),
         ("decisions", compute::decisions),
         ("simulator", compute::simulator),
         ("viewers", compute::viewers),
@@ -85,7 +88,7 @@ fn main() {
     );
     for (name, run) in parts {
         if wanted.iter().any(|each| each == name)
-            || wanted.is_empty() && !["players", "dashjs", "starlink"].contains(&name)
+            || wanted.is_empty() && !["players", "dashjs", "starlink", "transport"].contains(&name)
         {
             println!("\n{name}");
             run();

@@ -4,7 +4,7 @@ use leo_origin::{Content, Policies};
 use leo_policy::sharing::Sharing;
 use leo_policy::{HandoffRule, PolicyName, PolicySettings, Video};
 use leo_traces::link::LinkSettings;
-use leo_traces::{Network, Trace, Warning};
+use leo_traces::{Directions, Network, Trace, Warning};
 use leo_user::Launcher;
 use serde::{Deserialize, Serialize};
 
@@ -63,6 +63,9 @@ pub type SteeringLoader = Box<dyn FnOnce(Steering, bool) -> Result<Policies, Str
 pub struct LabSettings {
     pub name: LabName,
     pub trace: Trace,
+    pub directions: Directions,
+    /// Satellite n is terminal n's own link, and no terminal changes satellite.
+    pub has_own_dishes: bool,
     pub trace_name: String,
     pub link: LinkSettings,
     /// Reasons to distrust its measurements, which its status repeats.
@@ -94,6 +97,8 @@ impl Default for LabSettings {
         Self {
             name: "default".parse().expect("it is a lab's name"),
             trace: Trace::constant(1, 100.0),
+            directions: Directions::default(),
+            has_own_dishes: false,
             trace_name: "constant 100 Mbit/s".into(),
             link: LinkSettings::default(),
             warnings: Vec::new(),
@@ -117,7 +122,7 @@ impl Default for LabSettings {
 impl LabSettings {
     /// Takes the trace, the link and the warnings of `network`.
     pub fn set_network(&mut self, network: Network) {
-        self.warnings = network.warnings();
+        (self.warnings, self.directions) = (network.warnings(), network.directions);
         (self.trace, self.trace_name, self.link) = (network.trace, network.name, network.link);
     }
 }

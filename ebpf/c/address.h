@@ -58,7 +58,7 @@ INLINE int reject(struct __sk_buff *skb, u32 terminal, enum direction direction,
 
 INLINE int is_oversize(struct size size)
 {
-	return size.bytes > size.packets * MTU;
+	return size.bytes > size.packets * LINK_MTU;
 }
 
 // Whether a terminal's frame may go up. If not, it has been counted.

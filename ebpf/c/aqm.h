@@ -18,6 +18,8 @@
 #define PIE_LONGEST_NS (10000 * NS_PER_MS)
 // PIE's timer is run when a packet comes. After a longer pause than this many ticks, it starts afresh.
 #define PIE_MOST_TICKS 64
+// Section 5.2: the rate is measured over at least this many bytes.
+#define PIE_SAMPLE_BYTES 16384
 #define PERCENT ((s64)CERTAIN / 100)
 #define IPV4_ECN 0x03
 #define IPV6_ECN 0x30
@@ -31,6 +33,8 @@ struct arrival {
 	u64 idle_ns;	// when the packet before it leaves, or left
 	u64 backlog;	// in bytes
 	u64 rate_bytes; // the link's now
+	u64 carried;	// the link's curve now
+	u64 basis;	// and which curve that is
 	u64 stream;	// of random numbers
 	u32 generation;
 	u32 flags;
@@ -47,7 +51,10 @@ struct controller {
 	} codel;
 	struct {
 		u64 next_update_ns;
-		u64 rate_bytes; // the last that was not 0
+		u64 sample_ns; // the mean time that the link has taken for PIE_SAMPLE_BYTES
+		u64 sample_began_ns;
+		u64 sample_began_bytes;
+		u64 basis;
 		s64 chance;	// of 2^32
 		s64 summed_chance;
 		s64 old_delay_ns;
@@ -132,11 +139,28 @@ __attribute__((noinline)) int update_pie(u32 index, s64 delay_ns)
 	return 0;
 }
 
+// The departure rate, as in section 5.2. A trace's rate at one moment can be far from it.
+INLINE void measure_rate(struct controller *controller, const struct arrival *arrival)
+{
+	typeof(controller->pie) *state = &controller->pie;
+	u64 bytes = arrival->carried - state->sample_began_bytes;
+	if (!state->sample_ns || state->basis != arrival->basis) {
+		state->sample_ns = arrival->rate_bytes ? time_for(PIE_SAMPLE_BYTES, arrival->rate_bytes) : 0;
+		state->basis = arrival->basis;
+	} else if ((s64)bytes >= PIE_SAMPLE_BYTES) {
+		u64 latest_ns = (arrival->time_ns - state->sample_began_ns) * PIE_SAMPLE_BYTES / bytes;
+		state->sample_ns = (3 * state->sample_ns + (latest_ns < PIE_LONGEST_NS ? latest_ns : PIE_LONGEST_NS)) / 4;
+	} else {
+		return;
+	}
+	state->sample_began_ns = arrival->time_ns;
+	state->sample_began_bytes = arrival->carried;
+}
+
 INLINE enum verdict pie(u32 index, struct controller *controller, const struct arrival *arrival)
 {
 	typeof(controller->pie) *state = &controller->pie;
-	if (arrival->rate_bytes)
-		state->rate_bytes = arrival->rate_bytes;
+	measure_rate(controller, arrival);
 	if (!state->next_update_ns || arrival->time_ns > state->next_update_ns + (PIE_MOST_TICKS - 1) * PIE_UPDATE_NS) {
 		state->next_update_ns = arrival->time_ns + PIE_UPDATE_NS;
 		state->chance = state->old_delay_ns = 0;
@@ -144,8 +168,8 @@ INLINE enum verdict pie(u32 index, struct controller *controller, const struct a
 	}
 	// The queue's length over the link's rate, as in section 5.2. It does not foresee an outage.
 	u64 empty_ns = arrival->idle_ns;
-	if (arrival->backlog && state->rate_bytes)
-		empty_ns = arrival->time_ns + time_for(arrival->backlog, state->rate_bytes);
+	if (arrival->backlog && state->sample_ns)
+		empty_ns = arrival->time_ns + arrival->backlog * state->sample_ns / PIE_SAMPLE_BYTES;
 	for (int tick = 0; tick < PIE_MOST_TICKS && state->next_update_ns <= arrival->time_ns; tick++) {
 		s64 delay_ns = empty_ns - state->next_update_ns;
 		update_pie(index, delay_ns & ~(delay_ns >> 63));

@@ -8,6 +8,12 @@
 // A chance of 1.
 #define CERTAIN (1ULL << 32)
 
+// The link's settings that never change. The loader sets them.
+const volatile u32 LINK_MTU = MTU;
+const volatile u32 JITTER_US = 0;
+const volatile u64 REORDER_CHANCE = 0; // of 2^32
+const volatile u64 OUTAGE_HOLD_NS = 0; // for an outage that is made by hand
+
 enum direction { DOWN, UP };
 
 // Interface indices, which the daemon chooses so that no map is needed to find a link.
@@ -52,7 +58,8 @@ struct curve {
 	u32 unused;
 };
 
-enum { IN_VIEW = 1, SETS = 2, ALL_LOST = 4 };
+// With GOES_DARK, what ends the pass is an outage that is too long to wait in.
+enum { IN_VIEW = 1, SETS = 2, ALL_LOST = 4, GOES_DARK = 8 };
 
 struct step {
 	u64 start_ns;

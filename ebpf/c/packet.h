@@ -11,6 +11,7 @@ enum {
 	PARKED = 1,   // waits out a blackout, and is shaped after it
 	OVERFLOW = 2, // has no place in the queue: the holder drops the oldest for it
 	RETIMED = 4,  // has left the queue, and waits out a blackout
+	EARLY = 6,    // skips the delay, and overtakes others
 	PROBE = 8,    // is not shaped or counted
 };
 
@@ -20,7 +21,8 @@ struct stamp {
 	u64 delay_us : 24;
 	u32 terminal : 8;
 	u32 epoch : 8;
-	u32 satellite : 12;
+	u32 satellite : 11;
+	u32 has_gaps : 1; // the Ethernet type is then a mask of the segments that the holder is to cut out
 	u32 flags : 4;
 } __attribute__((packed));
 _Static_assert(sizeof(struct stamp) == 12, "a stamp replaces two MAC addresses");
@@ -40,12 +42,13 @@ INLINE u64 due_ns(const struct stamp *stamp, u64 now_ns)
 struct size {
 	u32 bytes;
 	u32 packets;
+	u32 each; // the bytes of each but the last
 };
 
 // The IP packets that a frame stands for. Each segment of a super-packet has its own headers.
 INLINE struct size measure(struct __sk_buff *skb)
 {
-	struct size size = { skb->len - ETHERNET_BYTES, 1 };
+	struct size size = { skb->len - ETHERNET_BYTES, 1, skb->len - ETHERNET_BYTES };
 	u32 segment = skb->gso_size;
 	u8 ip[10], offset = 0;
 	if (!segment || bpf_skb_load_bytes(skb, ETHERNET_BYTES, ip, sizeof(ip)))
@@ -60,6 +63,7 @@ INLINE struct size measure(struct __sk_buff *skb)
 	}
 	if (size.bytes > headers) {
 		size.packets = (size.bytes - headers + segment - 1) / segment;
+		size.each = headers + segment;
 		size.bytes += (size.packets - 1) * headers;
 	}
 	return size;

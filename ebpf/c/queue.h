@@ -12,6 +12,8 @@
 #define PACKET_FRACTION 256
 // However many terminals share a queue, each may keep this much, so that TCP can still work.
 #define LEAST_PACKETS 4
+// The most segments of a super-packet that can be lost one by one.
+#define MOST_LOSABLE 16
 
 // Set by the loader. It bounds `drain`, so that a small lab is quick to verify.
 const volatile u32 TERMINAL_COUNT = SLOTS;
@@ -30,6 +32,7 @@ struct link {
 	u64 idle_ns;  // and the lab's time then
 	u64 last_due_ns;
 	u64 draws;
+	u64 passed; // packets that have had a place, which numbers the draws for their jitter
 	u64 shadow_bytes;
 	u32 shadow_weight;
 	u32 active_count;
@@ -39,6 +42,7 @@ struct link {
 		u64 carried;
 		u32 weight;
 		u32 left;
+		u32 lost;
 	} pass;
 	u8 active[SLOTS];
 	struct shadow shadows[SLOTS];
@@ -60,8 +64,10 @@ struct request {
 	u32 limit_in_packets;
 	u32 terminal;
 	u32 weight;
-	u32 bytes;
+	u32 bytes;    // these two leave without the segments that are lost
 	u32 packets;
+	u32 each_bytes;
+	u32 lost; // a mask of those segments
 };
 
 // Takes from the shadows, by weight, whatever the link has carried since the last packet.
@@ -93,19 +99,47 @@ INLINE void drain(struct link *link, u64 backlog)
 	}
 }
 
-// Gilbert's two-state model.
-INLINE int is_lost(struct link *link, const struct request *request)
+// 1 if `a` is below `b`, which are both under 2^63. The verifier would follow each side of a branch apart.
+INLINE u64 is_below(u64 a, u64 b)
 {
-	if (!request->onset)
-		return link->in_burst = 0;
-	u64 drawn = draw(request->stream, ++link->draws);
-	int continues = link->in_burst && request->recovery && request->onset >> 32 == 0;
-	return link->in_burst = continues ? drawn >= request->recovery : drawn < request->onset;
+	u64 difference = a - b;
+	asm volatile("" : "+r"(difference));
+	difference >>= 63;
+	asm volatile("" : "+r"(difference));
+	return difference;
+}
+
+// Gilbert's two-state model, drawn for each segment. Returns whether any is left.
+INLINE int lose(struct link *link, struct request *request)
+{
+	if (!request->onset) {
+		link->in_burst = 0;
+		return 1;
+	}
+	// Where `each_bytes` is 0, the holder cannot cut a super-packet, which then shares one fate.
+	u32 count = request->each_bytes && request->packets <= MOST_LOSABLE ? request->packets : 1;
+	u64 has_bursts = is_below(0, request->recovery) & is_below(request->onset, CERTAIN);
+	link->pass.lost = link->pass.left = 0;
+	for (u32 segment = 0; segment < MOST_LOSABLE && segment < count; segment++) {
+		u64 drawn = draw(request->stream, ++link->draws), continues = link->in_burst & has_bursts;
+		link->in_burst = (continues & (is_below(drawn, request->recovery) ^ 1)) |
+				 ((continues ^ 1) & is_below(drawn, request->onset));
+		link->pass.lost |= link->in_burst << segment;
+		link->pass.left += link->in_burst ^ 1;
+		asm volatile("" ::: "memory");
+	}
+	if (!link->pass.left || !link->pass.lost)
+		return link->pass.left;
+	request->lost = link->pass.lost;
+	request->bytes = link->in_burst ? link->pass.left * request->each_bytes :
+					  request->bytes - (count - link->pass.left) * request->each_bytes;
+	request->packets = link->pass.left;
+	return 1;
 }
 
 INLINE enum fate enqueue(struct link *link, struct request *request)
 {
-	if (is_lost(link, request))
+	if (!lose(link, request))
 		return LOST;
 	struct shadow *shadow = &link->shadows[(u8)request->terminal];
 	u64 weight = link->shadow_weight - shadow->weight + request->weight;
@@ -146,7 +180,7 @@ __attribute__((noinline)) int admit(u32 index, struct request *request)
 	if (link->generation != request->generation) {
 		link->generation = request->generation;
 		link->basis = request->basis;
-		link->position = link->idle_ns = link->last_due_ns = link->draws = link->in_burst = 0;
+		link->position = link->idle_ns = link->last_due_ns = link->draws = link->passed = link->in_burst = 0;
 	}
 	if (link->basis != request->basis) {
 		link->basis = request->basis;

@@ -54,19 +54,23 @@ INLINE int shape(struct __sk_buff *skb, u32 number, enum direction direction, in
 
 	if (!(flags & HOLD_IN_BLACKOUT) && crossed >= 0 && (u32)crossed != terminal->satellite)
 		return count(&packet, BLACKOUT);
-	if (now_ns < terminal->blackout_until_ns) {
-		// Nothing arrives during a blackout, so the link opens one delay before the blackout ends.
+	u64 *blocked_until_ns = OUTAGE_HOLD_NS ? lookup(&BLOCKED_UNTIL, terminal->satellite) : 0;
+	u64 outage_ends_ns = blocked_until_ns ? *blocked_until_ns : 0;
+	u64 closed_until_ns = terminal->blackout_until_ns > outage_ends_ns ? terminal->blackout_until_ns : outage_ends_ns;
+	if (now_ns < closed_until_ns) {
+		// Nothing arrives during a blackout or an outage, so the link opens one delay before that ends.
 		u64 delay_ns = (u32)delay_now(index, now_ns + settings->clock_offset_ns) * 1000ULL;
-		int too_early = now_ns + delay_ns < terminal->blackout_until_ns;
-		if (too_early && !(flags & HOLD_IN_BLACKOUT))
+		if (now_ns + delay_ns < terminal->blackout_until_ns && !(flags & HOLD_IN_BLACKOUT))
 			return count(&packet, BLACKOUT);
-		if (too_early || (!was_parked && *parked > 0)) {
+		if (now_ns + delay_ns + OUTAGE_HOLD_NS < outage_ends_ns)
+			return count(&packet, OBSTRUCTED);
+		if (now_ns + delay_ns < closed_until_ns || (!was_parked && *parked > 0)) {
 			struct curve *curve = lookup(&CURVES, index);
 			if (!curve || (*parked > 0 && (u64)*parked + packet.size.bytes > curve->typical_queue_bytes))
 				return count(&packet, QUEUE_FULL);
 			__sync_fetch_and_add(parked, packet.size.bytes);
 			stamp.flags = PARKED;
-			set_due(&stamp, terminal->blackout_until_ns - delay_ns);
+			set_due(&stamp, closed_until_ns - delay_ns);
 			return hold(&packet, &stamp, flags);
 		}
 	}
@@ -81,6 +85,12 @@ INLINE int shape(struct __sk_buff *skb, u32 number, enum direction direction, in
 		.size = packet.size,
 	};
 	u32 fate = place(&passage);
+	if (passage.lost) {
+		packet.size.bytes -= passage.size.bytes;
+		packet.size.packets -= passage.size.packets;
+		count(&packet, LOST);
+		packet.size = passage.size;
+	}
 	struct signals *signals = signals_of(&packet);
 	if (fate == MANAGED && signals)
 		signals->dropped += packet.size.packets;
@@ -92,6 +102,10 @@ INLINE int shape(struct __sk_buff *skb, u32 number, enum direction direction, in
 		mark(skb);
 		signals->marked += packet.size.packets;
 	}
+	if (passage.is_early)
+		stamp.flags = EARLY;
+	u16 gaps = passage.lost;
+	stamp.has_gaps = gaps && !bpf_skb_store_bytes(skb, sizeof(stamp), &gaps, sizeof(gaps), 0);
 	stamp.delay_us = passage.delay_us;
 	set_due(&stamp, passage.due_ns);
 	return hold(&packet, &stamp, flags);
@@ -123,11 +137,15 @@ INLINE int release(struct __sk_buff *skb, enum direction direction)
 		int is_stale = stamp.epoch != (u8)terminal->epoch;
 		if (is_stale && !(settings->flags & HOLD_IN_BLACKOUT))
 			return count(&packet, BLACKOUT);
-		if (now_ns < *blocked_until_ns && !(stamp.flags & RETIMED))
-			return count(&packet, OBSTRUCTED);
-		if (is_stale && now_ns < terminal->blackout_until_ns) {
+		u64 held_until_ns = is_stale ? terminal->blackout_until_ns : 0;
+		if (now_ns < *blocked_until_ns && stamp.flags != RETIMED) {
+			if (now_ns + OUTAGE_HOLD_NS < *blocked_until_ns)
+				return count(&packet, OBSTRUCTED);
+			held_until_ns = held_until_ns > *blocked_until_ns ? held_until_ns : *blocked_until_ns;
+		}
+		if (now_ns < held_until_ns) {
 			stamp.flags = RETIMED;
-			set_due(&stamp, terminal->blackout_until_ns);
+			set_due(&stamp, held_until_ns);
 			return hold(&packet, &stamp, settings->flags);
 		}
 		count(&packet, DELIVERED);

@@ -73,6 +73,7 @@ pub(crate) struct Curve {
 pub(crate) const IN_VIEW: u32 = 1 << 24;
 pub(crate) const SETS: u32 = 2 << 24;
 pub(crate) const ALL_LOST: u32 = 4 << 24;
+pub(crate) const GOES_DARK: u32 = 8 << 24;
 
 #[repr(C)]
 #[derive(Debug, Clone, Copy, Default)]

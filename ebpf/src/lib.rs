@@ -12,7 +12,7 @@ pub use capture::{Event, Sighting};
 pub use change::Fixed;
 pub use shaper::{Program, Shaper};
 pub use stamp::Stamp;
-pub use tables::{MAX_SATELLITES, MAX_STEPS, MAX_TERMINALS, Tables};
+pub use tables::{MAX_LOSABLE_SEGMENTS, MAX_SATELLITES, MAX_STEPS, MAX_TERMINALS, Tables};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use aya::maps::{Array, HashMap, Map, MapData, PerCpuArray, RingBuf};
 use aya::programs::SchedClassifier;
 use aya::{Ebpf, EbpfLoader, Pod};
-use leo_traces::link::{Aqm, BlackoutMode, DropFrom, Link};
+use leo_traces::link::{Aqm, BlackoutMode, DropFrom, Link, LinkSettings};
 
 use crate::abi::{
     self, Counters, Direction, Lateness, Prefixes, Rejections, Settings, Signals, Terminal, Watch,
@@ -77,12 +77,29 @@ fn fill<T: Pod>(object: &mut Ebpf, name: &str, values: &[T]) -> Result<(), Error
 }
 
 impl Shaper {
-    /// Loads the programs. Until [`Self::set_clock`], they pass packets unshaped and uncounted.
+    /// [`Self::load_for`], for a [`Link`].
     pub fn load(tables: &Tables, link: &Link, kernel_holder: bool) -> Result<Self, Error> {
+        Self::load_for(tables, &link.into(), kernel_holder)
+    }
+
+    /// Loads the programs. Until [`Self::set_clock`], they pass packets unshaped and uncounted.
+    pub fn load_for(tables: &Tables, link: &LinkSettings, kernel_holder: bool) -> Result<Self, Error> {
         let links = tables.curves.len() as u32;
         let mut object = EbpfLoader::new()
             .btf(None)
             .override_global("TERMINAL_COUNT", &(tables.terminals as u32), true)
+            .override_global("LINK_MTU", &link.mtu(), true)
+            .override_global("JITTER_US", &(link.jitter.unwrap_or_default().as_micros() as u32), true)
+            .override_global(
+                "REORDER_CHANCE",
+                &((link.reorder.unwrap_or(0.0) * crate::tables::CERTAIN) as u64),
+                true,
+            )
+            .override_global(
+                "OUTAGE_HOLD_NS",
+                &(link.outage_hold.unwrap_or_default().as_nanos() as u64),
+                true,
+            )
             .map_max_entries("CURVES", links)
             .map_max_entries("LINKS", links)
             .map_max_entries("CHANGES", links)
@@ -100,12 +117,12 @@ impl Shaper {
         fill(&mut object, "STEPS", &tables.steps)?;
         let flag = |is_set: bool, flag: u32| if is_set { flag } else { 0 };
         let flags = abi::BYPASS
-            | flag(link.drop == DropFrom::Head, abi::HEAD_DROP)
-            | flag(link.blackout_mode == BlackoutMode::Hold, abi::HOLD_IN_BLACKOUT)
+            | flag(link.drop_from() == DropFrom::Head, abi::HEAD_DROP)
+            | flag(link.blackout_mode() == BlackoutMode::Hold, abi::HOLD_IN_BLACKOUT)
             | flag(kernel_holder, abi::KERNEL_HOLDER);
         let mut shaper = Self {
             settings: Settings {
-                seed: link.seed,
+                seed: link.seed(),
                 flags,
                 recovery: Tables::recovery(link),
                 ..Settings::default()
@@ -118,7 +135,7 @@ impl Shaper {
             prefixes: take(&mut object, "PREFIXES")?,
             lateness: take(&mut object, "LATENESS")?,
             changes: take(&mut object, "CHANGES")?,
-            loss_burst: link.loss_burst,
+            loss_burst: link.loss_burst(),
             signals: take(&mut object, "SIGNALS")?,
             watches: take(&mut object, "WATCHES")?,
             sightings: take(&mut object, "SIGHTINGS")?,

@@ -3,6 +3,7 @@
 const TICK_SHIFT: u32 = 10;
 const TICK_BYTES: usize = 5;
 const OVERFLOW: u8 = 2;
+const HAS_GAPS: u8 = 0x08;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Stamp {
@@ -45,7 +46,15 @@ impl Stamp {
 
     /// The satellite that a frame is crossing.
     pub fn satellite(frame: &[u8; Self::BYTES]) -> usize {
-        usize::from(u16::from_le_bytes([frame[10], frame[11] & 0x0f]))
+        usize::from(u16::from_le_bytes([frame[10], frame[11] & 0x07]))
+    }
+
+    /// Whether a frame's Ethernet type is a mask of its lost segments. From now on the stamp says that it is not.
+    #[doc(hidden)]
+    pub fn take_gaps(frame: &mut [u8; Self::BYTES]) -> bool {
+        let has_gaps = frame[11] & HAS_GAPS != 0;
+        frame[11] &= !HAS_GAPS;
+        has_gaps
     }
 
     /// Gives a frame a new time of arrival.

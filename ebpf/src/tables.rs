@@ -1,16 +1,19 @@
 //! From a trace to the integer curves that the shaper reads.
 
-use leo_traces::link::{Link, Queue};
-use leo_traces::{Channel, End, NS_PER_S, Satellite, Series, Trace};
+use leo_traces::link::{Link, LinkSettings, Queue};
+use leo_traces::{Directions, End, NS_PER_S, OneWay, Series, Trace};
 
 use crate::Error;
-use crate::abi::{ALL_LOST, Curve, IN_BYTES, IN_NS, IN_PACKETS, IN_VIEW, SETS, Step};
+use crate::abi::{ALL_LOST, Curve, GOES_DARK, IN_BYTES, IN_NS, IN_PACKETS, IN_VIEW, SETS, Step};
 
 pub const MAX_SATELLITES: usize = 1024;
 /// A terminal's number is the last byte of its addresses.
 pub const MAX_TERMINALS: usize = 250;
 /// Changes of rate, delay or loss over all links: 160 MB of kernel memory.
 pub const MAX_STEPS: usize = 4_000_000;
+
+/// The most segments of a super-packet that can be lost one by one.
+pub const MAX_LOSABLE_SEGMENTS: u32 = 16;
 
 pub(crate) const CERTAIN: f64 = (1_u64 << 32) as f64;
 
@@ -20,6 +23,29 @@ pub struct Tables {
     pub(crate) curves: Vec<Curve>,
     pub(crate) steps: Vec<Step>,
     pub(crate) terminals: usize,
+}
+
+/// One direction of one satellite.
+#[derive(PartialEq)]
+struct Course {
+    rates_mbps: Series,
+    delays_ms: Series,
+    losses: Series,
+}
+
+/// 1 wherever an outage has more than `hold_ns` to go.
+fn darkness(rates_mbps: &Series, trace: &Trace, hold_ns: u64) -> Series {
+    let outages = rates_mbps.stretches(trace.duration_ns, |rate| rate == 0.0);
+    let beyond_ns = match (trace.end, outages.first()) {
+        (End::Loop, Some(&(0, end_ns))) if end_ns < trace.duration_ns => end_ns,
+        (End::Loop, Some((0, _))) | (End::Hold, _) => u64::MAX / 2,
+        _ => 0,
+    };
+    let dark = outages.iter().map(|&(start_ns, end_ns)| {
+        let whole_end_ns = end_ns + if end_ns == trace.duration_ns { beyond_ns } else { 0 };
+        (start_ns, whole_end_ns.saturating_sub(hold_ns).min(end_ns))
+    });
+    Series::mask(dark.filter(|(start_ns, end_ns)| start_ns < end_ns))
 }
 
 fn within(what: &'static str, found: usize, limit: usize, cure: &'static str) -> Result<(), Error> {
@@ -43,20 +69,34 @@ impl Tables {
         within("steps in its trace", steps, MAX_STEPS, "use a shorter or coarser trace")
     }
 
+    /// [`Self::of`], for a [`Link`] whose directions are alike.
     pub fn new(trace: &Trace, link: &Link, terminals: usize) -> Result<Self, Error> {
+        Self::of(trace, &Directions::default(), &link.into(), terminals)
+    }
+
+    pub fn of(
+        trace: &Trace,
+        directions: &Directions,
+        link: &LinkSettings,
+        terminals: usize,
+    ) -> Result<Self, Error> {
         Self::check(trace, terminals)?;
         let mut tables = Self { terminals, ..Self::default() };
         for satellite in &trace.satellites {
-            let down = tables.add_steps(trace, satellite, &satellite.downlink_mbps, link)?;
-            let uplink_mbps = satellite.uplink_mbps();
-            let shares_steps = uplink_mbps == satellite.downlink_mbps;
-            let up =
-                if shares_steps { down } else { tables.add_steps(trace, satellite, &uplink_mbps, link)? };
+            let course = |way: usize, rates_mbps: Series| Course {
+                rates_mbps,
+                delays_ms: directions.in_force(satellite, OneWay::DELAYS[way]),
+                losses: directions.in_force(satellite, OneWay::LOSSES[way]),
+            };
+            let (downward, upward) =
+                (course(0, satellite.downlink_mbps.clone()), course(1, satellite.uplink_mbps()));
+            let down = tables.add_steps(trace, &downward, link)?;
+            let up = if upward == downward { down } else { tables.add_steps(trace, &upward, link)? };
             for (curve, rates, queue) in
-                [(down, &satellite.downlink_mbps, link.queue), (up, &uplink_mbps, link.uplink_queue)]
+                [(down, &downward.rates_mbps, link.queue()), (up, &upward.rates_mbps, link.uplink_queue())]
             {
                 let typical_queue_bytes =
-                    queue.typical_bytes(rates.mean(trace.duration_ns).unwrap_or(0.0), link.rtt);
+                    queue.typical_bytes(rates.mean(trace.duration_ns).unwrap_or(0.0), link.rtt());
                 let (queue_unit, queue_limit) = match queue {
                     Queue::Auto | Queue::Bytes(_) => (IN_BYTES, typical_queue_bytes),
                     Queue::Packets(packets) => (IN_PACKETS, packets),
@@ -69,21 +109,16 @@ impl Tables {
     }
 
     /// The chance, of 2^32, that a burst of loss ends; 0 for independent losses.
-    pub(crate) fn recovery(link: &Link) -> u64 {
-        if link.loss_burst > 1.0 { (CERTAIN / link.loss_burst) as u64 } else { 0 }
+    pub(crate) fn recovery(link: &LinkSettings) -> u64 {
+        if link.loss_burst() > 1.0 { (CERTAIN / link.loss_burst()) as u64 } else { 0 }
     }
 
-    fn add_steps(
-        &mut self,
-        trace: &Trace,
-        satellite: &Satellite,
-        rates: &Series,
-        link: &Link,
-    ) -> Result<Curve, Error> {
-        let none = Series::default();
-        let [delays, losses] = [Channel::DelayMs, Channel::Loss]
-            .map(|channel| satellite.channels.get(&channel).unwrap_or(&none));
-        let mut starts = Series::union([rates, delays, losses]);
+    fn add_steps(&mut self, trace: &Trace, course: &Course, link: &LinkSettings) -> Result<Curve, Error> {
+        let Course { rates_mbps: rates, delays_ms: delays, losses } = course;
+        let dark = link
+            .outage_hold
+            .map_or_else(Series::default, |hold| darkness(rates, trace, hold.as_nanos() as u64));
+        let mut starts = Series::union([rates, delays, losses, &dark]);
         starts.retain(|&start| start < trace.duration_ns);
         // A lap drops its last fraction of a byte, so a short trace is repeated to last a second.
         let (laps, period_ns) = match (trace.end, starts.len()) {
@@ -104,7 +139,8 @@ impl Tables {
             steps.push(Step { before_bytes: (nano_bytes / u128::from(NS_PER_S)) as u64, ..step });
         };
         for (lap, &start) in (0..laps).flat_map(|lap| starts.iter().map(move |start| (lap, start))) {
-            let step = step(rates.at(start), delays.at(start), losses.at(start), link);
+            let mut step = step(rates.at(start), delays.at(start), losses.at(start), link);
+            step.delay_and_flags |= if dark.at(start) == 1.0 { GOES_DARK } else { 0 };
             push(&mut self.steps, Step { start_ns: lap * trace.duration_ns + start, ..step });
         }
         if trace.end != End::Hold {
@@ -138,13 +174,13 @@ pub(crate) fn loss_onset(loss: f64, burst: f64) -> u32 {
 }
 
 /// A step's rate, delay and loss. NaN is out of view, the link's own delay, and no loss.
-fn step(rate_mbps: f64, delay_ms: f64, loss: f64, link: &Link) -> Step {
+fn step(rate_mbps: f64, delay_ms: f64, loss: f64, link: &LinkSettings) -> Step {
     let delay_us =
-        if delay_ms.is_nan() { link.rtt.as_micros() as u32 / 2 } else { (delay_ms * 1e3).round() as u32 };
+        if delay_ms.is_nan() { link.rtt().as_micros() as u32 / 2 } else { (delay_ms * 1e3).round() as u32 };
     let flags = if rate_mbps.is_nan() { 0 } else { IN_VIEW } | if loss >= 1.0 { ALL_LOST } else { 0 };
     Step {
         rate_bytes: rate_bytes(rate_mbps),
-        loss_onset: loss_onset(loss, link.loss_burst),
+        loss_onset: loss_onset(loss, link.loss_burst()),
         delay_and_flags: delay_us | flags,
         ..Step::default()
     }
@@ -152,18 +188,19 @@ fn step(rate_mbps: f64, delay_ms: f64, loss: f64, link: &Link) -> Step {
 
 /// Tells each step how far along the curve its pass ends. `lap_bytes` is set if the steps loop.
 fn mark_pass_ends(steps: &mut [Step], lap_bytes: Option<u64>) {
-    let is_hidden = |step: &Step| step.delay_and_flags & IN_VIEW == 0;
+    let ending = |step: &Step| match step.delay_and_flags {
+        flags if flags & IN_VIEW == 0 => Some((step.before_bytes, SETS)),
+        flags => (flags & GOES_DARK != 0).then_some((step.before_bytes, GOES_DARK)),
+    };
     let last = steps[steps.len() - 1];
-    let mut end = match (lap_bytes, steps.iter().find(|step| is_hidden(step))) {
-        (Some(lap_bytes), Some(hidden)) => (lap_bytes + hidden.before_bytes, SETS),
+    let mut end = match (lap_bytes, steps.iter().find_map(ending)) {
+        (Some(lap_bytes), Some((bytes, flag))) => (lap_bytes + bytes, flag),
         (Some(0), None) => (0, 0),
         (None, _) if last.rate_bytes == 0 => (last.before_bytes, 0),
         _ => (u64::MAX, 0),
     };
     for step in steps.iter_mut().rev() {
-        if is_hidden(step) {
-            end = (step.before_bytes, SETS);
-        }
+        end = ending(step).unwrap_or(end);
         step.last_bytes = end.0;
         step.delay_and_flags |= end.1;
     }

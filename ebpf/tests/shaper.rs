@@ -284,3 +284,17 @@ fn pie_lets_a_burst_through_and_then_holds_the_wait_at_15_ms() {
     let mean_s = settled.iter().sum::<f64>() / settled.len() as f64;
     assert!(drops_s[0] > 0.15 && (mean_s - 0.015).abs() < 0.001, "{} {mean_s}", drops_s[0]);
 }
+
+#[test]
+fn pie_holds_its_target_on_a_link_that_delivers_in_bursts() {
+    // As in a Mahimahi trace, some milliseconds carry several packets and others none. The mean is 12 Mbit/s.
+    let steps = [(0.0, 36.0), (0.001, 0.0), (0.003, 12.0), (0.004, 0.0), (0.005, 24.0)];
+    let mut bench = Bench::new(&one_link(&steps, 0.006), queue(Queue::Bytes(10_000_000)), &[1]);
+    bench.0.manage_queues(Some(Aqm::Pie), false).unwrap();
+    let sent_s = (0..20_000).map(|number| f64::from(number) * 0.73e-3);
+    let waits_s: Vec<f64> =
+        sent_s.filter_map(|time_s| Some(bench.send(time_s, 0, 1500)? - time_s - 0.041)).collect();
+    let settled = &waits_s[waits_s.len() / 2..];
+    let mean_s = settled.iter().sum::<f64>() / settled.len() as f64;
+    assert!((mean_s - 0.015).abs() < 0.003, "{mean_s}");
+}

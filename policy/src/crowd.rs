@@ -86,6 +86,9 @@ impl Crowd {
 
     /// Moves a terminal, and returns the satellite that it has left.
     pub fn hand_off(&mut self, terminal: usize, satellite: usize) -> usize {
+        if self.counted.len() != self.satellites.len() {
+            self.recount();
+        }
         let left = std::mem::replace(&mut self.satellites[terminal], satellite);
         let counted = std::mem::replace(&mut self.counted[terminal], satellite);
         let own = self.demand_of(terminal);
@@ -167,8 +170,10 @@ impl Crowd {
 
     /// A terminal's mean rate over the last two seconds or so.
     pub fn used_mbps(&self, terminal: usize) -> f64 {
-        let (span_s, [newest, _, oldest]) =
-            (self.sampled_s[0] - self.sampled_s[2], self.received_mbit[terminal]);
+        let (span_s, [newest, _, oldest]) = (
+            self.sampled_s[0] - self.sampled_s[2],
+            self.received_mbit.get(terminal).copied().unwrap_or_default(),
+        );
         if span_s > 0.0 { (newest - oldest) / span_s } else { 0.0 }
     }
 

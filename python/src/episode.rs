@@ -111,7 +111,6 @@ impl World {
         (self.layout.inputs(), self.layout.actions())
     }
 
-
     /// The video's JSON.
     fn video(&self) -> String {
         protocol::video(&self.trials[0].settings.video).to_string()

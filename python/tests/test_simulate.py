@@ -67,7 +67,7 @@ def test_a_policys_faults_are_raised():
     with pytest.raises(ValueError, match="different names"):
         leo_netem.simulate("noaa", [lambda seen: 0, lambda seen: 1])
     with pytest.warns(UserWarning, match="packet loss"):
-        leo_netem.simulate("noaa", "bb-mb", loss="1%")
+        leo_netem.simulate("noaa", "bb-mb", loss="1%", transport="fluid")
 
 
 class Counter:

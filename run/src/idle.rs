@@ -40,14 +40,22 @@ pub fn of_models(models: &PolicySettings, policies: &[PolicyName]) -> Vec<Warnin
 /// What the simulator leaves out of a link.
 pub fn in_simulator(trace: &TraceSettings, link: &LinkSettings, transport: Transport) -> Vec<Warning> {
     let of_packets = [
-        ("--loss-burst", link.loss_burst.is_some()),
         ("--drop", link.drop.is_some()),
         ("--aqm", link.aqm.is_some()),
         ("--ecn", link.ecn()),
+        ("--uplink-loss", link.uplink_loss.is_some()),
+        ("--jitter", link.jitter.is_some()),
+        ("--reorder", link.reorder.is_some()),
+        ("--mtu", link.mtu.is_some()),
         ("--uplink", trace.uplink.is_some()),
         ("--uplink-queue", link.uplink_queue.is_some()),
     ];
-    let of_tcp = [("--queue", link.queue.is_some()), ("--blackout-mode", link.blackout_mode.is_some())];
+    let of_tcp = [
+        ("--loss-burst", link.loss_burst.is_some()),
+        ("--outage-hold", link.outage_hold.is_some()),
+        ("--queue", link.queue.is_some()),
+        ("--blackout-mode", link.blackout_mode.is_some()),
+    ];
     [
         unless(false, "the simulator has no packets; `run` applies it", &of_packets),
         unless(transport == Transport::Tcp, "only --transport tcp models it", &of_tcp),

@@ -88,7 +88,9 @@ impl Simulator {
             _ => self.run.load_trace(source)?,
         };
         let trace = TraceRecord::new(&network.name, &network.trace);
-        let mut unmodelled = leo_sim::unmodelled(&network.trace);
+        let has_optimum = self.run.policies.iter().any(|name| name.unlabelled() == PolicyName::Optimum);
+        let plainest = if has_optimum { leo_sim::Transport::Fluid } else { self.settings.transport };
+        let mut unmodelled = leo_sim::left_out(&network.trace, plainest);
         // The flag has a warning of its own.
         if network.link.aqm.is_some() && self.run.link.aqm.is_none() {
             unmodelled.push("the simulator leaves out its active queue; `run` applies it");

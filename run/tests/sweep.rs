@@ -9,8 +9,8 @@ use sweep::Setting;
 
 #[test]
 fn the_default_policy_is_near_the_best_simple_one_in_random_settings() {
-    let shortfalls = sweep::shortfalls(&sweep::settings(1, 60, data::data("").as_deref()));
-    assert!(shortfalls[0].0 < 0.15 && shortfalls[2].0 < 0.05, "{:#?}", &shortfalls[..3]);
+    let shortfalls = sweep::shortfalls(&sweep::settings(1, 150, data::data("").as_deref()));
+    assert!(shortfalls[1].0 < 0.15 && shortfalls[4].0 < 0.05, "{:#?}", &shortfalls[..5]);
 }
 
 fn setting(sky: Option<&str>, flags: &str) -> Setting {

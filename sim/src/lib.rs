@@ -2,6 +2,7 @@
 
 mod compat;
 mod engine;
+mod loss;
 pub mod optimum;
 mod pool;
 mod settings;
@@ -14,8 +15,13 @@ pub use engine::{Engine, Turn, play, play_until};
 pub use settings::{SimSettings, Split};
 pub use transport::Transport;
 
-/// What `trace` sets that a lab would apply and the simulator does not.
+/// [`left_out`], by the fluid model.
 pub fn unmodelled(trace: &Trace) -> Vec<&'static str> {
+    left_out(trace, Transport::Fluid)
+}
+
+/// What `trace` sets that a lab would apply and this model of a download does not.
+pub fn left_out(trace: &Trace, transport: Transport) -> Vec<&'static str> {
     /// TCP's acknowledgements need about this part of the downlink's rate.
     const ACKNOWLEDGEMENTS: f64 = 52.0 / 1500.0;
     let is_lossy = |satellite: &Satellite| {
@@ -34,7 +40,10 @@ pub fn unmodelled(trace: &Trace) -> Vec<&'static str> {
             .is_some_and(|uplink| starved(uplink).values().contains(&1.0))
     };
     let found = [
-        (trace.satellites.iter().any(is_lossy), "the simulator leaves out packet loss; `run` applies it"),
+        (
+            transport != Transport::Tcp && trace.satellites.iter().any(is_lossy),
+            "the fluid model leaves out packet loss; --transport tcp and `run` apply it",
+        ),
         (
             trace.satellites.iter().any(is_starved),
             "the uplink is at times too slow for TCP's acknowledgements, which only `run` shows",

@@ -2,10 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::loss::Cubic;
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Transport {
-    /// Linux's Cubic as the lab runs it: handshakes, slow start, retransmission timeouts and queueing.
+    /// Linux's Cubic as the lab runs it: handshakes, slow start, loss, retransmission timeouts and queueing.
     #[default]
     Tcp,
     /// The paper's model: a round trip for each request, then 95% of the capacity.
@@ -14,7 +16,7 @@ pub enum Transport {
     Pensieve,
 }
 
-const PACKET_MBIT: f64 = 0.012;
+pub(crate) const PACKET_MBIT: f64 = 0.012;
 const INITIAL_WINDOW_MBIT: f64 = 10.0 * PACKET_MBIT;
 /// What Linux adds to the round-trip time for a retransmission timeout.
 const TIMEOUT_FLOOR_S: f64 = 0.2;
@@ -49,6 +51,8 @@ pub(crate) struct Connection {
     pub full_window_mbit: f64,
     /// The responses that it has finished, until one overflows the queue.
     unharmed: Option<u32>,
+    /// On a link that loses packets, what limits the window after the first loss.
+    pub cubic: Option<Cubic>,
 }
 
 impl Connection {
@@ -59,6 +63,7 @@ impl Connection {
             loaded_rtt_s: rtt_s,
             full_window_mbit: INITIAL_WINDOW_MBIT,
             unharmed: Some(0),
+            cubic: None,
         }
     }
 
@@ -78,6 +83,7 @@ impl Connection {
 
     /// Slow start after idle (RFC 2861): the window halves for each timeout that passed in silence.
     pub fn wake(&mut self, now_s: f64, rtt_s: f64) {
+        self.cubic.iter_mut().for_each(|cubic| cubic.pause(now_s - self.active_s));
         // The sender fell silent when its last packet entered the queue, not when that left it.
         let halvings = ((now_s - self.active_s + self.loaded_rtt_s - rtt_s) / self.timeout_s()).floor();
         if halvings >= 1.0 {

@@ -271,3 +271,21 @@ fn viewers_see_each_other_before_any_use_is_measured() {
     );
     assert!(records.iter().all(|record| record.chunks[1].stall_s == 0.0));
 }
+
+#[test]
+fn under_loss_tcp_is_as_fast_as_the_square_root_law_says() {
+    for (loss, rtt_s) in [(0.002_f64, 0.02), (0.01, 0.02), (0.01, 0.08)] {
+        let sky = sky(&format!("time,A,A:loss,A:delay_ms\n0,1000,{loss},{}\n", rtt_s * 500.0));
+        let video = Video::new(vec![40_000], vec![2.0; 8], vec![vec![5_000_000; 8]]).unwrap();
+        let setup = Setup {
+            habits: Behaviour { timeout_s: None, ..Behaviour::PAPER },
+            ..Setup::new(Arc::new(video))
+        };
+        let download_s: f64 =
+            play(&sky, &setup, "bb-mb", 1)[0].chunks.iter().map(|chunk| chunk.download_s).sum();
+        // Mathis et al. (1997). At such losses Cubic is as fast as Reno.
+        let expected_mbps = 1448.0 * 8e-6 / rtt_s * (1.5 / loss).sqrt();
+        let ratio = 8.0 * 40.0 / download_s / expected_mbps;
+        assert!((0.75..1.3).contains(&ratio), "{ratio} at {loss} and {rtt_s} s");
+    }
+}

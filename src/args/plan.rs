@@ -10,6 +10,7 @@ use leo_policy::{HandoffRule, PolicyName};
 use leo_run::flags::{ModelFlags, NetworkFlags, Switch, VideoFlags};
 use leo_run::idle;
 use leo_traces::Network;
+use leo_traces::prepare::Source;
 use leo_traces::units::keyword;
 
 use super::{DaemonArgs, LabArgs};
@@ -21,6 +22,9 @@ pub struct PlanArgs {
     /// How many terminals
     #[arg(long, value_name = "N", default_value = "1", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1_000_000))]
     terminals: usize,
+    /// Give each terminal a dish of its own, with its own capacity and outages
+    #[arg(long)]
+    own_dishes: bool,
     /// Who steers a terminal that no player steers
     #[arg(long, default_value = "mb")]
     handoff: Steerer,
@@ -59,6 +63,14 @@ enum Steerer {
 }
 
 impl PlanArgs {
+    /// The trace, as the lab is to play it.
+    pub fn load(&self, source: &Source) -> leo_traces::Result<Network> {
+        match self.own_dishes {
+            true => self.network.trace().load_dishes(source, &self.network.link(), self.terminals),
+            false => self.network.load(source),
+        }
+    }
+
     /// The whole lab. It reads the user's files, so it must run with the user's rights.
     /// `subnets` counts only without `--subnet`.
     pub fn settings(&self, name: &LabName, network: Network, subnets: SubnetChoice) -> Result<LabSettings> {
@@ -80,6 +92,7 @@ impl PlanArgs {
         let mut lab = self.daemon.settings(name.clone());
         lab.set_network(network);
         lab.rules = vec![rule; self.terminals];
+        lab.has_own_dishes = self.own_dishes;
         lab.fails_over = self.failover == Switch::On;
         lab.sharing = self.sharing;
         lab.content = content_of(&self.video.choice(), &self.video.tracks(), needs_video, &Notes)?;

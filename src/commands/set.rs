@@ -16,7 +16,7 @@ pub struct Set {
     /// Only this satellite [default: all]
     #[arg(long, value_name = "ID")]
     satellite: Option<String>,
-    /// The downlink's rate, and the uplink's too unless the trace has its own; 0 carries nothing
+    /// The downlink's rate, and the uplink's too unless the trace has its own; 0 is an outage, in both directions
     #[arg(long, value_name = "RATE", group = "what", value_parser = units::rate_mbps)]
     rate: Option<f64>,
     /// The uplink's rate

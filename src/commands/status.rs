@@ -27,7 +27,7 @@ fn fates(name: String, account: &Account) -> [String; 5] {
 }
 
 /// A line for each thing that has been done to the links.
-fn alterations(status: &leo_api::Status) -> String {
+fn alterations(status: &leo_api::Status, changes: &[leo_api::LinkChange]) -> String {
     let marks = if status.queueing.ecn {
         format!(", with ECN: {} packets marked", status.marked)
     } else {
@@ -35,7 +35,7 @@ fn alterations(status: &leo_api::Status) -> String {
     };
     let aqm =
         status.queueing.aqm.map(|aqm| format!("active queues: {}{marks}", format!("{aqm:?}").to_lowercase()));
-    let changes = status.changes.iter().map(|change| format!("set: {change}"));
+    let changes = changes.iter().map(|change| format!("set: {change}"));
     let attachments = status.attachments.iter().map(|attachment| format!("attached: {attachment}"));
     aqm.into_iter().chain(changes).chain(attachments).map(|line| printable(&line) + "\n").collect()
 }
@@ -84,16 +84,19 @@ fn describe(status: &leo_api::Status) -> String {
         ),
     ]
     .join("\n")
-        + &alterations(status)
 }
 
 impl Status {
     pub fn run(self) -> Result<()> {
         let status = self.lab.ask(None, async |daemon| daemon.status().await)?;
+        let changes = match status.changes.is_empty() {
+            true => Vec::new(),
+            false => self.lab.ask(None, async |daemon| daemon.changes().await)?,
+        };
         if self.json {
             output::print_json(&status)?
         } else {
-            output::print(describe(&status))?
+            output::print(describe(&status) + &alterations(&status, &changes))?
         }
         output::warn(&status.warnings);
         Ok(())

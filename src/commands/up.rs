@@ -26,7 +26,7 @@ pub struct Up {
 impl Up {
     /// Reads the user's files.
     fn settings(&self) -> Result<LabSettings> {
-        let network = self.plan.network.load(&self.trace.clone().map_or(Source::Default, Source::File))?;
+        let network = self.plan.load(&self.trace.clone().map_or(Source::Default, Source::File))?;
         self.plan.settings(&self.lab.name, network, SubnetChoice::Nearby)
     }
 

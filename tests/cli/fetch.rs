@@ -119,3 +119,31 @@ fn logs_become_a_trace_for_each_run() {
         assert!((number(&info["satellites"][0]["mean_mbps"]) - mbps).abs() < 1e-9, "{info}");
     }
 }
+
+#[test]
+fn lost_pings_and_each_uploads_retransmissions_are_kept() {
+    let scratch = Scratch::new();
+    let reply = |number: u32| {
+        format!("[{}.5] 64 bytes from 192.0.2.1: icmp_seq={number} ttl=63 time=500 ms\n", 600 + number)
+    };
+    scratch.write("repo/ping.txt", [1, 4, 5, 6].map(reply).concat());
+    let second = |at| {
+        format!(
+            r#"{{"streams": [{{"start": {at}, "bits_per_second": 9e6, "retransmits": 2, "rtt": 79000}}]}}"#
+        )
+    };
+    let seconds = (0..300).map(second).collect::<Vec<_>>().join(",");
+    scratch.write(
+        "repo/up.json",
+        format!(r#"{{"intervals": [{seconds}], "end": {{"sender_tcp_congestion": "cubic"}}}}"#),
+    );
+    let id = commit(&scratch, "true");
+    let sources = source(&scratch, "pings.csv", &id, "files = 'ping.txt'\nlayout = 'ping'\nrows = 4")
+        + &source(&scratch, "uploads", &id, "files = 'up.json'\nlayout = 'uploads'");
+    fetch(&scratch, &sources).ok();
+    let read = |name| fs::read_to_string(scratch.path(name)).unwrap();
+    assert_eq!(read("data/pings.csv"), "time,rtt_ms\n1,500.00\n2,\n3,\n4,500.00\n");
+    assert!(
+        read("data/uploads/cubic-0.csv").starts_with("time,rate_mbps,retransmits,rtt_ms\n0,9.000,2,79.0\n1,")
+    );
+}

@@ -49,17 +49,20 @@ fn a_trace_and_a_scenario_read_and_play_as_they_did() {
     for release in RELEASES {
         let scratch = Scratch::new();
         for (file, info) in [("trace.csv", "trace-info.json"), ("scenario.toml", "scenario-info.json")] {
-            assert_same(
-                &stored_json(release, info),
-                &among_stored(release, &scratch, &format!("trace info {file} --json")).json(),
-            );
+            let mut old = stored_json(release, info);
+            if file == "scenario.toml" {
+                // A rate of 0 left the uplink running. It is an outage, here of 2 s in 30.
+                old["satellites"][4]["mean_uplink_mbps"] = (28.0 / 30.0).into();
+                old.as_object_mut().unwrap().remove("sha256");
+            }
+            assert_same(&old, &among_stored(release, &scratch, &format!("trace info {file} --json")).json());
         }
         let (old, words) = (
             stored_json(release, "results.json"),
             "sim scenario.toml --policy mpc-mb --chunks 6 --no-timing --json",
         );
         let new = among_stored(release, &scratch, words).json();
-        for part in ["/format", "/settings", "/traces/0/sha256", "/summary/0", "/sessions/0"] {
+        for part in ["/format", "/settings", "/summary/0", "/sessions/0"] {
             assert_same(old.pointer(part).unwrap(), new.pointer(part).unwrap());
         }
     }

@@ -66,14 +66,20 @@ fn a_capture_has_every_packet_that_a_full_queue_drops_from_either_end() {
     for end in ["tail", "head"] {
         let (lab, scratch) = (Lab::up(&format!("--rate 2M --drop {end} --holder tap")), Scratch::new());
         let file = scratch.path("link.pcapng");
-        let running = capture(&lab, &file, "--side terminal");
+        let (running, of_one_side) = (capture(&lab, &file, ""), scratch.path("side.pcapng"));
         let flooded = Flood::down(5.0, 1.0).run(&lab, || {});
         interrupt(running);
         let count = |filter| shown(&file, filter, "frame.number").len();
         let lost = flooded.sent as usize - flooded.arrivals.len();
         assert_eq!(count("frame.comment contains \"dropped: queue\" && udp.length == 980"), lost);
-        assert_eq!(count("frame.interface_name != \"dropped\""), flooded.arrivals.len());
+        assert_eq!(count("frame.interface_name == \"terminal\""), flooded.arrivals.len());
         assert!(lost > 100 && number(&lab.status()["packets"]["dropped"]["queue"]) == lost as f64);
+
+        let running = capture(&lab, &of_one_side, "--side terminal");
+        let flooded = Flood::down(5.0, 0.5).run(&lab, || {});
+        interrupt(running);
+        assert!((flooded.arrivals.len() as u64) < flooded.sent);
+        assert_eq!(shown(&of_one_side, "frame", "frame.number").len(), flooded.arrivals.len());
     }
 }
 

@@ -89,3 +89,49 @@ fn datagrams_that_the_holder_joins_arrive_as_they_were_sent() {
     assert_eq!(frames_of_a_burst(&lab, v6.into()), BURST);
     interrupt(running);
 }
+
+#[test]
+fn a_loss_takes_single_packets_out_of_a_super_packet() {
+    let _turn = turns::behaviour();
+    let lab = Lab::up("--rate 1G --rtt 2ms --downlink-loss 5%");
+    // With no offload the kernel works out each checksum from what the holder left, and the receiver checks it.
+    lab.command("exec --satellite 0 -- ethtool -K sky tx off").ok();
+    let (from, to) =
+        (socket_in(&lab, Node::Ground, 0), stamp_arrivals(socket_in(&lab, Node::Terminal(0), 9000)));
+    let (segments, target) = ([ControlMessage::UdpGsoSegments(&1200)], SockaddrIn::new(100, 64, 0, 1, 9000));
+    // The last of each ten is shorter.
+    let content = |number: u16| number.to_le_bytes().repeat(if number % 10 == 9 { 250 } else { 600 });
+    for first in (0..4000).step_by(10) {
+        let payload: Vec<u8> = (first..first + 10).flat_map(content).collect();
+        sendmsg(from.as_raw_fd(), &[IoSlice::new(&payload)], &segments, MsgFlags::empty(), Some(&target))
+            .unwrap();
+        std::thread::sleep(Duration::from_micros(300));
+    }
+    to.set_read_timeout(Some(Duration::from_secs(1))).unwrap();
+    let (mut buffer, mut is_lost, mut bytes) = ([0; 2000], [true; 4000], 0);
+    while let Ok(length) = to.recv(&mut buffer) {
+        let number = u16::from_le_bytes([buffer[0], buffer[1]]);
+        assert_eq!(buffer[..length], content(number));
+        (is_lost[usize::from(number)], bytes) = (false, bytes + length + 28);
+    }
+    let lost = is_lost.iter().filter(|&&is_lost| is_lost).count();
+    let runs = is_lost.chunk_by(|a, b| a == b).filter(|run| run[0]).count();
+    assert!((145..255).contains(&lost) && runs * 10 > lost * 8, "{lost} lost, in {runs} runs");
+    let down = &lab.status()["terminals"][0]["down"];
+    assert!(down["dropped"]["loss"] == lost && down["delivered_bytes"] == bytes, "{lost} {bytes} {down}");
+
+    let sums = |lab: &Lab| {
+        lab.shell(
+            "",
+            "for version in -4 -6; do curl -sSf $version http://ground/bytes/5000000 | md5sum; done",
+        )
+        .ok()
+    };
+    assert_eq!(sums(&lab), sums(&Lab::up("--rate 1G --rtt 2ms")));
+    let errors = lab.shell("", "nstat -asz TcpInCsumErrors IpExtInCsumErrors UdpInCsumErrors").ok();
+    assert_eq!(
+        errors.lines().filter(|line| line.split_whitespace().nth(1) == Some("0")).count(),
+        3,
+        "{errors}"
+    );
+}

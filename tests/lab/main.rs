@@ -36,6 +36,7 @@ mod gateway;
 mod handoff;
 mod holder;
 mod host;
+mod impairments;
 mod lifecycle;
 mod link;
 mod manual;

@@ -7,7 +7,7 @@ use crate::lab::{Lab, TCP_PAYLOAD, mbps_from, quantile, round_trips};
 use crate::manual::{blocks, page, typed};
 use crate::{assert_near, turns};
 
-/// A column of `starlink-home` from `from_s` to `to_s`. Its rows are evenly spaced.
+/// A column of `starlink-home` from `from_s` to `to_s`. Its rows are about evenly spaced.
 fn of_sample(column: usize, from_s: f64, to_s: f64) -> Vec<f64> {
     let csv = leo("trace convert starlink-home").ok();
     let rows = csv
@@ -41,13 +41,13 @@ fn ping_sees_the_samples_jitter_and_its_spike_at_the_boundary() {
 }
 
 #[test]
-fn tcp_fills_the_sample_both_ways() {
+fn bbr_fills_the_sample_both_ways() {
     let _turn = turns::alone();
     at_once([("-R", 1), ("", 2)], |(flags, column)| {
         let lab = Lab::up("starlink-home");
         let _server = lab.iperf_server(5201);
         lab.command("seek 12.5").ok();
-        let report = lab.iperf_client(0, 5201, &format!("{flags} -t 12")).json();
+        let report = lab.iperf_client(0, 5201, &format!("{flags} -C bbr -t 12")).json();
         let rates = of_sample(column, 15.7, 24.7);
         let ideal = rates.iter().sum::<f64>() / rates.len() as f64 * TCP_PAYLOAD;
         assert_near(mbps_from(&report, 3) / ideal, 1.0, 0.15);

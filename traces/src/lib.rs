@@ -5,6 +5,8 @@
 
 mod capacity;
 mod compat;
+mod directions;
+mod dishes;
 mod error;
 pub mod generate;
 pub mod link;
@@ -23,6 +25,7 @@ mod warning;
 pub mod write;
 
 pub use capacity::Capacity;
+pub use directions::{Directions, OneWay};
 pub use error::{Error, Result};
 pub use network::Network;
 pub use random::{Random, random};

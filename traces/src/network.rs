@@ -2,7 +2,7 @@
 
 use crate::link::LinkSettings;
 use crate::read::Explanation;
-use crate::{Channel, Satellite, Series, Trace, Warning};
+use crate::{Channel, Directions, Satellite, Series, Trace, Warning};
 
 /// The capacity given to a file that records delay alone.
 pub(crate) const DELAY_ONLY_MBPS: f64 = 100.0;
@@ -12,6 +12,7 @@ pub(crate) const DELAY_ONLY_MBPS: f64 = 100.0;
 pub struct Network {
     pub name: String,
     pub trace: Trace,
+    pub directions: Directions,
     /// The user's settings, over those that its files bring.
     pub link: LinkSettings,
     /// That of its file.
@@ -34,6 +35,7 @@ impl Network {
         Self {
             name: String::new(),
             trace,
+            directions: Directions::default(),
             link: LinkSettings::default(),
             format,
             notes: Vec::new(),

@@ -9,7 +9,7 @@ pub use crate::compat::prepare::{Adjustments, Prepared};
 use crate::generate::datasets::{Dataset, Member, Split};
 use crate::link::LinkSettings;
 use crate::read::{self, Hints, Instructions};
-use crate::{Channel, Error, Network, Result, Series, Trace, WarningKind, generate, units};
+use crate::{Channel, Error, Network, OneWay, Result, Series, Trace, WarningKind, generate, units};
 
 const CONSTANT_SATELLITES: usize = 4;
 const MAX_CONSTANT_SATELLITES: usize = 100_000;
@@ -145,7 +145,7 @@ impl TraceSettings {
         (own, beside)
     }
 
-    fn open(&self, source: &Source) -> Result<Network> {
+    fn open(&self, source: &Source, seed: Option<u64>) -> Result<Network> {
         let count = self.satellites.unwrap_or(CONSTANT_SATELLITES);
         if self.satellites.is_some() && (self.rate_mbps.is_none() || !matches!(source, Source::Default)) {
             return Err(Error::new(
@@ -153,7 +153,8 @@ impl TraceSettings {
                 "give it with --rate and no trace",
             ));
         }
-        let instructions = Instructions { options: &self.read, hints: &self.split_hints().0 };
+        let hints = Hints { seed, ..self.split_hints().0 };
+        let instructions = Instructions { options: &self.read, hints: &hints };
         let made = |name: String, trace: Trace, format: &'static str| {
             let notes = instructions.unheeded_by(format, &[]).into_iter().collect();
             Network { name, notes, ..Network::new(trace, format) }
@@ -177,7 +178,7 @@ impl TraceSettings {
 
     /// Reads a trace, and makes it ready to play. `link` comes before whatever its files bring.
     pub fn load(&self, source: &Source, link: &LinkSettings) -> Result<Network> {
-        let adjusted = self.adjust(self.open(source)?, link);
+        let adjusted = self.adjust(self.open(source, link.seed)?, link);
         adjusted.map_err(|error| if let Source::File(path) = source { error.in_file(path) } else { error })
     }
 
@@ -196,6 +197,13 @@ impl TraceSettings {
                 satellite.channels.remove(&Channel::DelayMs);
             }
         }
+        // A flag takes the place of what each direction has of its own.
+        let replaced = OneWay::all().filter(|&which| {
+            let is_for_both =
+                if OneWay::DELAYS.contains(&which) { link.rtt.is_some() } else { link.loss.is_some() };
+            is_for_both || link.one_way(which).is_some()
+        });
+        network.directions.remove(&replaced.collect::<Vec<_>>());
         if self.rate_mbps.is_some() {
             network.explanation.settle(&WarningKind::Rates);
         } else if network.delay_only {
@@ -215,21 +223,15 @@ impl TraceSettings {
             read::add_delay(&mut network, path, &beside)?;
         }
         self.obstructions.iter().try_for_each(|obstruction| obstruction.apply(&mut network.trace, true))?;
-        network.link.rtt = mean_rtt(&network.trace).or(network.link.rtt);
-        network.link.apply(&mut network.trace)?;
+        if self.rate_mbps == Some(0.0) && self.uplink.is_none() {
+            network
+                .trace
+                .satellites
+                .iter_mut()
+                .for_each(|satellite| satellite.black_out(&Series::constant(1.0)));
+        }
+        network.directions.follow(&network.trace)?;
+        network.link.apply(&mut network.trace, &mut network.directions)?;
         Ok(network)
     }
-}
-
-/// The mean round trip of a trace that gives a delay wherever a satellite is in view.
-fn mean_rtt(trace: &Trace) -> Option<Duration> {
-    let mean_ms = |satellite: &crate::Satellite| {
-        let delays = satellite.channels.get(&Channel::DelayMs)?;
-        let missing = satellite
-            .downlink_mbps
-            .combine(delays, |rate, delay| f64::from(!rate.is_nan() && delay.is_nan()));
-        delays.mean(trace.duration_ns).filter(|_| missing.values() == [0.0])
-    };
-    let total_ms = trace.satellites.iter().map(mean_ms).sum::<Option<f64>>()?;
-    Some(Duration::from_secs_f64(2e-3 * total_ms / trace.satellites.len() as f64))
 }

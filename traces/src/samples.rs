@@ -1,7 +1,7 @@
 //! Modelled traces that are built in, and usable by name wherever a trace file is.
 
 use crate::Network;
-use crate::generate::starlink::{self, Model, Profile};
+use crate::generate::starlink::{self, LinkKind, Profile};
 
 pub struct Sample {
     pub name: &'static str,
@@ -39,13 +39,13 @@ pub const STARLINK_SAMPLES: [StarlinkSample; 2] =
     [STARLINK_HOME, StarlinkSample { name: "starlink-driving", profile: Profile::Driving }];
 
 impl StarlinkSample {
-    /// The same as `leo-netem trace generate starlink --duration 20min --seed 1`.
     pub fn generate(&self) -> Network {
-        let trace = Model::fitted().generate(self.profile, 20 * 60 * crate::NS_PER_S, 1);
-        Network {
-            name: self.name.into(),
-            trace_link: starlink::link_settings(),
-            ..Network::new(trace, "generated")
-        }
+        link(self.profile.into(), None)
     }
+}
+
+/// The same as `leo-netem trace generate starlink --duration 20min`, whose seed is 1 unless another is given.
+pub fn link(kind: LinkKind, seed: Option<u64>) -> Network {
+    let network = starlink::generate(kind, 20 * 60 * crate::NS_PER_S, seed.unwrap_or(1));
+    Network { name: kind.sample().into(), ..network }
 }

@@ -18,7 +18,7 @@ const MAX_REPEATED_STEPS: u64 = 20_000_000;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Channel {
     UplinkMbps,
-    /// One way, and the same in both directions.
+    /// One way. [`crate::Directions`] may give each direction its own, as they may of the loss.
     DelayMs,
     /// The share of packets lost, from 0 to 1.
     Loss,
@@ -265,7 +265,7 @@ impl Trace {
     }
 }
 
-fn repeat(series: &Series, period_ns: u64, end_ns: u64) -> Result<Series> {
+pub(crate) fn repeat(series: &Series, period_ns: u64, end_ns: u64) -> Result<Series> {
     if series.len() > 1 && end_ns.div_ceil(period_ns).saturating_mul(series.len() as u64) > MAX_REPEATED_STEPS
     {
         let cause =

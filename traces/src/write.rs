@@ -6,7 +6,7 @@ pub use crate::compat::read::native_with_link;
 use crate::link::LinkSettings;
 use crate::output::spreadsheet_text;
 use crate::read::{MODELLED_MARK, OUT_OF_VIEW_NS, OUTAGE_MARK, link_comment};
-use crate::{Capacity, End, NS_PER_S, Series, Trace, seconds};
+use crate::{Capacity, Channel, Directions, End, NS_PER_S, OneWay, Series, Trace, seconds};
 
 /// Writes the native CSV, which reads back as the same trace.
 pub fn native(trace: &Trace, out: &mut dyn Write) -> io::Result<()> {
@@ -15,6 +15,16 @@ pub fn native(trace: &Trace, out: &mut dyn Write) -> io::Result<()> {
 
 /// The same, with link settings that the file then brings wherever it is used.
 pub fn native_with_settings(trace: &Trace, link: &LinkSettings, out: &mut dyn Write) -> io::Result<()> {
+    native_with_directions(trace, &Directions::default(), link, out)
+}
+
+/// The same, with each direction's own delay and loss.
+pub fn native_with_directions(
+    trace: &Trace,
+    directions: &Directions,
+    link: &LinkSettings,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     if let Some(how) = &trace.modelled {
         writeln!(out, "{MODELLED_MARK} {}", how.replace(['\r', '\n'], " "))?;
     }
@@ -30,8 +40,14 @@ pub fn native_with_settings(trace: &Trace, link: &LinkSettings, out: &mut dyn Wr
     let mut columns: Vec<&Series> = rates().collect();
     header.extend(trace.satellites.iter().map(|satellite| spreadsheet_text(&satellite.id)));
     for satellite in &trace.satellites {
-        for (channel, series) in &satellite.channels {
-            header.push(spreadsheet_text(&format!("{}:{}", satellite.id, channel.suffix())));
+        let has_own_losses = OneWay::LOSSES.iter().all(|&which| directions.get(satellite, which).is_some());
+        let shared =
+            satellite.channels.iter().filter(|(channel, _)| !(has_own_losses && **channel == Channel::Loss));
+        let shared = shared.map(|(channel, series)| (channel.suffix(), series));
+        for (suffix, series) in
+            shared.chain(directions.of(satellite).map(|(which, series)| (which.suffix(), series)))
+        {
+            header.push(spreadsheet_text(&format!("{}:{suffix}", satellite.id)));
             columns.push(series);
         }
     }

@@ -26,6 +26,22 @@ fn has_uplink_outage(satellite: &Satellite) -> bool {
 }
 
 impl Values {
+    /// These with a value for each direction wherever they have one for both, so that a later one covers an earlier.
+    fn for_each_way(&self) -> Self {
+        let (mut each, link) = (self.clone(), &self.link);
+        let half = link.rtt.map(|rtt| rtt / 2);
+        (each.link.downlink_delay, each.link.uplink_delay) =
+            (link.downlink_delay.or(half), link.uplink_delay.or(half));
+        (each.link.downlink_loss, each.link.uplink_loss) =
+            (link.downlink_loss.or(link.loss), link.uplink_loss.or(link.loss));
+        each
+    }
+
+    /// Whether nothing passes either way.
+    pub fn is_outage(&self) -> bool {
+        self.rate_mbps == Some(0.0) && self.uplink_mbps.is_none_or(|mbps| mbps == 0.0)
+    }
+
     fn or(&self, below: &Self) -> Self {
         Self {
             rate_mbps: self.rate_mbps.or(below.rate_mbps),
@@ -44,24 +60,28 @@ impl Values {
 
     /// By direction, for a satellite of a trace that lasts `duration_ns`.
     pub fn fixed(&self, link: &LinkSettings, satellite: &Satellite, duration_ns: u64) -> [Fixed; 2] {
-        let LinkSettings { rtt, loss, .. } = self.link;
-        let one = |rate_mbps: Option<f64>, mean_mbps: f64, queue: Queue| Fixed {
+        let LinkSettings { downlink_delay, uplink_delay, downlink_loss, uplink_loss, .. } = self.link;
+        let (delays, losses) = ([downlink_delay, uplink_delay], [downlink_loss, uplink_loss]);
+        let rtt = delays.into_iter().map(|delay| delay.unwrap_or(link.rtt() / 2)).sum();
+        let one = |way: usize, rate_mbps: Option<f64>, mean_mbps: f64, queue: Queue| Fixed {
             rate_mbps,
-            delay: rtt.map(|rtt| rtt / 2),
-            loss,
-            queue_bytes: (queue == Queue::Auto && (rate_mbps.is_some() || rtt.is_some()))
-                .then(|| queue.typical_bytes(rate_mbps.unwrap_or(mean_mbps), rtt.unwrap_or(link.rtt()))),
+            delay: delays[way],
+            loss: losses[way],
+            queue_bytes: (queue == Queue::Auto && (rate_mbps.is_some() || delays != [None; 2]))
+                .then(|| queue.typical_bytes(rate_mbps.unwrap_or(mean_mbps), rtt)),
         };
         let mean_mbps = satellite.downlink_mbps.mean(duration_ns).unwrap_or(0.0);
         let mean_up_mbps = satellite.mean(Channel::UplinkMbps, duration_ns);
-        // A rate ends the trace's outages, so an uplink that has any is held at its mean.
+        // A rate ends the trace's outages, so an uplink that has any is held at its mean. A rate of 0 is an outage.
         let following = |rate_mbps| {
-            mean_up_mbps.map_or(Some(rate_mbps), |mean| has_uplink_outage(satellite).then_some(mean))
+            mean_up_mbps
+                .filter(|_| rate_mbps != 0.0)
+                .map_or(Some(rate_mbps), |mean| has_uplink_outage(satellite).then_some(mean))
         };
         let up_mbps = self.uplink_mbps.or(self.rate_mbps.and_then(following));
         [
-            one(self.rate_mbps, mean_mbps, link.queue()),
-            one(up_mbps, mean_up_mbps.unwrap_or(mean_mbps), link.uplink_queue()),
+            one(0, self.rate_mbps, mean_mbps, link.queue()),
+            one(1, up_mbps, mean_up_mbps.unwrap_or(mean_mbps), link.uplink_queue()),
         ]
     }
 }
@@ -116,7 +136,7 @@ impl Changes {
             old.until_ns <= until_ns && (satellite.is_none() || satellite == old.satellite)
         };
         for old in self.0.iter_mut().filter(is_covered) {
-            old.values = old.values.without(&values);
+            old.values = old.values.without(&values.for_each_way());
         }
         self.0.retain(|layer| layer.values != Values::default());
         self.0.push(Layer { satellite, values, until_ns });
@@ -146,12 +166,20 @@ impl Changes {
         self.0.iter().map(|layer| layer.until_ns).min().unwrap_or(u64::MAX)
     }
 
+    /// When a satellite's latest change of rate ends.
+    pub fn rate_ends_ns(&self, satellite: usize) -> u64 {
+        let is_its = |layer: &&Layer| {
+            layer.values.rate_mbps.is_some() && layer.satellite.is_none_or(|own| own == satellite)
+        };
+        self.0.iter().rfind(is_its).map_or(0, |layer| layer.until_ns)
+    }
+
     /// What is in force on each of `count` satellites.
     pub fn values(&self, count: usize) -> Vec<Values> {
         let mut all = vec![Values::default(); count];
         for layer in &self.0 {
             for values in &mut all[layer.satellite.map_or(0..count, |own| own..own + 1)] {
-                *values = layer.values.or(values);
+                *values = layer.values.for_each_way().or(values);
             }
         }
         all

@@ -78,6 +78,9 @@ pub(crate) struct Lab {
     /// What stands in for the trace now, by satellite and direction.
     pub fixed: Vec<[Fixed; 2]>,
     changes: Changes,
+    /// By satellite, when `obstruct` ends, on the kernel's clock.
+    obstructed_until_ns: Vec<u64>,
+    has_own_dishes: bool,
     pub link: LinkSettings,
     meter: Meter,
     scheduler: Scheduler,
@@ -105,6 +108,8 @@ impl Lab {
             shaper,
             fixed: vec![Default::default(); trace.satellites.len()],
             changes: Changes::default(),
+            obstructed_until_ns: vec![0; trace.satellites.len()],
+            has_own_dishes: settings.has_own_dishes,
             meter: Meter::new(trace, rules.len()),
             constellation: Constellation::new(trace.clone()),
             crowd: Crowd::default(),
@@ -143,6 +148,9 @@ impl Lab {
     /// Puts every terminal on its first satellite. One that nobody steers takes the first in view.
     fn place(&mut self, time_s: f64) -> Result<(), leo_ebpf::Error> {
         self.crowd = self.constellation.place_by(time_s, self.terminals.iter().map(|terminal| terminal.rule));
+        for number in (0..self.terminals.len()).filter(|_| self.has_own_dishes) {
+            self.crowd.hand_off(number, number);
+        }
         (0..self.terminals.len()).try_for_each(|number| self.write(number))
     }
 
@@ -181,6 +189,9 @@ impl Lab {
     }
 
     fn switch(&mut self, number: usize, satellite: usize) -> Result<(), leo_ebpf::Error> {
+        if self.has_own_dishes {
+            return Ok(());
+        }
         self.read_meter();
         let record = HandoffRecord { time_s: self.time_s(), satellite: self.id_of(satellite).into() };
         let terminal = &mut self.terminals[number];
@@ -204,6 +215,12 @@ impl Lab {
             );
             return Err(Refusal::new(409, message));
         }
+        if self.has_own_dishes && satellite != number {
+            return Err(Refusal::new(
+                409,
+                format!("{id} is another terminal's dish; leave out --own-dishes to hand off"),
+            ));
+        }
         if satellite != self.crowd.satellites[number] {
             self.switch(number, satellite)?;
         }
@@ -220,7 +237,8 @@ impl Lab {
             return Err(Refusal::new(400, "the duration must be from 0 to 31 days"));
         }
         self.constellation.obstruct(satellite, time_s, time_s + duration_s);
-        Ok(self.shaper.block(satellite, now_ns() + nanos(duration_s))?)
+        self.obstructed_until_ns[satellite] = now_ns() + nanos(duration_s);
+        Ok(self.apply_changes()?)
     }
 
     /// Gives the shaper and the sky what the changes come to.
@@ -230,12 +248,17 @@ impl Lab {
         for (index, values) in self.changes.values(self.fixed.len()).into_iter().enumerate() {
             let trace = &self.constellation.trace;
             let fixed = values.fixed(&self.link, &trace.satellites[index], trace.duration_ns);
+            // Packets can wait for the end of a rate of 0 as for that of an obstruction.
+            let is_held = values.is_outage() && self.link.outage_hold.is_some();
+            let outage_ends_ns = if is_held { self.changes.rate_ends_ns(index).min(u64::MAX / 2) } else { 0 };
+            self.shaper.block(index, self.obstructed_until_ns[index].max(outage_ends_ns))?;
             let before = std::mem::replace(&mut self.fixed[index], fixed);
             if before != fixed {
                 self.constellation.fix_rate(index, time_s, fixed[0].rate_mbps);
+                let shaped = fixed.map(|own| Fixed { rate_mbps: own.rate_mbps.filter(|_| !is_held), ..own });
                 Direction::BOTH
                     .into_iter()
-                    .try_for_each(|way| self.shaper.fix(index, way, fixed[way as usize]))?;
+                    .try_for_each(|way| self.shaper.fix(index, way, shaped[way as usize]))?;
             }
         }
         Ok(())
@@ -314,7 +337,8 @@ impl Lab {
 
     pub fn sky(&self, number: usize, blur: MeasurementError) -> Sky {
         let view = self.constellation.view_through(blur, self.time_s(), number, &self.crowd);
-        let rtt = self.fixed[view.serving][0].delay.map_or(self.link.rtt(), |delay| 2 * delay);
+        let rtt: std::time::Duration =
+            self.fixed[view.serving].iter().map(|way| way.delay.unwrap_or(self.link.rtt() / 2)).sum();
         Sky {
             time_s: view.time_s,
             terminal: number,

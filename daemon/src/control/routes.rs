@@ -70,6 +70,7 @@ fn for_the_host() -> Router<Arc<Control>> {
             "/v1/set",
             post(async |control: Lab, Json(change): Json<_>| control.change(&change).await.map(done)),
         )
+        .route("/v1/changes", get(async |control: Lab| json(&control.lab().changes())))
         .route("/v1/reset", post(reset))
         .route(
             "/v1/queueing",

@@ -35,8 +35,9 @@ pub(crate) struct Endpoints {
 }
 
 /// The `eth0` of a terminal or of the ground.
-fn endpoint(segments: u32) -> End {
+fn endpoint(segments: u32, mtu: u32) -> End {
     End::new("eth0", abi::IF_ENDPOINT)
+        .with(LinkAttribute::Mtu(mtu))
         .with(LinkAttribute::Address(abi::ENDPOINT_MAC.into()))
         .with(LinkAttribute::GsoMaxSegs(segments))
 }
@@ -59,7 +60,13 @@ impl Builder<'_> {
     pub async fn build(mut self) -> Result<Endpoints> {
         let [down_segments, up_segments] = self.tuning.segments;
         let ground = Site::create(Node::Ground, self.settings, &self.tuning, self.claim).await?;
-        ground.netlink.add_veth(facing_endpoint("core", abi::IF_CORE), endpoint(down_segments)).await?;
+        ground
+            .netlink
+            .add_veth(
+                facing_endpoint("core", abi::IF_CORE),
+                endpoint(down_segments, self.settings.link.mtu()),
+            )
+            .await?;
         ground.start(abi::IF_CORE, self.shaper, Program::LeaveGround).await?;
         let congestion = ground.connect(None, self.settings.subnet, &self.settings.congestion).await?;
         for index in 0..self.settings.trace.satellites.len() {
@@ -91,7 +98,7 @@ impl Builder<'_> {
     async fn add_terminal(&mut self, number: usize, segments: u32) -> Result<Namespace> {
         let terminal = Site::create(Node::Terminal(number), self.settings, &self.tuning, self.claim).await?;
         let link = abi::IF_FIRST_TERMINAL + number as u32;
-        let far_end = endpoint(segments).inside(&terminal.namespace);
+        let far_end = endpoint(segments, self.settings.link.mtu()).inside(&terminal.namespace);
         self.switch.netlink.add_veth(facing_endpoint(&format!("terminal{number}"), link), far_end).await?;
         self.switch.start(link, self.shaper, Program::Shape(Direction::Up)).await?;
         terminal.connect(Some(number), self.settings.subnet, &self.settings.congestion).await?;

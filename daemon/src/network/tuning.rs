@@ -2,16 +2,16 @@
 
 use std::time::Duration;
 
-use leo_ebpf::Fixed;
 use leo_ebpf::abi::{Direction, IF_ENDPOINT};
+use leo_ebpf::{Fixed, MAX_LOSABLE_SEGMENTS};
 use leo_traces::link::{LinkSettings, MTU_BYTES};
-use leo_traces::{Channel, Satellite, Series, Trace};
+use leo_traces::{Channel, OneWay, Satellite, Trace};
 use netlink_packet_route::link::LinkAttribute;
 
-use crate::Result;
 use crate::kernel::netlink::Netlink;
 use crate::kernel::netns::Namespace;
 use crate::kernel::sysctl::set_sysctl;
+use crate::{LabSettings, Result};
 
 /// A super-packet arrives all at once, so it may last no longer than this on the link.
 const BURST_S: f64 = 0.0005;
@@ -19,6 +19,9 @@ const BURST_S: f64 = 0.0005;
 /// What a trace asks of the ends.
 pub(crate) struct Demands {
     is_lossy: bool,
+    reorders: bool,
+    /// Whether the holder can cut lost segments out of a super-packet.
+    pub can_cut: bool,
     /// By direction.
     slow_mbps: [f64; 2],
     fastest_mbps: f64,
@@ -44,14 +47,20 @@ fn uplinks(trace: &Trace) -> Trace {
 }
 
 impl Demands {
-    pub fn of(trace: &Trace, link: &LinkSettings) -> Self {
+    pub fn of(LabSettings { trace, directions, link, .. }: &LabSettings) -> Self {
         let channels = |channel| trace.satellites.iter().filter_map(move |each| each.channels.get(&channel));
         let slow_mbps = |trace: &Trace| trace.rate_quantile(0.05, |rate| rate > 0.0).unwrap_or(0.0);
         let down_mbps = slow_mbps(trace);
         let up_mbps = channels(Channel::UplinkMbps).next().map_or(down_mbps, |_| slow_mbps(&uplinks(trace)));
+        let mut losses = trace
+            .satellites
+            .iter()
+            .flat_map(|each| OneWay::LOSSES.map(|which| directions.in_force(each, which)));
         let rates = trace.satellites.iter().flat_map(|satellite| satellite.downlink_mbps.values());
         Self {
-            is_lossy: channels(Channel::Loss).flat_map(Series::values).any(|&loss| loss > 0.0),
+            is_lossy: losses.any(|series| series.values().iter().any(|&loss| loss > 0.0)),
+            reorders: link.reorder.is_some_and(|share| share > 0.0),
+            can_cut: false,
             slow_mbps: [down_mbps, up_mbps],
             fastest_mbps: rates.copied().fold(0.0, f64::max),
             rtt: link.rtt(),
@@ -62,20 +71,25 @@ impl Demands {
         self.tuning(&[Default::default()], link.aqm.is_some(), link.ecn())
     }
 
-    /// `fixed` is by satellite and direction. Super-packets are short on a slow link, and there are none where loss
-    /// must hit single packets.
+    /// `fixed` is by satellite and direction. Super-packets are short on a slow link, and no longer than the holder can
+    /// cut where there is loss.
     pub fn tuning(&self, fixed: &[[Fixed; 2]], needs_single_packets: bool, asks_for_ecn: bool) -> Tuning {
         let all = || fixed.iter().flatten();
         let is_lossy = all().any(|each| each.loss.map_or(self.is_lossy, |loss| loss > 0.0));
+        let most_segments = match (needs_single_packets || self.reorders, is_lossy, self.can_cut) {
+            (true, ..) | (_, true, false) => 1,
+            (_, true, true) => MAX_LOSABLE_SEGMENTS,
+            (_, false, _) => 65_535,
+        };
         let segments = |way: usize| {
             let rates = fixed.iter().map(|both| both[way].rate_mbps.unwrap_or(self.slow_mbps[way]));
             let slow_mbps = rates.filter(|&mbps| mbps > 0.0).reduce(f64::min).unwrap_or(0.0);
-            ((slow_mbps * 125_000.0 * BURST_S / MTU_BYTES as f64) as u32).clamp(1, 65_535)
+            ((slow_mbps * 125_000.0 * BURST_S / MTU_BYTES as f64) as u32).clamp(1, most_segments)
         };
         let fastest_mbps = all().filter_map(|each| each.rate_mbps).fold(self.fastest_mbps, f64::max);
         let rtt = all().filter_map(|each| Some(each.delay? * 2)).fold(self.rtt, Duration::max);
         Tuning {
-            segments: if is_lossy || needs_single_packets { [1; 2] } else { [segments(0), segments(1)] },
+            segments: [segments(0), segments(1)],
             buffer_bytes: (4.0 * fastest_mbps * 125_000.0 * rtt.as_secs_f64()).clamp(16e6, 1e9) as u64,
             asks_for_ecn,
             least_delay: all().filter_map(|each| each.delay).min(),

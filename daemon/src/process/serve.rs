@@ -154,7 +154,7 @@ struct Built {
 }
 
 async fn build(mut settings: LabSettings, claim: &mut Claim, load: SteeringLoader) -> Result<Built> {
-    let tables = Tables::new(&settings.trace, &(&settings.link).into(), settings.rules.len())?;
+    let tables = Tables::of(&settings.trace, &settings.directions, &settings.link, settings.rules.len())?;
     let reservation = if settings.has_gateway {
         Some(gateway::reserve(settings.subnet, settings.subnet_choice).await?)
     } else {
@@ -162,17 +162,15 @@ async fn build(mut settings: LabSettings, claim: &mut Claim, load: SteeringLoade
     };
     settings.subnet = reservation.as_ref().map_or(settings.subnet, |reservation| reservation.subnet);
     netns::prepare_folder()?;
-    let demands = Demands::of(&settings.trace, &settings.link);
-    let tuning = demands.unchanged(&settings.link);
-    let switch = Site::create(Node::Switch, &settings, &tuning, claim).await?;
-    let holder =
-        Holder::choose(settings.holder, &settings.trace, &settings.link, settings.rules.len(), &switch)
-            .await?;
-    let mut shaper = Shaper::load(&tables, &(&settings.link).into(), holder.is_in_kernel)?;
+    let mut demands = Demands::of(&settings);
+    let switch = Site::create(Node::Switch, &settings, &demands.unchanged(&settings.link), claim).await?;
+    let holder = Holder::choose(&settings, &switch).await?;
+    let mut shaper = Shaper::load_for(&tables, &settings.link, holder.is_in_kernel)?;
     drop(tables);
     let (v4, v6) = settings.subnet.addresses(None);
     shaper.set_prefixes(v4, v6)?;
-    holder.start(&switch, &shaper, &settings.link).await?;
+    demands.can_cut = holder.start(&switch, &shaper, &settings.link).await?;
+    let tuning = demands.unchanged(&settings.link);
     let endpoints =
         Builder { settings: &settings, claim, switch: &switch, shaper: &shaper, tuning }.build().await?;
     name_files::write(&settings)?;

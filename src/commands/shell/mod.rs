@@ -56,7 +56,7 @@ impl Shell {
     /// Reads the user's files.
     fn settings(&self, name: &LabName) -> Result<LabSettings> {
         self.out.as_deref().map(check_writable).transpose()?;
-        let (flags, trace) = (&self.plan.network, self.plan.network.trace());
+        let (flags, trace) = (&self.plan, self.plan.network.trace());
         let network = match &self.trace {
             Some(path) => flags.load(&Source::File(path.clone())).map_err(|mut error| {
                 if self.command.is_empty() && !path.exists() {
@@ -68,7 +68,7 @@ impl Shell {
             None if trace.rate_mbps.is_some() || trace.satellites.is_some() => {
                 flags.load(&Source::Default)?
             }
-            None => trace.adjust(STARLINK_HOME.generate(), &flags.link())?,
+            None => flags.load(&Source::File(STARLINK_HOME.name.into()))?,
         };
         self.plan.settings(name, network, SubnetChoice::Anywhere)
     }

@@ -42,6 +42,10 @@ impl Convert {
         if link.reconfiguration() {
             link.reconfiguration = Some(false);
         }
+        // So is a further path, wherever the trace has delays. Elsewhere it joins the round trip.
+        if link.add_rtt.take().is_some() {
+            link.rtt = network.link.rtt;
+        }
         if let Some(id) = &self.satellite {
             let index = trace.find(id)?;
             trace.satellites = vec![trace.satellites.swap_remove(index)];
@@ -49,7 +53,7 @@ impl Convert {
         let single = match (self.to, &trace.satellites[..]) {
             (Format::Native, _) => {
                 return files::emit(self.out.as_deref(), |out| {
-                    write::native_with_settings(&trace, &link, out)
+                    write::native_with_directions(&trace, &network.directions, &link, out)
                 });
             }
             (Format::Mahimahi, [_]) => write::mahimahi,

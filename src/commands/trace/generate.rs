@@ -4,7 +4,7 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use chrono::NaiveDateTime;
 use leo_traces::generate::datasets::{Dataset, Split};
-use leo_traces::generate::starlink::{self, Profile};
+use leo_traces::generate::starlink::{self, LinkKind};
 use leo_traces::generate::{self, Place, SnrCurve, View, cities, elements};
 use leo_traces::prepare::Obstruction;
 use leo_traces::{Trace, units, write};
@@ -25,9 +25,9 @@ pub struct Generate {
     /// The file to write, or with --dataset the folder [default: standard output]
     #[arg(long, short, value_name = "PATH")]
     out: Option<PathBuf>,
-    /// For starlink, a fixed dish or one on a car [default: home]
-    #[arg(long, value_name = "home|driving", value_parser = units::keyword::<Profile>)]
-    profile: Option<Profile>,
+    /// For starlink, a fixed dish, one on a car, one behind laser links, or another operator's [default: home]
+    #[arg(long, value_name = "home|driving|laser|oneweb|geo", value_parser = units::keyword::<LinkKind>)]
+    profile: Option<LinkKind>,
     /// Write the whole dataset, as train/ and test/
     #[arg(long, requires = "out", conflicts_with_all = ["city", "lat", "elements"])]
     dataset: bool,
@@ -104,11 +104,12 @@ impl Generate {
             self.duration <= starlink::LONGEST,
             "--duration is over the limit of this model; give up to 10h"
         );
-        let (profile, duration_ns) = (self.profile.unwrap_or(Profile::Home), self.duration.as_nanos() as u64);
-        let mut trace = starlink::Model::fitted().generate(profile, duration_ns, self.seed);
-        self.obstruct.iter().try_for_each(|obstruction| obstruction.apply(&mut trace, false))?;
+        let (profile, duration_ns) =
+            (self.profile.unwrap_or(LinkKind::Home), self.duration.as_nanos() as u64);
+        let mut link = starlink::generate(profile, duration_ns, self.seed);
+        self.obstruct.iter().try_for_each(|obstruction| obstruction.apply(&mut link.trace, false))?;
         files::emit(self.out.as_deref(), |out| {
-            write::native_with_settings(&trace, &starlink::link_settings(), out)
+            write::native_with_directions(&link.trace, &link.directions, &link.brought_link(), out)
         })
     }
 

@@ -3,9 +3,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use leo_report::trace_chart;
 use leo_run::flags::ReadFlags;
-use leo_traces::Channel;
 use leo_traces::read::Explanation;
 use leo_traces::summary::Summary;
+use leo_traces::{Channel, OneWay};
 
 use super::files;
 use crate::output;
@@ -14,7 +14,7 @@ use crate::output;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  leo-netem trace info obstructed")]
 pub struct Info {
-    /// A trace in any known format, a scenario, or a sample: starlink-home, starlink-driving, london, noaa, obstructed
+    /// A trace in any known format, a scenario, or a sample: starlink-home, starlink-driving, starlink-laser, oneweb, geo, london, noaa, obstructed
     file: PathBuf,
     /// Print one JSON document
     #[arg(long)]
@@ -48,10 +48,26 @@ impl Info {
             for (at, satellite) in network.trace.satellites.iter().enumerate() {
                 document["satellites"][at]["mean_loss"] =
                     satellite.mean(Channel::Loss, network.trace.duration_ns).into();
+                for which in OneWay::all() {
+                    let mean = network.directions.in_force(satellite, which).mean(network.trace.duration_ns);
+                    document["satellites"][at][format!("mean_{}", which.suffix())] = mean.into();
+                }
             }
             return output::print_json(&document);
         }
         output::print(trace_chart::describe(network.format, &network.trace, &summary))?;
+        for satellite in network.trace.satellites.iter().take(12) {
+            let means = network.directions.of(satellite).filter_map(|(which, series)| {
+                Some(format!("{} {:.4}", which.suffix(), series.mean(network.trace.duration_ns)?))
+            });
+            let means = means.collect::<Vec<_>>().join(", ");
+            if !means.is_empty() {
+                output::print(format_args!(
+                    "means of {}: {means}\n",
+                    leo_report::table::printable(&satellite.id)
+                ))?;
+            }
+        }
         output::print(trace_chart::explain(&network.explanation))
     }
 }

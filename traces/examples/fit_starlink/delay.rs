@@ -9,8 +9,8 @@ use crate::{Row, Run};
 /// A spike begins this long before its boundary, and is over within `SPIKE_S`.
 const LEAD_S: f64 = 0.1;
 const SPIKE_S: f64 = 0.3;
-/// A slot with fewer probes had a gap in its record.
-const LEAST_PROBES: usize = 500;
+/// A slot with fewer probes had a gap in its record. In a sparse log, so had one with under half the usual number.
+const LEAST_PROBES: f64 = 500.0;
 
 struct Slot {
     floor_ms: f64,
@@ -25,20 +25,22 @@ fn place(row: &Row) -> f64 {
     (row.time_s + LEAD_S + seconds(SLOT_NS - FIRST_BOUNDARY_NS)) / seconds(SLOT_NS)
 }
 
-fn describe(rows: &[Row]) -> Option<Slot> {
+fn describe(rows: &[Row], least_probes: f64) -> Option<Slot> {
     let (mut spike, mut rest) = (Vec::new(), Vec::new());
     for row in rows {
         let part = if place(row).fract() * seconds(SLOT_NS) < SPIKE_S { &mut spike } else { &mut rest };
         part.push(row.value);
     }
-    let peak_ms = spike.into_iter().reduce(f64::max).filter(|_| rest.len() >= LEAST_PROBES)?;
+    let peak_ms = spike.into_iter().reduce(f64::max).filter(|_| rest.len() as f64 >= least_probes)?;
     let (floor_ms, spread_ms) = (quantile(&rest, 0.05), quantile(&rest, 0.75) - quantile(&rest, 0.25));
     let jitter = rest.iter().map(|round_trip_ms| (round_trip_ms - floor_ms) / spread_ms).collect();
     Some(Slot { floor_ms, spread_ms, spike_ms: peak_ms - floor_ms, jitter })
 }
 
 fn slots(run: &Run) -> Vec<Slot> {
-    run.chunk_by(|a, b| place(a).floor() == place(b).floor()).filter_map(describe).collect()
+    let slots = || run.chunk_by(|a, b| place(a).floor() == place(b).floor());
+    let usual = quantile(&slots().map(|rows| rows.len() as f64).collect::<Vec<_>>(), 0.5);
+    slots().filter_map(|rows| describe(rows, LEAST_PROBES.min(usual / 2.0))).collect()
 }
 
 fn floor_step(runs: &[Vec<Slot>]) -> f64 {

@@ -1,12 +1,13 @@
-//! Fits the Starlink model to measurements, and prints its parameters:
+//! Fits the Starlink model to measurements, and writes its parameters:
 //!
-//!     cargo run --release -p leo-traces --example fit_starlink data/starlink > traces/src/generate/starlink/fitted.json
+//!     cargo run --release -p leo-traces --example fit_starlink data/starlink traces/src/generate/starlink
 //!
 //! `scripts/fetch-data` fills the folder. Distributions follow the measured ones. Two parameters of each rate are
 //! searched for, until the generator's own output changes as fast as the measurements do.
 
 mod delay;
 mod numbers;
+mod paths;
 mod rate;
 
 use std::error::Error;
@@ -30,12 +31,16 @@ struct Row {
 /// One unbroken measurement.
 type Run = Vec<Row>;
 
-fn read_runs(folder: &Path) -> Result<Vec<Run>, Box<dyn Error>> {
+fn files_in(folder: &Path) -> Result<Vec<PathBuf>, Box<dyn Error>> {
     let entries = fs::read_dir(folder).map_err(|error| format!("{}: {error}", folder.display()))?;
     let mut files: Vec<PathBuf> = entries.flatten().map(|entry| entry.path()).collect();
     files.sort();
+    Ok(files)
+}
+
+fn read_runs(folder: &Path) -> Result<Vec<Run>, Box<dyn Error>> {
     let mut runs = Vec::new();
-    for file in files {
+    for file in files_in(folder)? {
         let rows: Result<Run, _> = csv::Reader::from_path(&file)?.deserialize().collect();
         runs.push(rows.map_err(|error| format!("{}: {error}", file.display()))?);
     }
@@ -53,7 +58,12 @@ fn main() -> Result<(), Box<dyn Error>> {
         uplink: rate::fit(&read_runs(&data.join("driving-maine-uplink"))?, OVER_TCP).downlink,
         delay: delay::fit(&read_runs(&data.join("rtt"))?),
     };
-    // A line for each parameter.
-    println!("{}", serde_json::to_string(&model)?.replace(",\"", ",\n\""));
+    let out = PathBuf::from(std::env::args_os().nth(2).ok_or("name the folder to write into")?);
+    for (name, parameters) in
+        [("fitted.json", serde_json::to_string(&model)?), ("paths.json", paths::fit(&data)?.to_string())]
+    {
+        // A line for each parameter.
+        fs::write(out.join(name), parameters.replace(",\"", ",\n\"") + "\n")?;
+    }
     Ok(())
 }

@@ -71,7 +71,7 @@ fn fit_changes(mbps: &Quantiles, runs: &[Vec<f64>]) -> RateModel {
     trials.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).expect("there are trials").1
 }
 
-fn fit_clear(runs: &[Vec<f64>]) -> RateModel {
+pub fn fit_clear(runs: &[Vec<f64>]) -> RateModel {
     let rates: Vec<f64> = runs.iter().flatten().copied().filter(|rate| !rate.is_nan()).collect();
     let measured = quantiles(&rates, PARTS);
     // A second's mean lies nearer the middle than its steps do, so the steps are spread out by as much.

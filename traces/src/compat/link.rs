@@ -160,6 +160,6 @@ impl LinkOptions {
     /// Fills the unset settings from the preset, and writes into `trace` those that vary with time.
     pub fn apply(self, trace: &mut Trace) -> Result<Link> {
         let link = LinkSettings::from(self);
-        link.apply(trace).map(|()| Link::from(&link))
+        link.clone().apply(trace, &mut crate::Directions::default()).map(|()| Link::from(&link))
     }
 }

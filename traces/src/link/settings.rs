@@ -6,11 +6,14 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Aqm, DropFrom, Queue, reconfiguration, spelling};
+use super::{Aqm, DropFrom, MTU_BYTES, Queue, reconfiguration, spelling};
+use crate::directions::or;
 use crate::units::{self, keyword};
-use crate::{Channel, End, Error, Result, Series, Trace};
+use crate::{Channel, Directions, End, Error, OneWay, Result, Series, Trace};
 
 const MAX_RTT: Duration = Duration::from_secs(20);
+const MAX_HOLD: Duration = Duration::from_secs(86_400);
+const LEAST_MTU: u32 = 1280;
 const MAX_BLACKOUT: Duration = Duration::from_secs(60);
 
 /// What happens to packets during a handoff's blackout.
@@ -71,6 +74,33 @@ layered! {
         #[arg(long, value_name = "TIME", value_parser = units::duration)]
         #[serde(alias = "rtt_s", serialize_with = "spelling::write", deserialize_with = "spelling::time")]
         pub rtt: Option<Duration>,
+        /// A path beyond the ground station, added to whatever round trip the link has
+        #[arg(long, value_name = "TIME", value_parser = units::duration)]
+        #[serde(serialize_with = "spelling::write", deserialize_with = "spelling::time")]
+        pub add_rtt: Option<Duration>,
+        /// The delay towards the terminal, in place of half the round trip
+        #[arg(long, value_name = "TIME", value_parser = units::duration)]
+        #[serde(serialize_with = "spelling::write", deserialize_with = "spelling::time")]
+        pub downlink_delay: Option<Duration>,
+        /// The delay from the terminal
+        #[arg(long, value_name = "TIME", value_parser = units::duration)]
+        #[serde(serialize_with = "spelling::write", deserialize_with = "spelling::time")]
+        pub uplink_delay: Option<Duration>,
+        /// Each packet's delay is up to this much more or less; packets keep their order
+        #[arg(long, value_name = "TIME", value_parser = units::duration)]
+        #[serde(serialize_with = "spelling::write", deserialize_with = "spelling::time")]
+        pub jitter: Option<Duration>,
+        /// The share of packets that skip the delay, and so overtake others
+        #[arg(long, value_name = "SHARE", value_parser = units::share)]
+        #[serde(deserialize_with = "spelling::share")]
+        pub reorder: Option<f64>,
+        /// The largest IP packet, from 1280 to 1500 [default: 1500]
+        #[arg(long, value_name = "BYTES")]
+        pub mtu: Option<u32>,
+        /// How long a packet may wait for an outage to end [default: for ever in a trace's, and not at all in one made by hand]
+        #[arg(long, value_name = "TIME", value_parser = units::duration)]
+        #[serde(serialize_with = "spelling::write", deserialize_with = "spelling::time")]
+        pub outage_hold: Option<Duration>,
         /// How long nothing arrives after a handoff [default: 200ms]
         #[arg(long, value_name = "TIME", value_parser = units::duration)]
         #[serde(serialize_with = "spelling::write", deserialize_with = "spelling::time")]
@@ -99,6 +129,14 @@ layered! {
         #[arg(long, value_name = "SHARE", value_parser = units::share)]
         #[serde(deserialize_with = "spelling::share")]
         pub loss: Option<f64>,
+        /// Random loss towards the terminal alone
+        #[arg(long, value_name = "SHARE", value_parser = units::share)]
+        #[serde(deserialize_with = "spelling::share")]
+        pub downlink_loss: Option<f64>,
+        /// Random loss from the terminal alone
+        #[arg(long, value_name = "SHARE", value_parser = units::share)]
+        #[serde(deserialize_with = "spelling::share")]
+        pub uplink_loss: Option<f64>,
         /// The mean number of packets lost in a row [default: 1, independent losses]
         #[arg(long, value_name = "N", value_parser = units::positive)]
         #[serde(deserialize_with = "spelling::positive")]
@@ -109,7 +147,7 @@ layered! {
         /// What follows the trace's last row [default: loop]
         #[arg(long, value_name = "loop|hold|stop", value_parser = keyword::<End>)]
         pub end: Option<End>,
-        /// Seeds loss, reconfiguration gaps, background users and --sky-noise [default: 0]
+        /// Draws another starlink-*, oneweb or geo link, and seeds loss, jitter, reconfiguration gaps, background users and --sky-noise [default: 0]
         #[arg(long, value_name = "N")]
         pub seed: Option<u64>,
     }
@@ -117,7 +155,8 @@ layered! {
 
 impl LinkSettings {
     /// Those that can be changed while a lab runs.
-    pub const CHANGEABLE: &[&str] = &["rtt", "loss"];
+    pub const CHANGEABLE: &[&str] =
+        &["rtt", "downlink_delay", "uplink_delay", "loss", "downlink_loss", "uplink_loss"];
 
     fn by_preset<T>(&self, paper: T, starlink: T) -> T {
         if self.preset == Some(Preset::Starlink) { starlink } else { paper }
@@ -160,14 +199,39 @@ impl LinkSettings {
         self.reconfiguration.unwrap_or(self.by_preset(false, true))
     }
 
+    pub fn mtu(&self) -> u32 {
+        self.mtu.unwrap_or(MTU_BYTES as u32)
+    }
+
+    /// The delay in ms or the loss that these settings give to one direction alone.
+    pub fn one_way(&self, which: OneWay) -> Option<f64> {
+        let milliseconds = |time: Duration| time.as_secs_f64() * 1e3;
+        match which {
+            OneWay::DownlinkDelayMs => self.downlink_delay.map(milliseconds),
+            OneWay::UplinkDelayMs => self.uplink_delay.map(milliseconds),
+            OneWay::DownlinkLoss => self.downlink_loss,
+            OneWay::UplinkLoss => self.uplink_loss,
+        }
+    }
+
     pub fn seed(&self) -> u64 {
         self.seed.unwrap_or(0)
     }
 
     /// The values in force, as results and `link.json` record them.
     pub fn describe(&self) -> serde_json::Value {
+        let seconds = |time: Option<Duration>| time.map(|time| time.as_secs_f64());
         json!({
             "rtt_s": self.rtt().as_secs_f64(),
+            "add_rtt_s": seconds(self.add_rtt),
+            "downlink_delay_s": seconds(self.downlink_delay),
+            "uplink_delay_s": seconds(self.uplink_delay),
+            "downlink_loss": self.downlink_loss,
+            "uplink_loss": self.uplink_loss,
+            "jitter_s": seconds(self.jitter),
+            "reorder": self.reorder,
+            "mtu": self.mtu(),
+            "outage_hold_s": seconds(self.outage_hold),
             "blackout_s": self.blackout().as_secs_f64(),
             "blackout_mode": self.blackout_mode(),
             "queue": self.queue().to_string(),
@@ -182,9 +246,15 @@ impl LinkSettings {
 
     /// Refuses values that are past a limit, or that do not go together.
     pub fn check(&self) -> Result<()> {
-        for (name, time, limit) in
-            [("round-trip time", self.rtt(), MAX_RTT), ("blackout", self.blackout(), MAX_BLACKOUT)]
-        {
+        let limits = [
+            ("round-trip time", self.rtt(), MAX_RTT),
+            ("further round trip", self.add_rtt.unwrap_or_default(), MAX_RTT / 4),
+            ("delay", self.downlink_delay.max(self.uplink_delay).unwrap_or_default(), MAX_RTT / 2),
+            ("jitter", self.jitter.unwrap_or_default(), MAX_RTT / 10),
+            ("blackout", self.blackout(), MAX_BLACKOUT),
+            ("hold", self.outage_hold.unwrap_or_default(), MAX_HOLD),
+        ];
+        for (name, time, limit) in limits {
             if time > limit {
                 let cause = format!("a {name} of {time:?} is over the limit of {} s", limit.as_secs());
                 return Err(Error::new(cause, "a bare number is seconds: write it like 80ms"));
@@ -192,6 +262,13 @@ impl LinkSettings {
         }
         if !(1.0..=10_000.0).contains(&self.loss_burst()) {
             return Err(Error::new("the loss burst is a mean number of packets", "give one from 1 to 10000"));
+        }
+        if !(LEAST_MTU..=MTU_BYTES as u32).contains(&self.mtu()) {
+            let cause = format!(
+                "an MTU of {} is outside the limits, which are IPv6's least and a dish's own",
+                self.mtu()
+            );
+            return Err(Error::new(cause, "give one from 1280 to 1500"));
         }
         if self.ecn() && self.aqm.is_none() {
             return Err(Error::new("only an active queue marks packets", "give --aqm with --ecn"));
@@ -205,7 +282,7 @@ impl LinkSettings {
         let mut below = brought.clone();
         if self.preset.is_some() {
             (below.rtt, below.blackout, below.blackout_mode) = (None, None, None);
-            (below.queue, below.drop, below.reconfiguration) = (None, None, None);
+            (below.queue, below.drop, below.reconfiguration, below.outage_hold) = (None, None, None, None);
         }
         if self.preset.is_some() || self.queue.is_some() {
             below.uplink_queue = None;
@@ -213,20 +290,61 @@ impl LinkSettings {
         self.or(&below)
     }
 
-    /// Writes into `trace` the settings that vary with time.
-    pub(crate) fn apply(&self, trace: &mut Trace) -> Result<()> {
+    /// Gives each direction the delay and the loss that are set for it, wherever it has none of its own.
+    pub(crate) fn fill(&self, trace: &Trace, directions: &mut Directions) {
+        for (which, value) in OneWay::all().filter_map(|which| Some((which, self.one_way(which)?))) {
+            for satellite in &trace.satellites {
+                let own = directions.get(satellite, which).cloned().unwrap_or_default();
+                directions.insert(
+                    &satellite.id,
+                    which,
+                    or(&own, &Series::constant(value)),
+                    trace.duration_ns,
+                );
+            }
+        }
+    }
+
+    /// Writes into `trace` the settings that vary with time, and takes its mean round trip.
+    pub(crate) fn apply(&mut self, trace: &mut Trace, directions: &mut Directions) -> Result<()> {
         self.check()?;
         trace.end = self.end.unwrap_or(trace.end);
         if let Some(loss) = self.loss {
             for satellite in &mut trace.satellites {
                 let series = satellite.channels.entry(Channel::Loss).or_default();
-                *series =
-                    series.combine(&Series::constant(loss), |own, all| if own.is_nan() { all } else { own });
+                *series = or(series, &Series::constant(loss));
             }
         }
+        self.fill(trace, directions);
+        directions.settle(trace, self.rtt().as_secs_f64() * 500.0);
+        if let Some(added) = self.add_rtt {
+            let each_way_ms = added.as_secs_f64() * 500.0;
+            directions.add_delay(each_way_ms);
+            for delays in
+                trace.satellites.iter_mut().filter_map(|each| each.channels.get_mut(&Channel::DelayMs))
+            {
+                *delays = delays.map(|delay_ms| delay_ms + each_way_ms);
+            }
+            self.rtt = Some(self.rtt() + added);
+        }
+        self.rtt = mean_rtt(trace).or(self.rtt);
         if self.reconfiguration() {
             reconfiguration::add_gaps(trace, self.seed())?;
         }
-        Ok(())
+        directions.follow(trace)?;
+        self.check()
     }
+}
+
+/// The mean round trip of a trace that gives a delay wherever a satellite is in view.
+fn mean_rtt(trace: &Trace) -> Option<Duration> {
+    let mean_ms = |satellite: &crate::Satellite| {
+        let delays = satellite.channels.get(&Channel::DelayMs)?;
+        let missing = satellite
+            .downlink_mbps
+            .combine(delays, |rate, delay| f64::from(!rate.is_nan() && delay.is_nan()));
+        delays.mean(trace.duration_ns).filter(|_| missing.values() == [0.0])
+    };
+    let total_ms = trace.satellites.iter().map(mean_ms).sum::<Option<f64>>()?;
+    Some(Duration::from_secs_f64(2e-3 * total_ms / trace.satellites.len() as f64))
 }

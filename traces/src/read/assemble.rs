@@ -1,5 +1,6 @@
 //! From a table's rows to a trace, with an account of each column.
 
+use super::false_rates::{SAMPLE, are_delays, is_a_clock};
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::columns::Link;
@@ -14,11 +15,8 @@ use super::{
     DELAY_ONLY_MBPS, Explanation, Gaps, Instructions, Network, OUT_OF_VIEW_NS, Repeats, ambiguity, dish,
     plausible,
 };
-use crate::{Channel, Error, NS_PER_S, Result, Satellite, Series, Trace, seconds};
+use crate::{Channel, Directions, Error, NS_PER_S, OneWay, Result, Satellite, Series, Trace, seconds};
 use std::io::Read;
-
-/// How many of a column's values are looked at to tell what it is.
-const SAMPLE: usize = 1000;
 
 const ABSENT_NOTE: &str = "a satellite is out of view wherever the others have rows and its own rows stop";
 
@@ -68,38 +66,6 @@ fn filled(series: &Series) -> Series {
         (start, last)
     };
     series.steps().map(fill).collect()
-}
-
-/// The value of `column` in each of the first rows.
-fn leading(group: &Group, column: usize) -> impl Iterator<Item = f64> {
-    (0..group.rows.len().min(SAMPLE) as u32).map(move |row| group.columns[column].get(row))
-}
-
-/// Whether `column` rises in step with the time, as a count of rows or an elapsed time does.
-fn is_a_clock(group: &Group, column: usize) -> bool {
-    let points: Vec<(f64, f64)> =
-        group.rows.times_ns().iter().map(|&time| time as f64).zip(leading(group, column)).collect();
-    let slopes = || points.windows(2).map(|pair| (pair[1].1 - pair[0].1) / (pair[1].0 - pair[0].0));
-    let is_counting = points.windows(2).all(|pair| pair[1].1 - pair[0].1 == 1.0);
-    points.len() > 2
-        && (is_counting
-            || slopes()
-                .next()
-                .is_some_and(|first| first > 0.0 && slopes().all(|slope| (slope / first - 1.0).abs() < 0.05)))
-}
-
-/// Whether the link's two rates add up to its round trip, and so are its delays.
-fn are_delays(group: &Group, link: &Link) -> bool {
-    let (Some(down), Some(up), [(round_trip, Role::RoundTrip)]) = (link.rate, link.uplink, &link.delays[..])
-    else {
-        return false;
-    };
-    let rows = leading(group, down).zip(leading(group, up)).zip(leading(group, *round_trip));
-    let misses: Vec<f64> = rows
-        .map(|((down, up), both)| ((down + up) / both - 1.0).abs())
-        .filter(|miss| miss.is_finite())
-        .collect();
-    misses.iter().filter(|&&miss| miss < 0.02).count() * 10 > misses.len() * 8
 }
 
 struct Assembly<'a> {
@@ -231,7 +197,7 @@ impl Assembly<'_> {
                 );
                 down_factor = rate_factor(heading, instructions.options.unit_mbps).0;
             }
-            for &(channel, column) in &link.exact {
+            for (channel, column) in link.native_columns() {
                 self.explanation.took_channel(&self.table.layout.headings[column].name, channel);
             }
             if let Some(column) = link.uplink {
@@ -265,7 +231,9 @@ impl Assembly<'_> {
             .chain(layout.date)
             .chain(layout.satellite)
             .collect();
-        used.extend(links.iter().flat_map(|link| link.exact.iter().map(|exact| exact.1).chain(link.rate)));
+        used.extend(
+            links.iter().flat_map(|link| link.native_columns().map(|exact| exact.1).chain(link.rate)),
+        );
         let mut names = Vec::new();
         for (index, heading) in layout
             .headings
@@ -350,6 +318,7 @@ impl Assembly<'_> {
         order: Option<&[u32]>,
         link: &Link,
         timeline: &Timeline,
+        directions: &mut Directions,
     ) -> Result<Satellite> {
         let repeats = self.instructions.options.repeats;
         let series = |column: usize, repeats: Option<Repeats>| -> Result<Series> {
@@ -382,13 +351,22 @@ impl Assembly<'_> {
         let name = link.rate.map_or("0", |rate| &self.table.layout.headings[rate].name);
         let rates = link.rate.map_or(Ok(Series::constant(DELAY_ONLY_MBPS)), |rate| series(rate, repeats))?;
         let mut satellite = Satellite::new(group.id.as_deref().unwrap_or(name), rates);
+        if let [(down, _), (up, _)] = link.delays[..] {
+            for (which, column) in OneWay::DELAYS.into_iter().zip([down, up]) {
+                let Some(own) = measured(column, Channel::DelayMs)? else { continue };
+                directions.insert(&satellite.id, which, own, timeline.duration_ns);
+            }
+        }
+        for &(which, column) in &link.one_way {
+            directions.insert(&satellite.id, which, series(column, repeats)?, timeline.duration_ns);
+        }
         let delays = link.delays.iter().map(|delay| (Channel::DelayMs, delay.0));
         for (channel, column) in delays
             .chain(link.uplink.map(|up| (Channel::UplinkMbps, up)))
             .chain(link.loss.map(|loss| (Channel::Loss, loss)))
         {
             let Some(own) = measured(column, channel)? else { continue };
-            // A link has one delay, so that of two directions is their mean.
+            // The trace's own delay is the mean of the two directions'.
             let both = satellite.channels.get(&channel).map(|other| other.combine(&own, f64::midpoint));
             satellite.channels.insert(channel, both.unwrap_or(own));
         }
@@ -413,14 +391,15 @@ impl Assembly<'_> {
         links: &[Link],
         times_ns: &[i64],
         timeline: &Timeline,
-    ) -> Result<Vec<Satellite>> {
-        let mut satellites = Vec::new();
+    ) -> Result<(Vec<Satellite>, Directions)> {
+        let (mut satellites, mut directions) = (Vec::new(), Directions::default());
         let mut has_absence = false;
         for group in &self.table.groups {
             let (order, absent) = (group.rows.order(), absence(&group.rows, times_ns, timeline));
             has_absence |= absent.is_some();
             for link in links {
-                let mut satellite = self.satellite(group, order.as_deref(), link, timeline)?;
+                let mut satellite =
+                    self.satellite(group, order.as_deref(), link, timeline, &mut directions)?;
                 for (series, absent) in satellite.series_mut().zip(absent.iter().cycle()) {
                     *series =
                         series.combine(absent, |value, absent| if absent == 1.0 { f64::NAN } else { value });
@@ -429,7 +408,7 @@ impl Assembly<'_> {
             }
         }
         self.notes.extend(has_absence.then(|| ABSENT_NOTE.into()));
-        Ok(satellites)
+        Ok((satellites, directions))
     }
 }
 
@@ -447,7 +426,7 @@ fn trace(
     let (timeline, gaps) = assembly.timeline(&times_ns)?;
     let is_unit_default = assembly.measure_all(&links)?;
     let has_left_out = assembly.list_left_out(&links);
-    let mut satellites = assembly.satellites(&links, &times_ns, &timeline)?;
+    let (mut satellites, directions) = assembly.satellites(&links, &times_ns, &timeline)?;
 
     let Assembly { table, explanation, notes, factors, .. } = assembly;
     let rates: Vec<usize> = links.iter().filter_map(|link| link.rate).collect();
@@ -482,6 +461,7 @@ fn trace(
     };
     Ok(Network {
         notes,
+        directions,
         gaps_ns: timeline.gaps_ns,
         delay_only: links[0].rate.is_none(),
         ..Network::new(trace, format)

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::header::find;
 use super::roles::{Heading, Role};
 use super::{Explanation, Instructions};
-use crate::{Channel, Error, Result};
+use crate::{Channel, Error, OneWay, Result};
 
 /// The columns of one satellite, or of each row's satellite in a long table.
 #[derive(Debug, Default)]
@@ -14,6 +14,7 @@ pub(super) struct Link {
     pub rate: Option<usize>,
     /// The native form's `ID:NAME` columns, in which an empty cell means "none".
     pub exact: Vec<(Channel, usize)>,
+    pub one_way: Vec<(OneWay, usize)>,
     /// Measurements beside the rate, in which an empty cell means "not measured".
     pub uplink: Option<usize>,
     /// One round trip, or the delays of one or both directions.
@@ -80,13 +81,13 @@ impl Casting<'_> {
         columns
     }
 
-    /// The native form's `ID:NAME` columns, as the column of the satellite, the channel and the column.
-    fn exact(&mut self) -> Vec<(usize, Channel, usize)> {
+    /// The native form's `ID:NAME` columns, whose names are `known`, as the column of the satellite, the name and the column.
+    fn exact<T>(&mut self, known: fn(&str) -> Option<T>) -> Vec<(usize, T, usize)> {
         let index_of: HashMap<&str, usize> =
             self.headings.iter().map(|each| each.bare.as_str()).zip(0..).collect();
         let owned = |index: usize| {
             let (id, suffix) = self.headings[index].bare.rsplit_once(':')?;
-            Some((*index_of.get(id)?, channel_named(suffix)?, index))
+            Some((*index_of.get(id)?, known(suffix)?, index))
         };
         let exact: Vec<_> = self.free(|_| true).into_iter().filter_map(owned).collect();
         self.take(exact.iter().map(|each| each.2).collect());
@@ -206,7 +207,9 @@ impl Layout {
             .collect::<Result<Vec<_>>>()?;
         picked.retain(|&index| cast.is_free[index]);
 
-        let exact = cast.exact();
+        let exact = cast.exact(channel_named);
+        let one_way =
+            cast.exact(|name| OneWay::all().find(|which| which.suffix().eq_ignore_ascii_case(name)));
         let date = date.unwrap_or_else(|| cast.named(Role::Date)).first().copied().filter(|_| time.is_some());
         let satellite = satellite.map_or_else(|| cast.satellite(), |flagged| flagged.first().copied());
         cast.take(date.into_iter().chain(satellite).collect());
@@ -225,7 +228,7 @@ impl Layout {
             });
         let (delays, losses) =
             ([one_ways, round_trips].concat(), losses.unwrap_or_else(|| cast.named(Role::Loss)));
-        if wants_delay && !delays.is_empty() {
+        if wants_delay && !delays.is_empty() && one_way.is_empty() {
             rates.clear();
         }
         if rates.is_empty() && delays.is_empty() {
@@ -257,6 +260,7 @@ impl Layout {
             Link {
                 rate,
                 exact: Vec::new(),
+                one_way: Vec::new(),
                 uplink: share(&uplinks).first().copied().filter(|_| rate.is_some()),
                 delays: best_delays(&headings, &own_delays),
                 loss: own_losses.first().copied(),
@@ -267,6 +271,9 @@ impl Layout {
         for (of, channel, index) in exact {
             place_of.get(&of).inspect(|&&place| links[place].exact.push((channel, index)));
         }
+        for (of, which, index) in one_way {
+            place_of.get(&of).inspect(|&&place| links[place].one_way.push((which, index)));
+        }
         if satellite.is_some() {
             links[0].claim_channels(&headings);
         }
@@ -275,6 +282,14 @@ impl Layout {
 }
 
 impl Link {
+    /// The native form's columns, each with the channel whose unit and limits it has.
+    pub fn native_columns(&self) -> impl Iterator<Item = (Channel, usize)> {
+        self.exact
+            .iter()
+            .copied()
+            .chain(self.one_way.iter().map(|&(which, column)| (which.both_ways(), column)))
+    }
+
     /// In a long table, the native form's channels have columns under their own names.
     fn claim_channels(&mut self, headings: &[Heading]) {
         for (index, heading) in headings.iter().enumerate().filter(|(index, _)| Some(*index) != self.rate) {

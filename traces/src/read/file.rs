@@ -8,8 +8,9 @@ use super::{
     Explanation, Hints, Instructions, Options, assemble, irtt, lists, pensieve, ping, plausible, sabre,
     scenario, text, throughput,
 };
-use crate::samples::{SAMPLES, STARLINK_SAMPLES};
-use crate::{Channel, Error, MAX_DURATION_S, Network, Result};
+use crate::generate::starlink::LinkKind;
+use crate::samples::{self, SAMPLES};
+use crate::{Channel, Error, MAX_DURATION_S, Network, OneWay, Result};
 
 /// Why a file is being read.
 #[derive(Clone, Copy, PartialEq)]
@@ -47,7 +48,8 @@ pub(crate) fn add_delay(network: &mut Network, path: &Path, hints: &Hints) -> Re
         explained(|explanation| parse(text::open(path)?, path, instructions, Purpose::Delay, explanation));
     let from = from.map_err(|error| error.in_file(path))?;
     let channels = &from.trace.satellites[0].channels;
-    let delay = channels.get(&Channel::DelayMs).ok_or_else(|| {
+    let downward = from.directions.get(&from.trace.satellites[0], OneWay::DownlinkDelayMs);
+    let delay = channels.get(&Channel::DelayMs).or(downward).ok_or_else(|| {
         let cure =
             "give the output of ping or irtt, a table with a column of delays, or a LeoReplayer delay file";
         Error::new("it records no delay", cure).in_file(path)
@@ -55,9 +57,20 @@ pub(crate) fn add_delay(network: &mut Network, path: &Path, hints: &Hints) -> Re
     network.notes.extend(from.notes.iter().cloned());
     network.explanation.include(path, &from.explanation);
     network.trace.attach(Channel::DelayMs, delay, from.trace.duration_ns)?;
-    channels
-        .get(&Channel::Loss)
-        .map_or(Ok(()), |loss| network.trace.attach(Channel::Loss, loss, from.trace.duration_ns))
+    network.directions.remove(&OneWay::DELAYS);
+    if let Some(loss) = channels.get(&Channel::Loss) {
+        network.trace.attach(Channel::Loss, loss, from.trace.duration_ns)?;
+        network.directions.remove(&OneWay::LOSSES);
+    }
+    network.directions.follow(&network.trace)?;
+    let duration_ns = network.trace.duration_ns;
+    for (which, series) in from.directions.of(&from.trace.satellites[0]) {
+        let series = crate::trace::repeat(series, from.trace.duration_ns, duration_ns)?;
+        for satellite in &network.trace.satellites {
+            network.directions.insert(&satellite.id, which, series.clone(), duration_ns);
+        }
+    }
+    Ok(())
 }
 
 /// Gives every satellite, as its uplink, the capacity of the single link in the file at `path`.
@@ -81,10 +94,17 @@ fn load_as(
 ) -> Result<Network> {
     let is_named = |name: &str| path == Path::new(name) && !path.is_file();
     if let Some(sample) = SAMPLES.iter().find(|sample| is_named(sample.name)) {
-        return parse(sample.csv.as_bytes(), Path::new(""), instructions, Purpose::Included, explanation);
+        let mut network =
+            parse(sample.csv.as_bytes(), Path::new(""), instructions, Purpose::Included, explanation)?;
+        let note = format!(
+            "--seed does not change this sky; `trace generate {} --seed N` makes others",
+            sample.arguments
+        );
+        network.notes.extend(instructions.hints.seed.filter(|&seed| seed != 0).map(|_| note));
+        return Ok(network);
     }
-    if let Some(sample) = STARLINK_SAMPLES.iter().find(|sample| is_named(sample.name)) {
-        let mut network = sample.generate();
+    if let Some(&kind) = LinkKind::ALL.iter().find(|kind| is_named(kind.sample())) {
+        let mut network = samples::link(kind, instructions.hints.seed);
         network.notes.extend(instructions.unheeded_by(network.format, &[]));
         return Ok(network);
     }
@@ -98,7 +118,7 @@ fn load_as(
         }
         None if path.is_dir() => Err(Error::new("it is a folder", "name a trace file in it")),
         None if !path.exists() && path.extension().is_none() => {
-            let mut names: Vec<&str> = STARLINK_SAMPLES.iter().map(|sample| sample.name).collect();
+            let mut names: Vec<&str> = LinkKind::ALL.iter().map(|kind| kind.sample()).collect();
             names.extend(SAMPLES.iter().map(|sample| sample.name));
             Err(Error::new("no such file", format!("check the path, or use a sample: {}", names.join(", "))))
         }

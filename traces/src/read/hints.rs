@@ -66,6 +66,8 @@ pub struct Hints {
     pub loss_column: Option<String>,
     /// The share that a loss of 1 is.
     pub loss_unit: Option<f64>,
+    /// Which link a sample is to be.
+    pub(crate) seed: Option<u64>,
 }
 
 impl Hints {

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use super::probes::{self, Probe, Run};
 use super::roles::Role;
 use super::{Explanation, Network, checked, documents};
-use crate::{Channel, Error, Result};
+use crate::{Channel, Error, OneWay, Result, Series};
 
 const CURE: &str = "give the JSON that `irtt client -o` writes";
 
@@ -42,6 +42,8 @@ struct Timestamps {
 struct RoundTrip {
     timestamps: Timestamps,
     delay: Delay,
+    /// `true_up` or `true_down` if the direction of a loss is known.
+    lost: serde_json::Value,
 }
 
 #[derive(Deserialize)]
@@ -88,20 +90,58 @@ impl Document {
     }
 }
 
+/// Gives each direction its own delay, from each trip and the time at which it began.
+fn split_delay<'a>(network: &mut Network, trips: impl Iterator<Item = (f64, &'a RoundTrip)>) {
+    let both = |(sent_s, trip): (f64, &RoundTrip)| {
+        Some((sent_s, [trip.delay.receive? / 1e6, trip.delay.send? / 1e6]))
+    };
+    let ways: Vec<(f64, [f64; 2])> = trips.filter_map(both).collect();
+    let floors_ms = [0, 1].map(|way| ways.iter().map(|each| each.1[way]).fold(f64::INFINITY, f64::min));
+    if ways.is_empty() {
+        return;
+    }
+    // No packet arrives before it leaves, so the two clocks differ.
+    let offset_ms =
+        if floors_ms[0].min(floors_ms[1]) < 0.0 { (floors_ms[1] - floors_ms[0]) / 2.0 } else { 0.0 };
+    network.notes.push(match offset_ms == 0.0 {
+        true => "each direction has its own delay, which is right only if the two clocks agreed".into(),
+        false => format!(
+            "its clocks differed by about {:.1} ms, so took both directions to have one least delay",
+            offset_ms.abs()
+        ),
+    });
+    for (way, shift_ms) in [offset_ms, -offset_ms].into_iter().enumerate() {
+        let delay_ms =
+            |each: &(f64, [f64; 2])| (each.1[way] + shift_ms).clamp(0.0, *Channel::DelayMs.range().end());
+        let steps = ways.iter().map(|each| (crate::nanos(each.0), delay_ms(each)));
+        let series: Series = [(0, delay_ms(&ways[0]))].into_iter().chain(steps).collect();
+        network.directions.insert("0", OneWay::DELAYS[way], series, network.trace.duration_ns);
+    }
+}
+
+/// Shares the scattered loss between the directions as irtt saw it, if it could tell.
+fn split_loss(network: &mut Network, trips: &[&RoundTrip]) {
+    let counts =
+        ["true_down", "true_up"].map(|word| trips.iter().filter(|trip| trip.lost == word).count() as f64);
+    let each_way = network.trace.satellites[0].channels.get(&Channel::Loss);
+    let Some(each_way) = each_way.filter(|_| counts != [0.0; 2]) else { return };
+    for (which, count) in OneWay::LOSSES.into_iter().zip(counts) {
+        let part = 2.0 * count / (counts[0] + counts[1]);
+        let own = each_way.map(|loss| if loss < 1.0 { 1.0 - (1.0 - loss).powf(part) } else { loss });
+        network.directions.insert("0", which, own, network.trace.duration_ns);
+    }
+}
+
 pub(super) fn read(text: &str, explanation: &mut Explanation) -> Result<Network> {
     let (documents, is_cut_short) = documents::read::<Document>(text, CURE)?;
     let runs = documents.iter().map(|(line, document)| document.run().map_err(|error| error.at(*line)));
-    let mut network = probes::trace(&runs.collect::<Result<Vec<_>>>()?, "irtt")?;
+    let runs = runs.collect::<Result<Vec<_>>>()?;
+    let mut network = probes::trace(&runs, "irtt")?;
     explanation.took("timestamps.client.send", Role::Time, "ns", "the format");
     explanation.took("delay.send and delay.receive", Role::Delay, "ns", "the format");
-    let trips = documents.iter().flat_map(|(_, document)| &document.round_trips);
-    let ways: Vec<(f64, f64)> = trips.filter_map(|trip| trip.delay.send.zip(trip.delay.receive)).collect();
-    if !ways.is_empty() {
-        let mean_ms =
-            |way: fn(&(f64, f64)) -> f64| ways.iter().map(way).sum::<f64>() / ways.len() as f64 / 1e6;
-        let (up_ms, down_ms) = (mean_ms(|way| way.0), mean_ms(|way| way.1));
-        network.notes.push(format!("the delay was {up_ms:.1} ms up and {down_ms:.1} ms down on average; a link has one delay, which is their mean"));
-    }
+    let trips: Vec<&RoundTrip> = documents.iter().flat_map(|(_, document)| &document.round_trips).collect();
+    split_delay(&mut network, probes::joined(&runs).map(|probe| probe.sent_s).zip(trips.iter().copied()));
+    split_loss(&mut network, &trips);
     network.notes.extend(is_cut_short.then(|| documents::CUT_SHORT.into()));
     Ok(network)
 }

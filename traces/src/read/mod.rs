@@ -12,6 +12,7 @@ mod content;
 mod dish;
 mod documents;
 mod explanation;
+mod false_rates;
 mod file;
 mod header;
 mod hints;

@@ -38,13 +38,21 @@ fn outage_length(probes: &[Probe]) -> usize {
         .unwrap_or(probes.len().max(2))
 }
 
+/// The probes of `runs` that are played end to end.
+pub(super) fn joined(runs: &[Run]) -> impl Iterator<Item = Probe> {
+    let starts_s =
+        runs.iter().scan(0.0, |next_s, run| Some(std::mem::replace(next_s, *next_s + run.length_s)));
+    runs.iter().zip(starts_s).flat_map(|(run, start_s)| {
+        run.probes.iter().map(move |probe| Probe { sent_s: start_s + probe.sent_s, ..*probe })
+    })
+}
+
 /// Joins runs end to end. Losses in a row are an outage, and the others a steady loss, split between the directions.
 pub(super) fn trace(runs: &[Run], format: &'static str) -> Result<Network> {
-    let (mut probes, mut gaps_ns, mut length_s) = (Vec::new(), Vec::new(), 0.0);
+    let (probes, mut gaps_ns, mut length_s) = (joined(runs).collect::<Vec<_>>(), Vec::new(), 0.0);
     for run in runs.iter().filter(|run| !run.probes.is_empty()) {
         let start_ns = checked_time(length_s)?;
         gaps_ns.extend((start_ns > 0).then_some((start_ns, start_ns)));
-        probes.extend(run.probes.iter().map(|probe| Probe { sent_s: length_s + probe.sent_s, ..*probe }));
         length_s += run.length_s;
     }
     let Some(first_ms) = probes.iter().find_map(|probe| probe.delay_ms) else {

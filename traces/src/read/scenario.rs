@@ -10,7 +10,7 @@ use super::{Network, checked};
 use crate::error::line_of;
 use crate::link::LinkSettings;
 use crate::units::field;
-use crate::{Channel, End, Error, NS_PER_S, Result, Satellite, Series, Trace};
+use crate::{Channel, Directions, End, Error, NS_PER_S, OneWay, Result, Satellite, Series, Trace};
 
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -43,6 +43,14 @@ struct Setting {
     delay: Option<Duration>,
     #[serde(deserialize_with = "field::share")]
     loss: Option<f64>,
+    #[serde(deserialize_with = "field::duration")]
+    downlink_delay: Option<Duration>,
+    #[serde(deserialize_with = "field::duration")]
+    uplink_delay: Option<Duration>,
+    #[serde(deserialize_with = "field::share")]
+    downlink_loss: Option<f64>,
+    #[serde(deserialize_with = "field::share")]
+    uplink_loss: Option<f64>,
     in_view: Option<bool>,
 }
 
@@ -59,7 +67,7 @@ impl Setting {
         (self.at.map_or(0, nanos), self.until.map_or(u64::MAX, nanos))
     }
 
-    fn apply(&self, trace: &mut Trace) -> Result<()> {
+    fn apply(&self, trace: &mut Trace, directions: &mut Directions) -> Result<()> {
         let (start, end) = self.window_ns();
         if start >= end.min(trace.duration_ns) {
             let cure = "put `at` before `until` and before the scenario's `duration`";
@@ -70,8 +78,19 @@ impl Setting {
         }
         let mut mask = Series::mask([(start, end)]);
         mask = mask.slice(0, trace.duration_ns);
-        let delay_ms =
-            self.delay.map(|delay| checked(Channel::DelayMs, delay.as_secs_f64() * 1e3)).transpose()?;
+        let in_ms = |delay: Option<Duration>| {
+            delay.map(|delay| checked(Channel::DelayMs, delay.as_secs_f64() * 1e3)).transpose()
+        };
+        let (delay_ms, duration_ns) = (in_ms(self.delay)?, trace.duration_ns);
+        let one_ways = [
+            (OneWay::DownlinkDelayMs, in_ms(self.downlink_delay)?, delay_ms),
+            (OneWay::UplinkDelayMs, in_ms(self.uplink_delay)?, delay_ms),
+            (OneWay::DownlinkLoss, self.downlink_loss, self.loss),
+            (OneWay::UplinkLoss, self.uplink_loss, self.loss),
+        ];
+        let with = |series: &Series, value: f64| {
+            series.combine(&mask, |old, inside| if inside == 1.0 { value } else { old })
+        };
         let chosen = self.id.as_deref().map(|id| trace.find(id)).transpose()?;
         for (_, satellite) in trace
             .satellites
@@ -86,12 +105,22 @@ impl Setting {
                     None if old.is_nan() => old,
                     _ => self.rate.unwrap_or(old),
                 });
+            if self.rate == Some(0.0) {
+                satellite.black_out(&mask);
+            }
+            for (which, own, of_both) in one_ways {
+                let before = directions.get(satellite, which);
+                if let Some(value) = own.or(of_both.filter(|_| before.is_some())) {
+                    let series = with(before.unwrap_or(&Series::default()), value);
+                    directions.insert(&satellite.id, which, series, duration_ns);
+                }
+            }
             for (channel, value) in
                 [(Channel::UplinkMbps, self.uplink), (Channel::DelayMs, delay_ms), (Channel::Loss, self.loss)]
             {
                 let Some(value) = value else { continue };
                 let series = satellite.channels.entry(channel).or_default();
-                *series = series.combine(&mask, |old, inside| if inside == 1.0 { value } else { old });
+                *series = with(series, value);
             }
         }
         Ok(())
@@ -153,7 +182,14 @@ pub(super) fn read(text: &str, path: &Path, load: impl FnOnce(&Path) -> Result<N
         )
         .at(1));
     }
-    settings()
-        .try_for_each(|setting| setting.get_ref().apply(trace).map_err(|error| error.at(line(setting))))?;
+    let directions = &mut network.directions;
+    directions.follow(trace)?;
+    directions.remove(if scenario.link.loss.is_some() { &OneWay::LOSSES } else { &[] });
+    directions
+        .remove(&OneWay::all().filter(|&which| scenario.link.one_way(which).is_some()).collect::<Vec<_>>());
+    scenario.link.fill(trace, directions);
+    settings().try_for_each(|setting| {
+        setting.get_ref().apply(trace, directions).map_err(|error| error.at(line(setting)))
+    })?;
     Ok(Network { format: "scenario", scenario_link: scenario.link, ..network })
 }

@@ -76,7 +76,7 @@ fn kinds_of(layout: &Layout, instructions: Instructions<'_>) -> Vec<Cell> {
             .rate
             .map_or(1.0, |rate| rate_factor(&layout.headings[rate], instructions.options.unit_mbps).0);
         link.rate.inspect(|&rate| kinds[rate] = Cell::Rate(factor));
-        for &(channel, index) in &link.exact {
+        for (channel, index) in link.native_columns() {
             kinds[index] = Cell::Exact(channel, measures::exact_factor(channel, factor, instructions));
         }
     }

@@ -72,9 +72,9 @@ impl Pcapng {
     }
 
     pub fn wants(&self, sighting: &Sighting) -> bool {
-        !matches!(
+        matches!(
             (self.side, Interface::of(sighting)),
-            (Side::Terminal, Interface::Ground) | (Side::Ground, Interface::Terminal)
+            (Side::Both, _) | (Side::Terminal, Interface::Terminal) | (Side::Ground, Interface::Ground)
         )
     }
 

@@ -6,7 +6,11 @@ use std::ops::Range;
 
 use leo_ebpf::Stamp;
 
-use super::frame::{ETHERNET_BYTES, Frame, OFFLOAD_BYTES, SEGMENTED_UDP, UDP_BYTES};
+use super::frame::{
+    Frame, IP, IPV4_CHECKSUM, IPV4_FRAGMENT, IPV4_ID, IPV4_LENGTH, IPV6_LENGTH, OFFLOAD_BYTES,
+    OFFLOAD_CHECKSUM_START, OFFLOAD_HEADERS, OFFLOAD_SEGMENT, OFFLOAD_TYPE, SEGMENTED_UDP, UDP_BYTES,
+    UDP_CHECKSUM, UDP_LENGTH, add_to_sum, is_ipv4, word,
+};
 
 /// `tcpdump` shows a super-packet as it is, so nothing is joined below 50,000 frames a second.
 const WINDOW_NS: u64 = 50_000_000;
@@ -15,24 +19,10 @@ const MANY_FRAMES: u64 = 2500;
 const MOST_DATAGRAMS: usize = 64;
 const MOST_BYTES: usize = 65_000;
 
-const IP: usize = OFFLOAD_BYTES + ETHERNET_BYTES;
 const IPV4_BYTES: usize = 20;
 const IPV6_BYTES: usize = 40;
 const UDP: u8 = 17;
-// Places in a frame.
-const OFFLOAD_TYPE: usize = 1;
-const OFFLOAD_HEADERS: usize = 2;
-const OFFLOAD_SEGMENT: usize = 4;
-const OFFLOAD_CHECKSUM_START: usize = 6;
 const STAMPED_TIMES: Range<usize> = OFFLOAD_BYTES..OFFLOAD_BYTES + 8;
-const IPV4_LENGTH: usize = IP + 2;
-const IPV4_ID: usize = IP + 4;
-const IPV4_FRAGMENT: usize = IP + 6;
-const IPV4_CHECKSUM: usize = IP + 10;
-const IPV6_LENGTH: usize = IP + 4;
-// Places in a UDP header.
-const UDP_LENGTH: usize = 4;
-const UDP_CHECKSUM: usize = 6;
 
 const NEEDS_CHECKSUM: u8 = 1;
 const DONT_FRAGMENT: u16 = 0x4000;
@@ -58,14 +48,6 @@ impl Load {
     pub fn is_high(&self) -> bool {
         self.frames.max(self.frames_before) >= MANY_FRAMES
     }
-}
-
-fn word(bytes: &[u8], at: usize) -> u16 {
-    u16::from_be_bytes([bytes[at], bytes[at + 1]])
-}
-
-fn is_ipv4(bytes: &[u8]) -> bool {
-    bytes[IP] >> 4 == 4
 }
 
 /// Where the payload starts, if the frame is one plain datagram whose checksum is left to offload.
@@ -111,12 +93,6 @@ pub(super) fn joinable(frames: &[Frame]) -> usize {
     let most = (MOST_BYTES / frames[0].bytes().len()).clamp(1, MOST_DATAGRAMS);
     let pairs = frames.windows(2).take(most - 1);
     1 + pairs.take_while(|pair| follows(pair[1].bytes(), pair[0].bytes(), payload)).count()
-}
-
-/// Ones' complement addition, which checksums use (RFC 1624).
-fn add_to_sum(sum: u16, more: u16) -> u16 {
-    let (sum, carry) = sum.overflowing_add(more);
-    sum + u16::from(carry)
 }
 
 /// Puts frames that are [`joinable`] in `joined`, as one.

@@ -1,6 +1,7 @@
 //! The holder, which keeps each packet until the time that the shaper stamped on it.
 
 mod blame;
+mod cutting;
 mod frame;
 mod joining;
 mod schedule;
@@ -12,14 +13,14 @@ use std::time::Duration;
 
 use leo_ebpf::abi::{Direction, IF_FIRST_TERMINAL, IF_HOLDER, IF_RELEASE};
 use leo_ebpf::{Event, Program, Shaper, Sighting};
+use leo_traces::OneWay;
 use leo_traces::link::{BlackoutMode, DropFrom, LinkSettings};
-use leo_traces::{Channel, Trace};
 use netlink_packet_route::link::LinkAttribute;
 
 use super::site::Site;
 use crate::error::Context;
 use crate::kernel::netlink::{End, LOOPBACK, Netlink};
-use crate::{Error, HolderChoice, Result};
+use crate::{Error, HolderChoice, LabSettings, Result};
 use blame::Blame;
 pub(crate) use blame::keep_continue_signals;
 use schedule::{Schedule, Tally};
@@ -53,27 +54,30 @@ pub(crate) async fn has_fq(netlink: &Netlink) -> Result<bool> {
 }
 
 /// How long a TAP holder may leave new frames unread: half the shortest delay, and 10 ms at most.
-/// Held blackouts and head-drop need every frame seen promptly.
-fn notice_ns(trace: &Trace, link: &LinkSettings) -> u64 {
-    if link.blackout_mode() == BlackoutMode::Hold || link.drop_from() == DropFrom::Head {
+/// Held packets, jitter and head-drop need every frame seen promptly.
+fn notice_ns(LabSettings { trace, directions, link, .. }: &LabSettings) -> u64 {
+    let is_jumbled = link.jitter.is_some() || link.reorder.is_some();
+    if is_jumbled
+        || link.outage_hold.is_some()
+        || link.blackout_mode() == BlackoutMode::Hold
+        || link.drop_from() == DropFrom::Head
+    {
         return 0;
     }
-    let delays = trace.satellites.iter().filter_map(|satellite| satellite.channels.get(&Channel::DelayMs));
+    let delays = trace
+        .satellites
+        .iter()
+        .flat_map(|satellite| OneWay::DELAYS.map(|which| directions.in_force(satellite, which)));
     let least_ms =
-        delays.flat_map(|series| series.values()).fold(link.rtt().as_secs_f64() * 500.0, |a, &b| a.min(b));
+        delays.flat_map(|series| series.values().to_vec()).fold(link.rtt().as_secs_f64() * 500.0, f64::min);
     ((least_ms / 2.0).min(10.0) * 1e6) as u64
 }
 
 impl Holder {
     /// `fq` releases packets from any CPU, and one that stalls can reorder a few. So it is never a first choice.
-    pub async fn choose(
-        choice: HolderChoice,
-        trace: &Trace,
-        link: &LinkSettings,
-        terminals: usize,
-        switch: &Site,
-    ) -> Result<Self> {
-        let drops_head = link.drop_from() == DropFrom::Head;
+    pub async fn choose(settings: &LabSettings, switch: &Site) -> Result<Self> {
+        let (choice, terminals) = (settings.holder, settings.rules.len());
+        let drops_head = settings.link.drop_from() == DropFrom::Head;
         let lacks_tap = || tap::open_device().is_err();
         let (is_in_kernel, reason) = match choice {
             HolderChoice::Tap => (false, "asked for"),
@@ -90,7 +94,7 @@ impl Holder {
             HolderChoice::Auto => (false, "the default"),
         };
         let tallies = Direction::BOTH.map(|_| (0..terminals).map(|_| Tally::default()).collect());
-        let traced_notice_ns = notice_ns(trace, link);
+        let traced_notice_ns = notice_ns(settings);
         Ok(Self {
             traced_notice_ns,
             notice_ns: Arc::new(traced_notice_ns.into()),
@@ -103,7 +107,9 @@ impl Holder {
     }
 
     /// Makes the holder's links, and starts a TAP holder's threads. They end with the process.
-    pub async fn start(&self, switch: &Site, shaper: &Shaper, link: &LinkSettings) -> Result<()> {
+    /// Returns whether it can cut lost segments out of any super-packet.
+    pub async fn start(&self, switch: &Site, shaper: &Shaper, link: &LinkSettings) -> Result<bool> {
+        let mut can_cut = false;
         for direction in Direction::BOTH {
             let (index, name) = link_of(direction);
             if self.is_in_kernel {
@@ -118,6 +124,7 @@ impl Holder {
                 continue;
             }
             let device = switch.namespace.run(|| tap::open(name, index))?;
+            can_cut = device.takes_segmented_udp;
             switch.netlink.attach(index, shaper, Program::Release(direction)).await?;
             switch.netlink.add_no_queue(index).await?;
             switch.netlink.set_up(index, vec![LinkAttribute::TxQueueLen(TAP_QUEUE_FRAMES)]).await?;
@@ -128,7 +135,7 @@ impl Holder {
             let thread = std::thread::Builder::new().name(name.into());
             thread.spawn(move || carrier.run(blame)).doing("start the holder")?;
         }
-        Ok(())
+        Ok(can_cut)
     }
 
     /// Why the holder has been late, as far as that was measured, and the cure.

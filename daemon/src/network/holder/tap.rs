@@ -13,6 +13,7 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 
 use super::blame::{Blame, Watch};
+use super::cutting::without_lost;
 use super::frame::{Frame, LARGEST_FRAME};
 use super::joining::{Load, join, joinable};
 use super::schedule::Schedule;
@@ -33,7 +34,7 @@ const QUIET_NS: u64 = 100 * WAKING_NS;
 pub(super) struct Tap {
     file: File,
     /// Before Linux 6.2 it does not, and the kernel cuts UDP into single packets for it.
-    takes_segmented_udp: bool,
+    pub takes_segmented_udp: bool,
 }
 
 pub(super) fn open_device() -> Result<File> {
@@ -157,9 +158,7 @@ impl Carrier {
         while read < BATCH
             && let Ok(length) = self.device.file.read(&mut self.scratch)
         {
-            if let Some(frame) = Frame::new(&self.scratch[..length]) {
-                self.schedule.push(frame, now_ns);
-            }
+            without_lost(&mut self.scratch[..length], |frame| self.schedule.push(frame, now_ns));
             read += 1;
         }
         read

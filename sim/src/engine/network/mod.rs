@@ -5,9 +5,11 @@
 //! an event, which is worked out again whenever one joins or leaves. Without TCP, the window is the whole request.
 
 mod handoff;
+mod losing;
 mod sharing;
 mod transfer;
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use leo_policy::constellation::{Constellation, Crowd, LazySky};
@@ -17,6 +19,7 @@ use leo_policy::{HandoffRule, Peer};
 
 use super::agenda::Agenda;
 use crate::SimSettings;
+use crate::loss::Losses;
 use crate::pool::Pool;
 use crate::transport::Connection;
 
@@ -76,12 +79,14 @@ pub(super) struct Network<'a> {
     firsts: Vec<Option<usize>>,
     names: Vec<Option<Arc<str>>>,
     queues_mbit: Vec<Option<f64>>,
+    losses: Vec<OnceCell<Option<Losses>>>,
     // By flow.
     pub states: Vec<Option<Peer>>,
     flows: Vec<Flow>,
     agenda: Agenda,
     /// Whether any terminal keeps its share while it is idle.
     has_reservations: bool,
+    random: leo_traces::Random,
 }
 
 impl<'a> Network<'a> {
@@ -110,6 +115,8 @@ impl<'a> Network<'a> {
         Self {
             constellation,
             now_s: settings.start_s,
+            random: leo_traces::random(settings.background_seed, 7),
+            losses: (0..satellites).map(|_| OnceCell::new()).collect(),
             settings,
             crowd,
             next_change_s: never,

@@ -116,10 +116,14 @@ impl Network<'_> {
 
     fn finish_window(&mut self, index: usize) {
         let satellite = self.satellite_of(index);
+        let unsent_mbit = self.flows[index].left_mbit;
         self.withdraw(index);
         let is_tcp = self.settings.transport == Transport::Tcp;
-        let Queueing { own_wait_s, others_wait_s, room_mbit } =
-            if is_tcp { self.queueing(satellite, index) } else { Queueing::default() };
+        let queueing = if is_tcp { self.queueing(satellite, index) } else { Queueing::default() };
+        if self.finish_lossy_round(index, unsent_mbit - self.flows[index].left_mbit, &queueing) {
+            return;
+        }
+        let Queueing { own_wait_s, others_wait_s, room_mbit } = queueing;
         let (now_s, flow) = (self.now_s, &mut self.flows[index]);
         let is_done = flow.left_mbit < 1e-6;
         let acknowledged_s = flow.sent_s + flow.rtt_s + others_wait_s;

@@ -5,6 +5,8 @@
 
 mod delay;
 mod draw;
+mod kinds;
+mod loss;
 mod rate;
 mod spells;
 
@@ -17,6 +19,8 @@ use crate::link::{BlackoutMode, DropFrom, LinkSettings, Queue};
 use crate::{Channel, NS_PER_S, Satellite, Series, Trace};
 pub use delay::DelayModel;
 pub use draw::Quantiles;
+pub use kinds::{LinkKind, Paths, generate};
+pub use loss::LossModel;
 pub use rate::RateModel;
 pub use spells::SpellModel;
 
@@ -62,7 +66,7 @@ impl Model {
         serde_json::from_str(include_str!("fitted.json")).expect("the fitting program wrote the file")
     }
 
-    /// A trace of one satellite. With the same seed, a longer one begins as a shorter one does.
+    /// A trace of one satellite, with no loss and one delay. [`generate`] builds on it. With the same seed, a longer one begins as a shorter one does.
     pub fn generate(&self, profile: Profile, duration_ns: u64, seed: u64) -> Trace {
         let (dish, name, source) = match profile {
             Profile::Home => (&self.home, "home", "a fixed dish in 2026"),
@@ -93,7 +97,7 @@ impl Model {
     }
 }
 
-/// The link that goes with the model's traces.
+/// The link that goes with [`Model::generate`]'s traces.
 pub fn link_settings() -> LinkSettings {
     LinkSettings {
         queue: Some(Queue::Packets(1500)),
