@@ -25,6 +25,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Shell(commands::shell::Shell),
+    Sweep(commands::sweep::Sweep),
     Run(commands::run::Run),
     Sim(commands::sim::Sim),
     Up(commands::up::Up),
@@ -34,6 +35,8 @@ enum Command {
     Obstruct(commands::obstruct::Obstruct),
     Set(commands::set::Set),
     Capture(commands::capture::Capture),
+    Forward(commands::ports::Forward),
+    Publish(commands::ports::Publish),
     Attach(commands::attach::Attach),
     Detach(commands::attach::Detach),
     Weight(commands::weight::Weight),
@@ -81,6 +84,9 @@ fn main() -> ExitCode {
     let mut success = ExitCode::SUCCESS;
     let outcome = match command {
         Command::Shell(command) => command.run().map(|programs_own| success = programs_own),
+        Command::Sweep(command) => command.run().map(|of_all| success = of_all),
+        Command::Forward(command) => command.run(),
+        Command::Publish(command) => command.run(),
         Command::Run(command) => command.run(),
         Command::Sim(command) => command.run(),
         Command::Up(command) => command.run(),

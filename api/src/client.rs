@@ -11,9 +11,9 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{
-    Attachment, Capture, Change, Failover, Failure, Guest, Handoff, Hold, LinkChange, Manifests, Observed,
-    Obstruct, Offered, Queueing, Requests, Reset, Seek, Served, SessionState, Sky, Status, TERMINAL_API,
-    Weight,
+    Attachment, Capture, Change, Failover, Failure, Guest, Handoff, Hold, LinkChange, LinkHistory, Manifests,
+    Observed, Obstruct, Offered, Port, Queueing, Requests, Reset, Seek, Served, SessionState, Sky, Status,
+    TERMINAL_API, Weight,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -34,9 +34,7 @@ pub enum Error {
 
 impl From<reqwest::Error> for Error {
     fn from(error: reqwest::Error) -> Self {
-        let root =
-            std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source()).last();
-        Self::Unreachable(root.map_or_else(String::new, ToString::to_string))
+        Self::Unreachable(crate::tls::cause_of(&error))
     }
 }
 
@@ -239,6 +237,24 @@ impl Client {
 
     pub async fn offered(&self) -> Result<Offered, Error> {
         Self::ask(self.own(Method::GET, "offered")).await
+    }
+
+    /// The terminal's link so far, without its first `skipped` intervals.
+    pub async fn history(&self, skipped: usize) -> Result<LinkHistory, Error> {
+        Self::ask(self.own(Method::GET, "history").query(&[("skip", skipped)])).await
+    }
+
+    pub async fn ports(&self) -> Result<Vec<Port>, Error> {
+        Self::ask(self.lab(Method::GET, "ports")).await
+    }
+
+    pub async fn open_port(&self, port: &Port) -> Result<(), Error> {
+        Self::tell(self.lab(Method::POST, "ports"), port).await
+    }
+
+    /// Its connections end with it.
+    pub async fn close_port(&self, port: &Port) -> Result<(), Error> {
+        Self::tell(self.lab(Method::DELETE, "ports"), port).await
     }
 
     /// Takes or renews the hold on the terminal's handoffs.

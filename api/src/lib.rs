@@ -2,17 +2,23 @@
 
 mod client;
 mod compat;
+mod history;
 mod links;
 mod messages;
+mod ports;
 mod sighting;
 mod subnet;
+#[doc(hidden)]
+pub mod tls;
 
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 
 pub use client::{Client, Error, Packets};
 pub use compat::{Change, Steering};
+pub use history::{LinkHistory, LinkInterval};
 pub use links::{Attachment, Capture, Guest, LinkChange, Queueing, Reset, Side};
 pub use messages::*;
+pub use ports::{Port, PortKind};
 pub use sighting::Sighting;
 pub use subnet::Subnet;
 

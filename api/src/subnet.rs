@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-/// An IPv4 /24. Terminal n is host n + 1 in it, the gateway 253 and the ground 254.
+/// An IPv4 /24. Terminal n is host n + 1 in it, a NAT 252, the gateway 253 and the ground 254.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Subnet([u8; 3]);

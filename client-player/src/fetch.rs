@@ -1,22 +1,37 @@
 //! HTTP requests, with progress that survives their being abandoned.
 
 use std::cell::Cell;
+use std::sync::Arc;
 
+use leo_api::tls;
 use leo_policy::Peer;
 use leo_video::Resource;
 use reqwest::StatusCode;
-use reqwest::header::{ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, RANGE};
+use reqwest::cookie::Jar;
+use reqwest::header::{
+    ACCEPT_ENCODING, CONTENT_ENCODING, CONTENT_RANGE, HeaderMap, HeaderName, HeaderValue, RANGE,
+};
 use url::{Host, Url};
 
-use crate::Error;
+use crate::{Error, Preferences};
+
+/// What a session's requests all share.
+#[derive(Default)]
+struct Identity {
+    headers: HeaderMap,
+    certificates: Option<Vec<u8>>,
+    cookies: Arc<Jar>,
+}
 
 /// One connection pool. Dropping its last clone closes its connections.
 #[derive(Clone)]
-pub(crate) struct Http(reqwest::Client);
+pub(crate) struct Http(reqwest::Client, Arc<Identity>);
 
 fn transfer(url: &Url, error: &reqwest::Error) -> Error {
-    let root = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source()).last();
-    Error::Transfer { url: url.to_string(), cause: root.map_or_else(String::new, ToString::to_string) }
+    match tls::distrust_of(error) {
+        Some(cause) => Error::Manifest { url: url.to_string(), cause },
+        None => Error::Transfer { url: url.to_string(), cause: tls::cause_of(error) },
+    }
 }
 
 /// The first byte of a 206, and the file's length if the server knows it.
@@ -37,17 +52,49 @@ struct Answered {
 impl Http {
     /// For the servers behind `url`. A proxy would take the traffic off the emulated link, so none is used.
     pub fn new(url: &Url) -> Result<Self, Error> {
+        Self::open(url, Arc::default())
+    }
+
+    /// The same, with the user's headers and certificates.
+    pub fn for_session(url: &Url, preferences: &Preferences<'_>) -> Result<Self, Error> {
+        let mut headers = HeaderMap::new();
+        for (name, value) in &preferences.headers {
+            let (Ok(known), Ok(value)) =
+                (name.parse::<HeaderName>(), HeaderValue::from_bytes(value.as_bytes()))
+            else {
+                return Err(Error::Ended(format!(
+                    "the header {name:?} is not one that HTTP allows; write it as 'Name: value'"
+                )));
+            };
+            headers.append(known, value);
+        }
+        Self::open(
+            url,
+            Identity { headers, certificates: preferences.certificates.clone(), cookies: Arc::default() }
+                .into(),
+        )
+    }
+
+    /// A pool of its own, with the same headers, certificates and cookies.
+    pub fn another(&self, url: &Url) -> Result<Self, Error> {
+        Self::open(url, self.1.clone())
+    }
+
+    fn open(url: &Url, identity: Arc<Identity>) -> Result<Self, Error> {
         // Reading the system's certificates takes tens of milliseconds, and the lab's origin needs none.
         let is_origin = url.scheme() == "http"
             && url.port().is_none()
             && url.host() == Some(Host::Ipv4(leo_api::Subnet::default().ground()));
-        let builder =
-            reqwest::Client::builder().no_proxy().tls_built_in_root_certs(!is_origin).pool_idle_timeout(None);
-        builder
-            .user_agent(concat!("leo-netem/", env!("CARGO_PKG_VERSION")))
-            .build()
-            .map(Self)
-            .map_err(|error| transfer(url, &error))
+        let mut builder = reqwest::Client::builder()
+            .no_proxy()
+            .tls_built_in_root_certs(!is_origin)
+            .pool_idle_timeout(None)
+            .cookie_provider(identity.cookies.clone())
+            .user_agent(concat!("leo-netem/", env!("CARGO_PKG_VERSION")));
+        if let Some(certificates) = &identity.certificates {
+            builder = tls::trusting(builder, certificates).map_err(Error::Ended)?;
+        }
+        Ok(Self(builder.build().map_err(|error| transfer(url, &error))?, identity))
     }
 
     /// Passes `take` what one response has of the bytes from `start` to `end`.
@@ -57,7 +104,8 @@ impl Http {
         (start, end): (u64, Option<u64>),
         take: &mut impl FnMut(&[u8]) -> Result<(), Error>,
     ) -> Result<Answered, Error> {
-        let mut request = self.0.get(url.clone()).header(ACCEPT_ENCODING, "identity");
+        let mut request =
+            self.0.get(url.clone()).headers(self.1.headers.clone()).header(ACCEPT_ENCODING, "identity");
         if start > 0 || end.is_some() {
             let last = end.map_or(String::new(), |end| (end - 1).to_string());
             request = request.header(RANGE, format!("bytes={start}-{last}"));

@@ -138,7 +138,7 @@ impl<'a> Player<'a> {
         started: Instant,
         preferences: Preferences<'_>,
     ) -> Result<Playing<'a>, Error> {
-        let http = Http::new(&self.url)?;
+        let http = Http::for_session(&self.url, &preferences)?;
         let source =
             Source::open(&self.url, &self.selection, &preferences, async |resource: &Resource, most| {
                 self.read(&http, resource, most).await
@@ -281,7 +281,7 @@ impl Playing<'_> {
         self.sound.want(self.source.sounds(request.chunk)?);
         loop {
             if self.player.hand_off(&sky, request.satellite).await? && self.player.habits.reconnect {
-                self.http = Http::new(&self.player.url)?;
+                self.http = self.http.another(&self.player.url)?;
                 self.sound.disconnect();
             }
             let received = Cell::new(0);
@@ -351,9 +351,11 @@ impl Playing<'_> {
             }
             http.count(&segment, request.offset, received).await
         };
-        let (mut sound, url) = (std::mem::take(&mut self.sound), self.player.url.clone());
-        let download =
-            async { tokio::try_join!(picture, sound.fetch(&url)).map(|((), audio_bytes)| audio_bytes) };
+        let (mut sound, url, pictures) =
+            (std::mem::take(&mut self.sound), self.player.url.clone(), self.http.clone());
+        let download = async {
+            tokio::try_join!(picture, sound.fetch(&pictures, &url)).map(|((), audio_bytes)| audio_bytes)
+        };
         let outcome = self.watch(download, deadline, received, sky).await;
         self.sound = sound;
         self.initialized.extend(initialization.filter(|_| is_initialized.get()));

@@ -11,6 +11,10 @@ pub struct Preferences<'a> {
     pub measure: Measure,
     /// Fits the player's behaviour to the video.
     pub adapt: fn(Behaviour, &Video) -> Behaviour,
+    /// The name and the value of each header to add to its requests.
+    pub headers: Vec<(String, String)>,
+    /// Certificates to trust in place of the system's, as PEM.
+    pub certificates: Option<Vec<u8>>,
     /// Is told what was chosen or assumed.
     pub note: &'a dyn Fn(&str),
 }
@@ -21,6 +25,8 @@ impl Default for Preferences<'_> {
             tracks: Tracks::default(),
             measure: Measure::default(),
             adapt: |habits, _| habits,
+            headers: Vec::new(),
+            certificates: None,
             note: &|_| {},
         }
     }

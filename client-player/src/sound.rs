@@ -29,12 +29,12 @@ impl Sound {
     }
 
     /// Fetches all that is wanted from the servers behind `url`, and returns how many bytes that took.
-    pub async fn fetch(&mut self, url: &Url) -> Result<u64, Error> {
+    pub async fn fetch(&mut self, pictures: &Http, url: &Url) -> Result<u64, Error> {
         let mut bytes = 0;
         while let Some(piece) = self.wanted.front() {
             let http = match &self.http {
                 Some(http) => http,
-                None => self.http.insert(Http::new(url)?),
+                None => self.http.insert(pictures.another(url)?),
             };
             if let Some(resource) =
                 piece.initialization.as_ref().filter(|&own| Some(own) != self.initialization.as_ref())

@@ -11,7 +11,8 @@
 //! | `gateway` | The way out through the host |
 //! | `network` | The lab's namespaces, links and holder |
 //! | `attach` | Lending links out |
-//! | `teardown` | Having each of those three undo its own entries in the record |
+//! | `ports` | Relaying ports between the host and the terminals |
+//! | `teardown` | Having the gateway, the network and attachments undo their own entries in the record |
 //! | `control` | A running lab's state, its API, and its side of the origin |
 //! | `process` | Starting, running and ending the daemon |
 
@@ -24,6 +25,7 @@ mod gateway;
 mod kernel;
 mod names;
 mod network;
+mod ports;
 mod process;
 mod settings;
 mod teardown;
@@ -32,7 +34,7 @@ pub mod user;
 pub use compat::{PolicyMaker, Spec, serve};
 pub use error::{Error, Result};
 pub use kernel::netns;
-pub use leo_origin::Content;
+pub use leo_origin::{Content, Upstream};
 pub use names::{LabName, Node};
 pub use process::serve::serve_with;
 pub use process::{doctor, launch};

@@ -1,6 +1,8 @@
 //! Everything that the daemon is told. The user's files are read before it starts, and not by root.
 
-use leo_origin::{Content, Policies};
+use std::time::Duration;
+
+use leo_origin::{Content, Policies, Upstream};
 use leo_policy::sharing::Sharing;
 use leo_policy::{HandoffRule, PolicyName, PolicySettings, Video};
 use leo_traces::link::LinkSettings;
@@ -67,6 +69,8 @@ pub struct LabSettings {
     /// Satellite n is terminal n's own link, and no terminal changes satellite.
     pub has_own_dishes: bool,
     pub trace_name: String,
+    /// Where in the trace the clock starts.
+    pub start_s: f64,
     pub link: LinkSettings,
     /// Reasons to distrust its measurements, which its status repeats.
     pub warnings: Vec<Warning>,
@@ -76,13 +80,22 @@ pub struct LabSettings {
     pub fails_over: bool,
     pub sharing: Sharing,
     pub holder: HolderChoice,
+    /// Without one, port 80 of the ground is free.
+    pub has_origin: bool,
     pub content: Content,
+    /// With one, the origin stands in front of it, in place of serving `content`.
+    pub upstream: Option<Upstream>,
     /// Whether the origin estimates each terminal's playback.
     pub follows_players: bool,
     pub steering: Option<Steering>,
     pub subnet: leo_api::Subnet,
     pub subnet_choice: SubnetChoice,
     pub has_gateway: bool,
+    pub ports: Vec<leo_api::Port>,
+    /// With one, the terminals are behind a NAT, whose idle mappings last so long.
+    pub nat_timeout: Option<Duration>,
+    /// The owner may change the links and capture packets from inside a terminal too.
+    pub is_open_inside: bool,
     /// The TCP congestion control of every socket in the lab that does not pick its own.
     pub congestion: String,
     /// Who, besides root, may control the lab. The origin reads files as this user.
@@ -100,18 +113,24 @@ impl Default for LabSettings {
             directions: Directions::default(),
             has_own_dishes: false,
             trace_name: "constant 100 Mbit/s".into(),
+            start_s: 0.0,
             link: LinkSettings::default(),
             warnings: Vec::new(),
             rules: vec![Some(HandoffRule::Mb)],
             fails_over: false,
             sharing: Sharing::Fair,
             holder: HolderChoice::Auto,
+            has_origin: true,
             content: Content::Video(Video::paper()),
+            upstream: None,
             follows_players: false,
             steering: None,
             subnet: leo_api::Subnet::default(),
             subnet_choice: SubnetChoice::Exact,
             has_gateway: false,
+            ports: Vec::new(),
+            nat_timeout: None,
+            is_open_inside: false,
             congestion: "cubic".into(),
             owner: User::invoking(),
             is_temporary: false,

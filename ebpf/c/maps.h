@@ -125,6 +125,7 @@ MAP(SETTINGS, MAP_HASH, 1, struct settings);
 MAP(TERMINALS, MAP_HASH, 256, struct terminal);
 MAP(CURVES, MAP_ARRAY, 1, struct curve); // by satellite * 2 + direction
 MAP(CHANGES, MAP_HASH, 1, struct change); // likewise
+MAP(QUEUE_EMPTIES, MAP_ARRAY, 1, u64);	  // likewise: when, on the kernel's clock
 MAP(STEPS, MAP_ARRAY, 1, struct step);
 MAP(BLOCKED_UNTIL, MAP_ARRAY, 1, u64);		     // by satellite
 MAP(COUNTERS, MAP_PERCPU_ARRAY, 1, struct counters); // by terminal * 2 + direction

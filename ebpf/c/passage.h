@@ -119,6 +119,9 @@ __attribute__((noinline)) int place(struct passage *passage)
 		return fate;
 	passage->delay_us = now.step->delay_us;
 	link->idle_ns = leaving_ns(&course, request->position, &passage->delay_us);
+	u64 *empties_ns = lookup(&QUEUE_EMPTIES, index);
+	if (empties_ns)
+		*empties_ns = link->idle_ns - settings->clock_offset_ns;
 	u64 nth = 2 * ++link->passed;
 	if (JITTER_US) {
 		s64 delay_us = (s64)passage->delay_us - JITTER_US + (draw(request->stream + 1, nth) * 2 * JITTER_US >> 32);

@@ -47,6 +47,7 @@ pub struct Shaper {
     settings_map: HashMap<MapData, u32, Settings>,
     terminals: HashMap<MapData, u32, Terminal>,
     blocked_until: Array<MapData, u64>,
+    queue_empties: Array<MapData, u64>,
     counters: PerCpuArray<MapData, Counters>,
     rejected: PerCpuArray<MapData, Rejections>,
     prefixes: Array<MapData, Prefixes>,
@@ -102,6 +103,7 @@ impl Shaper {
             )
             .map_max_entries("CURVES", links)
             .map_max_entries("LINKS", links)
+            .map_max_entries("QUEUE_EMPTIES", links)
             .map_max_entries("CHANGES", links)
             .map_max_entries("CONTROLLERS", links)
             .map_max_entries("SIGNALS", 2 * tables.terminals as u32)
@@ -130,6 +132,7 @@ impl Shaper {
             settings_map: take(&mut object, "SETTINGS")?,
             terminals: take(&mut object, "TERMINALS")?,
             blocked_until: take(&mut object, "BLOCKED_UNTIL")?,
+            queue_empties: take(&mut object, "QUEUE_EMPTIES")?,
             counters: take(&mut object, "COUNTERS")?,
             rejected: take(&mut object, "REJECTED")?,
             prefixes: take(&mut object, "PREFIXES")?,
@@ -187,6 +190,11 @@ impl Shaper {
     /// Loses whatever would arrive through `satellite` before the kernel's time `until_ns`.
     pub fn block(&mut self, satellite: usize, until_ns: u64) -> Result<(), Error> {
         Ok(self.blocked_until.set(satellite as u32, until_ns, 0)?)
+    }
+
+    /// The kernel's time at which the last packet leaves a link's queue, or left it.
+    pub fn queue_empties_ns(&self, satellite: usize, direction: Direction) -> Result<u64, Error> {
+        Ok(self.queue_empties.get(&(satellite as u32 * 2 + direction as u32), 0)?)
     }
 
     /// Puts `fixed` in the place of one link's trace, for each packet that comes from now on.

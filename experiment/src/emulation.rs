@@ -1,6 +1,6 @@
 //! Making a run in real labs: one for each policy, all at once.
 
-use leo_api::Status;
+use leo_api::{LinkHistory, Status};
 use leo_daemon::launch::{self, Daemon};
 use leo_daemon::netns::Namespace;
 use leo_daemon::user::User;
@@ -10,7 +10,7 @@ use leo_policy::background::{Background, seed_for};
 use leo_policy::constellation::Constellation;
 use leo_policy::unfinished::Scoring;
 use leo_policy::{HandoffRule, PolicyName, Video};
-use leo_report::{Capacities, Results, TraceRecord};
+use leo_report::{Capacities, LinkReport, Results, TraceRecord};
 use leo_run::{Observer, PolicyFactory, RunSettings};
 use leo_traces::Network;
 use leo_traces::prepare::Source;
@@ -51,6 +51,8 @@ fn viewers(
             behaviour: run.behaviour(),
             adaptation: run.adaptation(),
             measure: measure.clone(),
+            headers: Vec::new(),
+            certificates: None,
         })
     };
     (0..run.crowd.users).map(viewer).collect()
@@ -115,6 +117,10 @@ impl Lab {
         Ok(block_on(launch::connect(&self.name)?.seek(0.0, true))??)
     }
 
+    fn history(&self) -> Result<LinkHistory> {
+        Ok(block_on(launch::connect(&self.name)?.history(0))??)
+    }
+
     fn status(&self) -> Result<Status> {
         Ok(block_on(launch::connect(&self.name)?.status())??)
     }
@@ -150,6 +156,17 @@ pub fn run_in_labs(
     rights: Rights,
     observer: &dyn Observer,
 ) -> Result<Results> {
+    run_and_record_links(run, source, template, rights, observer).map(|(results, _)| results)
+}
+
+/// The same, with the first terminal's link under each policy.
+pub fn run_and_record_links(
+    run: &RunSettings,
+    source: &Source,
+    template: &LabSettings,
+    rights: Rights,
+    observer: &dyn Observer,
+) -> Result<(Results, Vec<LinkReport>)> {
     let user = if rights == Rights::Root { User::current() } else { template.owner.clone() };
     let mut inputs = user.on_own_thread(|| Inputs::read(run, source, observer))??;
     allow_all_descriptors();
@@ -175,7 +192,11 @@ pub fn run_in_labs(
 
     let doubts: Vec<String> = network.warnings().into_iter().map(|doubt| doubt.message).collect();
     let (mut warnings, mut accounts) = ([doubts.clone(), inputs.warnings].concat(), Vec::new());
+    let mut links = Vec::new();
     for (lab, policy) in labs.into_iter().zip(&run.policies) {
+        links.extend(
+            lab.history().map(|history| LinkReport::new(vec![policy.to_string()], trace.clone(), history)),
+        );
         if let Ok(status) = lab.status() {
             warnings.extend(
                 status
@@ -201,5 +222,5 @@ pub fn run_in_labs(
     settings["congestion"] = json!(template.congestion);
     settings["labs"] = json!(accounts);
     trace.capacities = Some(Capacities::under(&sky, &sessions, network.link.blackout().as_secs_f64()));
-    Ok(Results::new("run", settings, vec![trace], warnings, sessions))
+    Ok((Results::new("run", settings, vec![trace], warnings, sessions), links))
 }

@@ -1,5 +1,7 @@
 //! What a real lab needs besides its trace.
 
+use std::io::Read;
+
 use leo_daemon::{Content, LabSettings};
 use leo_run::Observer;
 use leo_video::{Catalog, Choice, Tracks};
@@ -52,4 +54,13 @@ pub fn content_of(
         }
     };
     Ok(Content::Folder(folder, catalog))
+}
+
+/// Reads the file of `--ca`.
+#[doc(hidden)]
+pub fn read_certificates(path: &std::path::Path) -> leo_traces::Result<Vec<u8>> {
+    const MOST_BYTES: u64 = 4 << 20;
+    let mut bytes = Vec::new();
+    let read = std::fs::File::open(path).and_then(|file| file.take(MOST_BYTES).read_to_end(&mut bytes));
+    read.map(|_| bytes).map_err(|error| leo_traces::Error::from(error).in_file(path))
 }

@@ -21,9 +21,7 @@ struct Stream {
 async fn served_manifest(daemon: &Client, observer: &dyn Observer) -> Result<Url> {
     let (mut url, paths) = (origin_manifest(daemon.sky().await?.subnet), daemon.manifests().await?.paths);
     let [first, others @ ..] = &paths[..] else {
-        return Err(Error::Conflict(
-            "the folder that the lab serves has no .mpd and no .m3u8; give a manifest's URL",
-        ));
+        return Err(Error::Conflict("the lab knows of no .mpd and no .m3u8; give a manifest's URL"));
     };
     if let Some(other) = others.first() {
         observer.note("the lab", &format!("it serves {} manifests: playing {first}; give a URL for another, such as http://ground{other}", paths.len()));
@@ -82,6 +80,8 @@ pub async fn play_in_lab(run: &RunSettings, url: Option<&Url>, observer: &dyn Ob
         behaviour: run.behaviour(),
         adaptation: run.adaptation(),
         measure,
+        headers: run.player.headers.clone(),
+        certificates: run.player.ca.as_deref().map(crate::lab::read_certificates).transpose()?,
     };
     let mut sessions = viewer.play(observer).await?;
     if sessions[0].startup_s <= 0.0 {

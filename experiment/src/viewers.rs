@@ -36,6 +36,8 @@ pub(crate) struct Viewer {
     pub behaviour: Behaviour,
     pub adaptation: fn(Behaviour, &Video) -> Behaviour,
     pub measure: Measure,
+    pub headers: Vec<(String, String)>,
+    pub certificates: Option<Vec<u8>>,
 }
 
 impl Viewer {
@@ -71,6 +73,7 @@ impl Viewer {
         let mut preferences = Preferences::default();
         (preferences.tracks, preferences.measure) = (self.tracks.clone(), self.measure.clone());
         (preferences.adapt, preferences.note) = (self.adaptation, &note);
+        (preferences.headers, preferences.certificates) = (self.headers.clone(), self.certificates.clone());
         let record =
             player.play_by(preferences, interrupted(observer)).await.unwrap_or_else(|error| SessionRecord {
                 user: seat.terminal,

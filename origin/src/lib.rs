@@ -1,6 +1,6 @@
 //! A lab's video server. It follows other people's players, estimates their playback, and can steer them.
 //!
-//! `routes` answers requests. `tracker` follows each response and enters it in the [`Records`], which keep a `viewing`
+//! `routes` answers requests, or has an `upstream` answer them. `tracker` follows each response and enters it in the [`Records`], which keep a `viewing`
 //! for each player. `steerer` asks a policy about those players. The daemon starts it, and is its [`Lab`].
 
 mod advice;
@@ -18,10 +18,12 @@ mod server;
 mod source;
 mod steerer;
 mod tracker;
+mod upstream;
 mod videos;
 mod viewing;
 
 pub use content::Content;
+pub use upstream::Upstream;
 #[doc(hidden)]
 pub use {
     lab::{Lab, Meter, Policies, Received},

@@ -1,13 +1,12 @@
 //! What the origin answers.
 
-use std::ops::Range;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
 use axum::body::HttpBody;
 use axum::extract::{Request, State};
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, Uri, header};
+use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -18,7 +17,8 @@ use leo_policy::{Peer, Video};
 use crate::cmcd::Cmcd;
 use crate::http::{Json, Refusal, json};
 use crate::source::{self, Source};
-use crate::tracker::{Exchange, Tracker};
+use crate::tracker::{Exchange, Sent, Tracker};
+use crate::upstream::Proxy;
 use crate::{Lab, Meter, Videos, range};
 
 const MAX_FILLER_BYTES: u64 = 1 << 40;
@@ -27,6 +27,7 @@ pub(crate) const MANIFEST: &str = "video.mpd";
 pub(crate) enum Root {
     Video(Arc<Video>),
     Folder(OwnedFd),
+    Upstream(Arc<Proxy>),
 }
 
 pub(crate) struct Site {
@@ -42,10 +43,6 @@ pub(crate) struct Caller {
     pub terminal: Option<usize>,
     pub meter: Option<Meter>,
 }
-
-/// The path and the bytes of the file that a response sends.
-#[derive(Clone)]
-struct Sent(String, Range<u64>);
 
 pub(crate) fn router(site: Site) -> Router {
     let site = Arc::new(site);
@@ -73,6 +70,7 @@ impl Site {
         let own = match &self.root {
             Root::Video(video) => made_up(video, path),
             Root::Folder(folder) => Source::file(folder, if path.is_empty() { "index.html" } else { path }),
+            Root::Upstream(_) => None,
         };
         let filler = || {
             path.strip_prefix("bytes/")?
@@ -94,8 +92,7 @@ fn exchange_of(terminal: usize, head: &Parts, response: &Response) -> Exchange {
     let text =
         |name| head.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
     let cmcd = Cmcd::of(head.uri.query(), &head.headers);
-    let sent = response.extensions().get::<Sent>().filter(|_| head.method == Method::GET);
-    let file = sent.cloned().map(|Sent(path, bytes)| (path, bytes));
+    let file = response.extensions().get::<Sent>().filter(|_| head.method == Method::GET).cloned();
     let logged = LoggedRequest {
         terminal,
         method: head.method.to_string(),
@@ -104,7 +101,7 @@ fn exchange_of(terminal: usize, head: &Parts, response: &Response) -> Exchange {
         status: response.status().as_u16(),
         length: file
             .as_ref()
-            .map_or(response.body().size_hint().lower(), |(_, bytes)| bytes.end - bytes.start),
+            .map_or(response.body().size_hint().lower(), |sent| sent.bytes.end - sent.bytes.start),
         cmcd: cmcd.as_ref().map(|cmcd| cmcd.text.clone()),
         ..LoggedRequest::default()
     };
@@ -152,10 +149,15 @@ async fn exchange(
     Ok(json(&site.lab.exchange(terminal, state)?))
 }
 
-async fn file(State(site): State<Arc<Site>>, uri: Uri, headers: HeaderMap) -> Result<Response, Refusal> {
+async fn file(State(site): State<Arc<Site>>, head: Parts) -> Result<Response, Refusal> {
+    let Parts { uri, headers, .. } = &head;
     let whole_path = percent_encoding::percent_decode_str(uri.path()).decode_utf8_lossy();
     let path = whole_path.trim_start_matches('/');
-    let source = site.find(path).ok_or_else(|| Refusal::new(404, "the origin has no such file"))?;
+    let source = match (site.find(path), &site.root) {
+        (Some(source), _) => source,
+        (None, Root::Upstream(proxy)) => return proxy.answer(&head).await,
+        (None, _) => return Err(Refusal::new(404, "the origin has no such file")),
+    };
     let length = source.length();
     // The origin gives no ETag and no date, so no If-Range matches, and the whole file is sent (RFC 9110, 13.1.5).
     let asked = headers.get(header::RANGE).filter(|_| !headers.contains_key(header::IF_RANGE));
@@ -179,6 +181,7 @@ async fn file(State(site): State<Arc<Site>>, uri: Uri, headers: HeaderMap) -> Re
         (header::CACHE_CONTROL, "no-store"),
     ];
     let content_range = content_range.map(|text| [(header::CONTENT_RANGE, text)]);
-    let sent = (!part.is_empty()).then(|| Extension(Sent(path.to_owned(), part.clone())));
+    let sent =
+        (!part.is_empty()).then(|| Extension(Sent { path: path.to_owned(), bytes: part.clone(), length }));
     Ok((status, headers, content_range, sent, source.into_body(part)).into_response())
 }

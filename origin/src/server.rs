@@ -9,13 +9,16 @@ use tokio::net::TcpListener;
 
 use crate::routes::{self, Caller, Root, Site};
 use crate::steerer::Steerer;
-use crate::tracker::Tracker;
-use crate::{Content, Lab, Policies, Records, Videos, http};
+use crate::tracker::{SharedCatalog, Tracker};
+use crate::upstream::Proxy;
+use crate::{Content, Lab, Policies, Records, Upstream, Videos, http};
 
 const CONNECTIONS: usize = 4096;
 
 pub struct Origin {
     pub content: Content,
+    /// It takes the place of the content.
+    pub upstream: Option<Upstream>,
     pub lab: Arc<dyn Lab>,
     /// Whether it estimates each terminal's playback.
     pub follows_players: bool,
@@ -45,15 +48,22 @@ fn manifests_of(content: &Content) -> Manifests {
 impl Origin {
     /// Opens the content with the calling thread's rights, and gives the server, which runs for ever.
     pub fn open(self, listener: std::net::TcpListener) -> io::Result<impl Future<Output = ()>> {
-        let Self { content, lab, follows_players, policies, records, videos } = self;
+        let Self { content, upstream, lab, follows_players, policies, records, videos } = self;
         records.open().manifests = manifests_of(&content);
-        let (root, catalog) = match content {
-            Content::Video(video) => {
-                let catalog = follows_players.then(|| Catalog::made_up(&video, routes::MANIFEST));
-                (Root::Video(Arc::new(video)), catalog)
+        let catalog = SharedCatalog::default();
+        let (root, known) = match (upstream, content) {
+            (Some(upstream), _) => {
+                let proxy =
+                    Proxy::new(&upstream, catalog.clone(), records.clone()).map_err(io::Error::other)?;
+                (Root::Upstream(proxy.into()), None)
             }
-            Content::Folder(path, catalog) => (Root::Folder(std::fs::File::open(path)?.into()), catalog),
+            (None, Content::Video(video)) => {
+                let known = follows_players.then(|| Catalog::made_up(&video, routes::MANIFEST));
+                (Root::Video(Arc::new(video)), known)
+            }
+            (None, Content::Folder(path, known)) => (Root::Folder(std::fs::File::open(path)?.into()), known),
         };
+        known.into_iter().for_each(|known| catalog.set(known));
         let steerer = policies.map(|policies| Arc::new(Steerer::new(policies, records.clone(), lab.clone())));
         let tracker =
             follows_players.then(|| Arc::new(Tracker { catalog, records, lab: lab.clone(), steerer }));

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use leo_api::{LoggedRequest, Sky};
@@ -21,9 +21,30 @@ const SLOW_POLL: Duration = Duration::from_millis(40);
 const SLOW_PREFLIGHT_S: f64 = 0.3;
 const PATIENCE_S: f64 = 600.0;
 
+/// It is empty until a manifest has been read. An upstream's are added as they pass.
+#[derive(Clone, Default)]
+pub(crate) struct SharedCatalog(Arc<Mutex<Option<Arc<Catalog>>>>);
+
+impl SharedCatalog {
+    pub fn get(&self) -> Option<Arc<Catalog>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub fn set(&self, catalog: Catalog) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some(catalog.into());
+    }
+}
+
+/// The file that a response sends: which of its bytes, and how many it has.
+#[derive(Clone)]
+pub(crate) struct Sent {
+    pub path: String,
+    pub bytes: Range<u64>,
+    pub length: u64,
+}
+
 pub(crate) struct Tracker {
-    /// `None` if no manifest could be read.
-    pub catalog: Option<Catalog>,
+    pub catalog: SharedCatalog,
     pub records: Records,
     pub lab: Arc<dyn Lab>,
     pub steerer: Option<Arc<Steerer>>,
@@ -33,8 +54,7 @@ pub(crate) struct Tracker {
 pub(crate) struct Exchange {
     /// Without its times, its bytes, its satellite and its kind.
     pub logged: LoggedRequest,
-    /// The file that is sent, if one is, and which of its bytes.
-    pub file: Option<(String, Range<u64>)>,
+    pub file: Option<Sent>,
     /// The length of the response's head, or a little less.
     pub head_bytes: u64,
     pub agent: String,
@@ -80,10 +100,14 @@ impl Tracker {
         let player =
             Player { terminal, agent: &agent, sid: cmcd.as_ref().and_then(|cmcd| cmcd.session.as_ref()) };
         let (mut entries, mut viewing, mut parts) = (self.records.open(), None, Vec::new());
-        let (path, bytes) = file.unwrap_or((String::new(), 0..logged.length));
-        if let Some(catalog) = &self.catalog {
+        let Sent { path, bytes, length } =
+            file.unwrap_or(Sent { path: String::new(), bytes: 0..logged.length, length: 0 });
+        if let Some(catalog) = &self.catalog.get() {
             let manifest = catalog.manifests.iter().position(|manifest| manifest == Path::new(&path));
-            let listed = catalog.parts(Path::new(&path), &bytes);
+            let mut listed = catalog.parts(Path::new(&path), &bytes);
+            for part in listed.iter_mut().filter(|part| part.segment.range.end == Catalog::UNKNOWN_END) {
+                part.segment.range.end = length;
+            }
             let own = match manifest.filter(|_| bytes.start == 0) {
                 Some(presentation) => Some(entries.begin(player, catalog, presentation, asked_s)),
                 None => entries.place(player, catalog, &listed, asked_s),

@@ -87,6 +87,18 @@ class Lab:
         """Changes the links, as in `set(rate="2M", duration="5s")` or `set(reset=True)`."""
         self._run("set", flags_of({**options, "for": duration} if duration is not None else options))
 
+    def forward(self, port: int | str) -> None:
+        """Lets `localhost:port` inside reach the host's own, or as in `"3000:HOST:PORT"` another server."""
+        self._run("forward", ["--", str(port)])
+
+    def publish(self, ports: int | str, *, terminal: int = 0) -> None:
+        """Lets the host's loopback reach a server behind the dish, as in `"8080:80"`."""
+        self._run("publish", [f"--terminal={terminal}", "--", str(ports)])
+
+    def report(self, folder: Path, *, terminal: int = 0) -> None:
+        """Writes the link so far into `folder`: link.json, link.csv and report.html."""
+        self._run("status", flags_of({"out": os.fspath(folder), "terminal": terminal}))
+
     def status(self) -> dict[str, Any]:
         return dict(json.loads(self._run("status", ["--json"])))
 

@@ -1,7 +1,9 @@
 """Real labs, from the fixture and from the example."""
 
+import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -53,3 +55,20 @@ def test_a_timeout_ends_the_program_and_its_children(leo_lab):
     with pytest.raises(subprocess.TimeoutExpired):
         leo_lab.exec(["sh", "-c", "sleep 61.234 & sleep 61.234"], timeout=0.5)
     assert subprocess.run(["pgrep", "-xf", "sleep 61.234"], check=False).returncode == 1
+
+
+@pytest.mark.leo_lab("starlink-driving", seeds=[1, 2], starts=["0s", "4min"])
+def test_the_fixture_makes_a_lab_for_each_seed_and_start(leo_lab, request, tmp_path):
+    seed, start = re.search(r"seed-(\d)-start-(\w+)", request.node.name).groups()
+    assert (os.environ["LEO_SEED"], os.environ["LEO_START"]) == (seed, start)
+    assert leo_lab.status()["time_s"] == pytest.approx({"0s": 10, "4min": 250}[start], abs=10)
+    leo_lab.report(tmp_path)
+    assert f"(seed {seed})" in (tmp_path / "link.json").read_text()
+
+
+def test_a_port_is_forwarded_to_a_running_lab():
+    with socket.create_server(("127.0.0.1", 0)) as server, leo_netem.Lab(rate="5M") as lab:
+        lab.forward(f"3000:127.0.0.1:{server.getsockname()[1]}")
+        lab.exec(["bash", "-c", "echo hello >/dev/tcp/localhost/3000"])
+        server.settimeout(10)
+        assert server.accept()[0].recv(100) == b"hello\n"

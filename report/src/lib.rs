@@ -3,7 +3,10 @@
 pub mod comparison;
 pub mod dashboard;
 pub mod html;
+#[doc(hidden)]
+pub mod junit;
 pub mod latex;
+mod link;
 mod pairing;
 pub mod requests;
 mod results;
@@ -14,5 +17,6 @@ pub mod table;
 pub mod trace_chart;
 pub mod traffic;
 
+pub use link::LinkReport;
 pub use results::{Capacities, FORMAT, Results, TraceRecord};
 pub use summary::PolicySummary;

@@ -7,7 +7,8 @@ use leo_traces::output::{Drafts, spreadsheet_text};
 
 use crate::Results;
 use crate::comparison::Comparison;
-use crate::traffic::{Interval, Traffic};
+use crate::link::LinkReport;
+use crate::traffic::Traffic;
 
 impl Results {
     /// One row for each pair of policies in each cell: the first's QoE less the second's.
@@ -88,24 +89,32 @@ impl Results {
     }
 }
 
-impl Traffic {
-    fn write_csv(&self, out: &mut dyn Write) -> io::Result<()> {
-        let mut table = csv::Writer::from_writer(out);
-        for interval in &self.intervals {
-            table.serialize(Interval {
-                satellite: spreadsheet_text(&interval.satellite),
-                ..interval.clone()
+impl LinkReport {
+    /// Adds `link.json` and `link.csv` for the first of `all`, `link.2.json` and so on for the rest, and one `page`.
+    #[doc(hidden)]
+    pub fn draft_all(all: &[Self], folder: &Path, page: &str, drafts: &mut Drafts) -> leo_traces::Result<()> {
+        for (number, report) in (1..).zip(all) {
+            let stem = if number == 1 { "link".into() } else { format!("link.{number}") };
+            drafts.add(&folder.join(format!("{stem}.json")), |out| {
+                Ok(serde_json::to_writer_pretty(out, report)?)
             })?;
+            drafts.add(&folder.join(format!("{stem}.csv")), |out| report.write_csv(out))?;
         }
-        table.flush()
+        let unnamed: Vec<_> = all.iter().map(|report| ("", report)).collect();
+        drafts.add(&folder.join(page), |out| crate::html::write_links(out, &unnamed))
     }
 
     /// Writes `link.json`, `link.csv` and `report.html` into `folder`.
     pub fn save(&self, folder: &Path) -> leo_traces::Result<()> {
         let mut drafts = Drafts::default();
-        drafts.add(&folder.join("link.json"), |out| Ok(serde_json::to_writer_pretty(out, self)?))?;
-        drafts.add(&folder.join("link.csv"), |out| self.write_csv(out))?;
-        drafts.add(&folder.join("report.html"), |out| crate::html::write_traffic(out, self))?;
+        Self::draft_all(std::slice::from_ref(self), folder, "report.html", &mut drafts)?;
         drafts.commit()
+    }
+}
+
+impl Traffic {
+    /// As [`LinkReport::save`].
+    pub fn save(&self, folder: &Path) -> leo_traces::Result<()> {
+        self.report().save(folder)
     }
 }

@@ -2,7 +2,8 @@
 
 use leo_traces::read::Explanation;
 use leo_traces::summary::{SatelliteSummary, Summary};
-use leo_traces::{Capacity, Channel, Trace};
+use leo_traces::worst::Stretch;
+use leo_traces::{Capacity, Channel, Network, OneWay, Trace};
 
 use crate::statistics::grouped;
 use crate::table::{aligned, printable};
@@ -41,11 +42,6 @@ pub fn describe(format: &str, trace: &Trace, summary: &Summary) -> String {
     let header =
         ["satellite", "mean Mbit/s", "uplink", "delay ms", "passes", "longest outage s", "obstructions"];
     text += &format!("\n{}", aligned(header, summary.satellites.iter().map(row)));
-    for satellite in &trace.satellites {
-        if let Some(loss) = satellite.mean(Channel::Loss, trace.duration_ns) {
-            text += &format!("{} loses {:.3}% each way\n", printable(&satellite.id), 100.0 * loss);
-        }
-    }
     text += &format!(
         "an obstruction is over 10 s below the 25th percentile, {:.3} Mbit/s\n\n",
         summary.obstruction_below_mbps
@@ -64,6 +60,38 @@ pub fn describe(format: &str, trace: &Trace, summary: &Summary) -> String {
             &format!("{:<16.16} |{}|\n", printable(&satellite.id), rates.iter().map(bar).collect::<String>());
     }
     text + &format!("█ is {top_mbps:.3} Mbit/s, x is an outage, and a blank is out of view\n")
+}
+
+/// Each direction's mean delay and loss, for the satellites that lose packets or whose directions differ.
+pub fn directions(network: &Network) -> String {
+    let has_any = |satellite: &&leo_traces::Satellite| {
+        satellite.channels.contains_key(&Channel::Loss) || network.directions.of(satellite).next().is_some()
+    };
+    let row = |satellite: &leo_traces::Satellite| {
+        let mean = |which, unit: f64| {
+            let mean = network.directions.in_force(satellite, which).mean(network.trace.duration_ns);
+            mean.map_or("-".into(), |mean| format!("{:.3}", mean * unit))
+        };
+        let ([down_ms, up_ms], [down, up]) =
+            (OneWay::DELAYS.map(|way| mean(way, 1.0)), OneWay::LOSSES.map(|way| mean(way, 100.0)));
+        [satellite.id.clone(), down_ms, up_ms, down, up]
+    };
+    let rows: Vec<_> = network.trace.satellites.iter().filter(has_any).map(row).collect();
+    let header = ["satellite", "delay down ms", "up ms", "loss down %", "up %"];
+    if rows.is_empty() { String::new() } else { format!("\n{}", aligned(header, rows)) }
+}
+
+pub fn worst(stretches: &[Stretch]) -> String {
+    let row = |each: &Stretch| {
+        [
+            each.satellite.clone(),
+            format!("{:.2}", each.start_s),
+            format!("{:.2}", each.length_s),
+            format!("{:.3}", each.mean_mbps),
+        ]
+    };
+    let table = aligned(["worst stretches", "start s", "length s", "mean Mbit/s"], stretches.iter().map(row));
+    if stretches.is_empty() { String::new() } else { format!("\n{table}") }
 }
 
 /// A few names, and how many more there are.

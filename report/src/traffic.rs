@@ -1,13 +1,12 @@
-//! What a terminal's link offered and carried while a program ran: the record that `shell` keeps.
+//! A link's record that its caller samples. It has no delay and no queues, which a [`LinkReport`] has.
 
-use leo_api::{Account, Offered, Status};
+use leo_api::{Account, LinkHistory, LinkInterval, Offered, Status};
 use leo_traces::link::{Link, LinkSettings};
 use serde::Serialize;
 
 use crate::TraceRecord;
-use crate::table::printable;
-
-const FORMAT: u32 = 1;
+use crate::link::FORMAT;
+use crate::link::LinkReport;
 
 /// About a second. Rates are of IP packets.
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -38,14 +37,6 @@ pub struct Traffic {
     pub down: Account,
     pub up: Account,
     pub intervals: Vec<Interval>,
-}
-
-/// With commas between thousands.
-fn grouped(count: u64) -> String {
-    match count {
-        0..1000 => count.to_string(),
-        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
-    }
 }
 
 impl Traffic {
@@ -96,20 +87,25 @@ impl Traffic {
         self.warnings.clone_from(&status.warnings);
     }
 
+    pub(crate) fn report(&self) -> LinkReport {
+        let interval = |old: &Interval| {
+            let mut new = LinkInterval::default();
+            (new.start_s, new.length_s, new.satellite) = (old.start_s, old.length_s, old.satellite.clone());
+            (new.down_capacity_mbps, new.down_mbps) = (old.down_capacity_mbps, old.down_mbps);
+            (new.up_capacity_mbps, new.up_mbps, new.dropped) =
+                (old.up_capacity_mbps, old.up_mbps, old.dropped);
+            new
+        };
+        let mut history = LinkHistory::default();
+        (history.link, history.congestion, history.warnings) =
+            (self.link.clone(), self.congestion.clone(), self.warnings.clone());
+        (history.handoffs, history.offered, history.down, history.up) =
+            (self.handoffs, self.offered, self.down, self.up);
+        history.intervals = self.intervals.iter().map(interval).collect();
+        LinkReport::new(self.command.clone(), self.trace.clone(), history)
+    }
+
     pub fn summary(&self) -> [String; 2] {
-        let name = printable(&self.trace.name);
-        let modelled = if self.trace.modelled.is_some() { " (modelled)" } else { "" };
-        let (received, sent) = (grouped(self.down.delivered_bytes), grouped(self.up.delivered_bytes));
-        let Offered { elapsed_s, outages, outage_s, .. } = self.offered;
-        let dropped = (self.down + self.up).dropped;
-        let causes = if dropped.total() == 0 { String::new() } else { format!(" ({})", dropped.causes()) };
-        [
-            format!("{name}{modelled} for {elapsed_s:.1} s: received {received} bytes, sent {sent} bytes"),
-            format!(
-                "handoffs {}, outages {outages} ({outage_s:.1} s), dropped packets {}{causes}",
-                self.handoffs,
-                dropped.total()
-            ),
-        ]
+        self.report().summary()
     }
 }

@@ -47,6 +47,7 @@ pub fn in_simulator(trace: &TraceSettings, link: &LinkSettings, transport: Trans
         ("--jitter", link.jitter.is_some()),
         ("--reorder", link.reorder.is_some()),
         ("--mtu", link.mtu.is_some()),
+        ("--tcp-buffer", link.tcp_buffer.is_some()),
         ("--uplink", trace.uplink.is_some()),
         ("--uplink-queue", link.uplink_queue.is_some()),
     ];

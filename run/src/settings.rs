@@ -72,6 +72,9 @@ pub struct PlayerSettings {
     pub failover: Option<bool>,
     pub sky_noise: f64,
     pub sky_lag: Duration,
+    /// For a server of the user's: more headers for each request, and a file of certificates to trust.
+    pub headers: Vec<(String, String)>,
+    pub ca: Option<std::path::PathBuf>,
 }
 
 /// Who shares the sky.

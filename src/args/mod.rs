@@ -2,6 +2,7 @@
 
 mod lab;
 mod plan;
+mod reach;
 mod results;
 
 pub use lab::{DaemonArgs, LabArgs};

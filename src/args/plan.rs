@@ -1,5 +1,7 @@
 //! The flags that say what lab to build, which `up` and `shell` share.
 
+use std::path::Path;
+
 use anyhow::{Result, ensure};
 use clap::builder::RangedU64ValueParser;
 use leo_daemon::launch::Daemon;
@@ -11,14 +13,20 @@ use leo_run::flags::{ModelFlags, NetworkFlags, Switch, VideoFlags};
 use leo_run::idle;
 use leo_traces::Network;
 use leo_traces::prepare::Source;
+use leo_traces::samples::STARLINK_HOME;
 use leo_traces::units::keyword;
 
+use super::reach::ReachArgs;
 use super::{DaemonArgs, LabArgs};
 use crate::progress::Notes;
 use crate::{interrupt, output};
+use leo_traces::worst::Start;
 
 #[derive(clap::Args)]
 pub struct PlanArgs {
+    /// Begin this far into the trace, or with `worst` 3 s before its worst stretch [default: 0s]
+    #[arg(long, value_name = "TIME|worst")]
+    pub start: Option<Start>,
     /// How many terminals
     #[arg(long, value_name = "N", default_value = "1", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1_000_000))]
     terminals: usize,
@@ -39,12 +47,8 @@ pub struct PlanArgs {
     steer: Option<PolicyName>,
     #[command(flatten)]
     models: ModelFlags,
-    /// Let terminals reach whatever the host can, over IPv4; this alone changes the host, until the lab is removed
-    #[arg(long)]
-    gateway: bool,
-    /// The lab's IPv4 addresses [default: 100.64.0.0/24, or with --gateway the next that is free]
-    #[arg(long, value_name = "A.B.C.0/24")]
-    subnet: Option<leo_api::Subnet>,
+    #[command(flatten)]
+    reach: ReachArgs,
     #[command(flatten)]
     pub network: NetworkFlags,
     #[command(flatten)]
@@ -71,6 +75,16 @@ impl PlanArgs {
         }
     }
 
+    /// The same for one program, whose link is like Starlink unless something else is asked for.
+    pub fn load_for_program(&self, trace: Option<&Path>) -> leo_traces::Result<Network> {
+        let flags = self.network.trace();
+        self.load(&match trace {
+            Some(path) => Source::File(path.into()),
+            None if flags.rate_mbps.is_some() || flags.satellites.is_some() => Source::Default,
+            None => Source::File(STARLINK_HOME.name.into()),
+        })
+    }
+
     /// The whole lab. It reads the user's files, so it must run with the user's rights.
     /// `subnets` counts only without `--subnet`.
     pub fn settings(&self, name: &LabName, network: Network, subnets: SubnetChoice) -> Result<LabSettings> {
@@ -90,6 +104,7 @@ impl PlanArgs {
         };
         let needs_video = self.steer.is_some() || self.sharing == Sharing::Prioritized;
         let mut lab = self.daemon.settings(name.clone());
+        lab.start_s = self.start.as_ref().map_or(Ok(0.0), |start| start_s(start, &network))?;
         lab.set_network(network);
         lab.rules = vec![rule; self.terminals];
         lab.has_own_dishes = self.own_dishes;
@@ -98,11 +113,19 @@ impl PlanArgs {
         lab.content = content_of(&self.video.choice(), &self.video.tracks(), needs_video, &Notes)?;
         lab.follows_players = true;
         lab.steering = self.steer.map(|name| steering_by(name, &models)).transpose()?;
-        lab.subnet = self.subnet.unwrap_or_default();
-        lab.subnet_choice = if self.subnet.is_some() { SubnetChoice::Exact } else { subnets };
-        lab.has_gateway = self.gateway;
+        self.reach.apply(&mut lab, subnets)?;
         Ok(lab)
     }
+}
+
+fn start_s(start: &Start, network: &Network) -> Result<f64> {
+    let (time_s, trace) = (start.time_s(&network.trace), &network.trace);
+    let is_past_end = trace.end == leo_traces::End::Stop && time_s >= Some(trace.duration_s());
+    ensure!(!is_past_end, "the trace stops at {} s; give an earlier --start", trace.duration_s());
+    let worst = time_s
+        .map_or("it is steady, so it starts at 0 s".into(), |time_s| format!("it starts at {time_s} s"));
+    output::note(&network.name, (start.text() == "worst").then_some(worst));
+    Ok(time_s.unwrap_or(0.0))
 }
 
 /// Starts the lab, and from then on catches Ctrl-C.

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use leo_api::Remarks;
 use leo_experiment::Thresholds;
-use leo_report::{Results, table};
+use leo_report::{LinkReport, Results, table};
 use nix::unistd::{AccessFlags, eaccess};
 
 use crate::output;
@@ -71,7 +71,18 @@ impl ResultArgs {
 
     /// The same, with the origin's remarks on each session.
     pub fn deliver_with(&self, results: &Results, remarks: &[Remarks]) -> Result<()> {
-        let saved = self.out.as_ref().map(|folder| results.save_with(remarks, folder));
+        self.deliver_all(results, remarks, &[])
+    }
+
+    /// The same, with the labs' links.
+    pub fn deliver_all(&self, results: &Results, remarks: &[Remarks], links: &[LinkReport]) -> Result<()> {
+        let saved = self.out.as_ref().map(|folder| {
+            let mut drafts = results.drafts(remarks, folder)?;
+            if !links.is_empty() {
+                LinkReport::draft_all(links, folder, "link.html", &mut drafts)?;
+            }
+            drafts.commit()
+        });
         if self.json {
             output::write(|out| results.write_json_with(remarks, out))?
         } else {

@@ -36,6 +36,8 @@ impl Attach {
             Ok((daemon.attach(&guest).await?, daemon.sky().await?.subnet))
         })?;
         output::tell(printable(&format!("{attachment}; the ground is {}", subnet.ground())));
+        let note = "a port that its container publishes bypasses the dish; `leo-netem publish` reaches it across the link";
+        output::note("the process", matches!(guest, Guest::Pid(_)).then_some(note));
         Ok(())
     }
 }

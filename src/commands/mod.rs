@@ -10,6 +10,7 @@ pub mod handoff;
 pub mod manual;
 pub mod obstruct;
 pub mod play;
+pub mod ports;
 pub mod report;
 pub mod results;
 pub mod run;
@@ -18,6 +19,7 @@ pub mod set;
 pub mod shell;
 pub mod sim;
 pub mod status;
+pub mod sweep;
 pub mod trace;
 #[cfg_attr(not(feature = "train"), path = "train_absent.rs")]
 pub mod train;

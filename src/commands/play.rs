@@ -20,6 +20,12 @@ pub struct Play {
     /// Which terminal [default: 0, or the one that this runs in]
     #[arg(long, value_name = "N")]
     terminal: Option<usize>,
+    /// Add this header to each request; cookies are kept by themselves
+    #[arg(long, value_name = "'NAME: VALUE'", value_parser = header)]
+    header: Vec<(String, String)>,
+    /// Trust the certificates in this file, in place of the system's
+    #[arg(long, value_name = "FILE")]
+    ca: Option<std::path::PathBuf>,
     /// Stay root
     #[arg(long)]
     root: bool,
@@ -31,6 +37,11 @@ pub struct Play {
     video: VideoFlags,
     #[command(flatten)]
     results: ResultArgs,
+}
+
+fn header(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once(':').ok_or("write it like 'Authorization: Bearer TOKEN'")?;
+    Ok((name.trim().into(), value.trim().into()))
 }
 
 impl Play {
@@ -47,6 +58,7 @@ impl Play {
     pub fn run(self) -> Result<()> {
         let mut run = self.player.run();
         (run.video, run.tracks) = (self.video.choice(), self.video.tracks());
+        (run.player.headers, run.player.ca) = (self.header.clone(), self.ca.clone());
         output::warn(&idle::of_run(&run));
         let terminal = self.lab.ask(self.terminal, async |daemon| daemon.sky().await)?.terminal;
         self.enter(terminal)?;

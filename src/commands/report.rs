@@ -1,12 +1,12 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use leo_report::Results;
+use leo_report::{LinkReport, Results};
 use leo_traces::output::write_file;
 
 use crate::output;
 
-/// Turn results into one HTML file that opens offline
+/// Turn results, or the records of links, into one HTML file that opens offline
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  leo-netem report results --out report.html")]
 pub struct Report {
@@ -30,11 +30,24 @@ impl Report {
             page.extension().is_none_or(|ending| ending != "json"),
             "--out names the page to write; give it a name that ends in .html"
         );
-        let read = self.results.iter().map(|path| Ok((path.display().to_string(), Results::read(path)?)));
-        let results = Results::side_by_side(read.collect::<Result<_>>()?);
-        let write = if self.latex { leo_report::latex::write } else { leo_report::html::write };
-        write_file(&page, |out| write(out, &results))?;
-        output::warn(&results.warnings);
+        let names: Vec<String> = self.results.iter().map(|path| path.display().to_string()).collect();
+        let links = self.results.iter().map(|path| LinkReport::read(path)).collect::<Result<Vec<_>, _>>()?;
+        if links.iter().any(Option::is_some) {
+            ensure!(
+                links.iter().all(Option::is_some),
+                "some of these are links and some are results of video; for a run's link, name its link.json"
+            );
+            ensure!(!self.latex, "a link's record has no tables; leave out --latex");
+            let named: Vec<_> = names.iter().map(String::as_str).zip(links.iter().flatten()).collect();
+            write_file(&page, |out| leo_report::html::write_links(out, &named))?;
+        } else {
+            let read =
+                names.into_iter().zip(&self.results).map(|(name, path)| Ok((name, Results::read(path)?)));
+            let results = Results::side_by_side(read.collect::<Result<_>>()?);
+            let write = if self.latex { leo_report::latex::write } else { leo_report::html::write };
+            write_file(&page, |out| write(out, &results))?;
+            output::warn(&results.warnings);
+        }
         output::tell(format_args!("wrote {}", page.display()));
         Ok(())
     }

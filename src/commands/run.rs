@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use leo_daemon::user::User;
-use leo_experiment::{Rights, run_in_labs};
+use leo_experiment::{Rights, run_and_record_links};
 use leo_run::flags::RunFlags;
 use leo_run::idle;
 use leo_traces::prepare::Source;
@@ -45,8 +45,13 @@ impl Run {
         let lab = self.daemon.settings(self.lab.name);
         let rights = if self.root { Rights::Root } else { Rights::OwnerForGood };
         interrupt::catch()?;
-        let results =
-            run_in_labs(&run, &source, &lab, rights, &Players::new(&run, self.results.quiet, self.live))?;
-        self.results.deliver(&results)
+        let (results, links) = run_and_record_links(
+            &run,
+            &source,
+            &lab,
+            rights,
+            &Players::new(&run, self.results.quiet, self.live),
+        )?;
+        self.results.deliver_all(&results, &[], &links)
     }
 }

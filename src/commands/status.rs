@@ -1,6 +1,8 @@
 use anyhow::Result;
 use leo_api::{Account, SatelliteStatus, TerminalStatus};
+use leo_daemon::user::User;
 use leo_report::table::{aligned, printable};
+use leo_report::{LinkReport, TraceRecord};
 
 use crate::args::LabArgs;
 use crate::output;
@@ -12,6 +14,12 @@ pub struct Status {
     /// Print one JSON document
     #[arg(long)]
     json: bool,
+    /// Write a terminal's link so far into this folder: link.json, link.csv, report.html
+    #[arg(long, value_name = "DIR")]
+    out: Option<std::path::PathBuf>,
+    /// That terminal [default: 0]
+    #[arg(long, value_name = "N", requires = "out")]
+    terminal: Option<usize>,
     #[command(flatten)]
     lab: LabArgs,
 }
@@ -27,7 +35,7 @@ fn fates(name: String, account: &Account) -> [String; 5] {
 }
 
 /// A line for each thing that has been done to the links.
-fn alterations(status: &leo_api::Status, changes: &[leo_api::LinkChange]) -> String {
+fn alterations(status: &leo_api::Status, changes: &[leo_api::LinkChange], ports: &[leo_api::Port]) -> String {
     let marks = if status.queueing.ecn {
         format!(", with ECN: {} packets marked", status.marked)
     } else {
@@ -37,7 +45,12 @@ fn alterations(status: &leo_api::Status, changes: &[leo_api::LinkChange]) -> Str
         status.queueing.aqm.map(|aqm| format!("active queues: {}{marks}", format!("{aqm:?}").to_lowercase()));
     let changes = changes.iter().map(|change| format!("set: {change}"));
     let attachments = status.attachments.iter().map(|attachment| format!("attached: {attachment}"));
-    aqm.into_iter().chain(changes).chain(attachments).map(|line| printable(&line) + "\n").collect()
+    aqm.into_iter()
+        .chain(changes)
+        .chain(attachments)
+        .chain(ports.iter().map(|port| format!("relayed: {port}")))
+        .map(|line| printable(&line) + "\n")
+        .collect()
 }
 
 fn describe(status: &leo_api::Status) -> String {
@@ -87,16 +100,26 @@ fn describe(status: &leo_api::Status) -> String {
 }
 
 impl Status {
+    fn save_link(&self, folder: &std::path::Path) -> Result<()> {
+        let (trace, history) = self.lab.ask(self.terminal, async |daemon| {
+            Ok((daemon.trace_record().await?, daemon.history(0).await?))
+        })?;
+        let report = LinkReport::new(Vec::new(), TraceRecord { capacities: None, ..trace }, history);
+        User::invoking().acting(|| report.save(folder))??;
+        output::tell(format_args!("report: {}", folder.join("report.html").display()));
+        Ok(())
+    }
+
     pub fn run(self) -> Result<()> {
+        self.out.as_deref().map(|folder| self.save_link(folder)).transpose()?;
         let status = self.lab.ask(None, async |daemon| daemon.status().await)?;
-        let changes = match status.changes.is_empty() {
-            true => Vec::new(),
-            false => self.lab.ask(None, async |daemon| daemon.changes().await)?,
-        };
+        let changes = self.lab.ask(None, async |daemon| daemon.changes().await).unwrap_or_default();
         if self.json {
             output::print_json(&status)?
         } else {
-            output::print(describe(&status) + &alterations(&status, &changes))?
+            // A terminal is not told, and the daemon of an earlier release does not know the question.
+            let ports = self.lab.ask(None, async |daemon| daemon.ports().await).unwrap_or_default();
+            output::print(describe(&status) + &alterations(&status, &changes, &ports))?
         }
         output::warn(&status.warnings);
         Ok(())

@@ -166,3 +166,24 @@ fn convert_writes_one_link_for_other_tools() {
     assert_eq!(leo(&format!("trace convert {trace} --to mahimahi --satellite A")).ok(), "500\n1000\n2000\n");
     leo(&format!("trace convert {trace} --to pensieve")).fails_with(&["--satellite"]);
 }
+
+#[test]
+fn the_worst_stretches_are_the_longest_and_deepest_that_a_terminal_would_meet() {
+    let scratch = Scratch::new();
+    let worst = |table: &str| {
+        let info = leo(&format!("trace info --json {}", scratch.write("sky.csv", table))).json();
+        let stretch = |each: &serde_json::Value| {
+            format!("{} {} {}", each["satellite"].as_str().unwrap(), each["start_s"], each["length_s"])
+        };
+        info["worst"].as_array().unwrap().iter().map(stretch).collect::<Vec<_>>()
+    };
+    assert_eq!(
+        worst("time,A\n0,10\n20,0\n21,10\n30,4\n50,10\n60,0\n64,10\n100,10\n"),
+        ["A 60.0 4.0", "A 20.0 1.0"]
+    );
+    assert_eq!(worst("time,A\n0,10\n30,4\n50,10\n100,10\n"), ["A 30.0 20.0"]);
+    assert_eq!(worst("time,A,A:loss\n0,10,0\n30,10,1\n32,10,0\n100,10,0\n"), ["A 30.0 2.0"]);
+    // Nobody is on B when it fails.
+    assert_eq!(worst("time,A,B\n0,10,8\n20,10,0\n30,10,8\n60,0,8\n62,10,8\n100,10,8\n"), ["A 60.0 2.0"]);
+    assert!(worst("time,A\n0,10\n100,10\n").is_empty());
+}

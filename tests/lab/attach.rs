@@ -17,7 +17,7 @@ fn leo_in(place: &Place, lab: &Lab, words: &str) -> Command {
 
 fn state_of(place: &Place) -> String {
     let script = "ip -o link | cut -d' ' -f1,2,5; ip link show up | grep -c mtu; ip -br addr | sed 's/fe80[^ ]*//' | tr -s ' ' | cut -d' ' -f1,3-
-        ip -4 route show table all; ip -6 route show proto boot; ip rule; ip -6 rule; ip mptcp endpoint; sysctl net.ipv4.conf";
+        ip -4 route show table all; ip -6 route show table all proto boot; ip rule; ip -6 rule; ip mptcp endpoint; sysctl net.ipv4.conf";
     place.shell(script).ok().replace(" linkdown", "")
 }
 
@@ -50,7 +50,9 @@ fn a_podman_container_reaches_the_ground_through_its_dish() {
     assert_eq!(fetch().stdout.len(), 5000);
     assert!(number(&lab.status()["terminals"][1]["down"]["delivered_bytes"]) > 5000.0);
     lab.command("exec --terminal 1 -- true").fails_with(&["has terminal 1's link", "detach"]);
+    assert!(!lab.status()["warnings"].to_string().contains("has ended"));
     podman("stop web").ok();
+    assert!(lab.status()["warnings"].to_string().contains("not behind the dish"));
     lab.command("detach --terminal 1").ok();
     lab.shell("--terminal 1", "ping -4 -c 1 ground && ping -6 -c 1 ground").ok();
 }
@@ -85,13 +87,33 @@ fn a_guest_is_left_as_it_was_by_detach_by_down_and_after_a_crash() {
 }
 
 #[test]
+fn what_comes_in_by_a_guests_own_network_is_answered_that_way() {
+    let _turn = turns::behaviour();
+    let (lab, guest, outside) = (Lab::up("--rate 10M"), Place::new(), Place::new());
+    guest.shell(&format!(
+        "ip link add own type veth peer name far netns {}; ip addr add 192.0.2.1/24 dev own; ip link set own up; ip route add default via 192.0.2.2",
+        outside.0.pid()
+    ))
+    .ok();
+    outside
+        .shell("ip addr add 192.0.2.2/24 dev far; ip addr add 198.51.100.7/32 dev far; ip link set far up")
+        .ok();
+    lab.command(&format!("attach --pid {}", guest.0.pid())).ok();
+    outside.shell("ping -c 1 -W 3 -I 198.51.100.7 192.0.2.1").ok();
+    assert_eq!(lab.status()["packets"]["entered"], 0);
+    assert!(guest.shell("ip route get 198.51.100.7").ok().contains("dish0"));
+}
+
+#[test]
 fn a_device_on_a_borrowed_link_reaches_the_ground_and_the_link_comes_back_as_it_was() {
     let _turn = turns::timing();
     let (host, phone) = (Place::new(), Place::new());
     host.shell(&format!(
         "ip link add eth0 mtu 1400 type veth peer name wlan0 netns {}; ip link set eth0 up; sysctl -qw net.ipv4.conf.eth0.arp_ignore=1
          ip addr add 192.168.7.1/24 dev eth0; ip addr add 2001:db8::1/64 dev eth0 nodad; ip route add 10.3.0.0/16 via 192.168.7.2 metric 7
-         ip route add 2001:db8:1::/48 via 2001:db8::2",
+         ip route add 2001:db8:1::/48 via 2001:db8::2
+         ip addr add 192.168.8.1/24 dev eth0 noprefixroute; ip route add 192.168.8.0/24 dev eth0 proto kernel src 192.168.8.1 metric 100
+         ip route add 10.4.0.0/16 via 192.168.8.2",
         phone.0.pid()
     ))
     .ok();

@@ -162,3 +162,14 @@ fn the_simulator_downloads_about_as_fast_as_a_lab_under_loss() {
         assert_near(ratio, 1.0, 0.35);
     });
 }
+
+#[test]
+fn the_tcp_buffer_limits_what_is_in_flight() {
+    let _turn = turns::timing();
+    let mbps = |flags| {
+        crate::lab::mbps_from(&Lab::up(&format!("--rate 40M --rtt 100ms {flags}")).iperf("-R -t 4"), 2)
+    };
+    // 200 kB in each round trip is 16 Mbit/s.
+    let rates = at_once(["--tcp-buffer 200kB", ""], mbps);
+    assert!((5.0..21.0).contains(&rates[0]) && rates[1] > 30.0, "{rates:?}");
+}

@@ -45,13 +45,16 @@ mod origin;
 mod others;
 mod packaged;
 mod player;
+mod ports;
 mod quic;
 mod set;
 mod sharing;
 mod shell;
 mod starlink;
 mod strays;
+mod sweep;
 mod turns;
+mod upstream;
 mod witness;
 
 /// Whether the kernel runs under software emulation, where timing is good to about 25 ms.

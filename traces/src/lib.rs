@@ -22,6 +22,7 @@ pub mod summary;
 mod trace;
 pub mod units;
 mod warning;
+pub mod worst;
 pub mod write;
 
 pub use capacity::Capacity;

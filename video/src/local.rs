@@ -1,4 +1,4 @@
-//! Manifests on disk, and the files that their URLs name. Nothing is downloaded.
+//! The files that a manifest's URLs name: on disk, or on a server that the caller reads.
 
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -30,22 +30,35 @@ pub(crate) fn served_path(url: &Url) -> Option<PathBuf> {
     is_ours.then(|| OsStr::from_bytes(&bytes).into())
 }
 
+/// Reads a playlist or an index from a server.
+pub(crate) type Fetch<'a> = &'a dyn Fn(&Resource) -> Result<Vec<u8>>;
+
 /// Where the files of a manifest are.
-pub(crate) struct Site {
+pub(crate) struct Site<'a> {
     /// The folders that may be the server's root.
     roots: Vec<PathBuf>,
+    /// In their place. The sizes of its files are not known.
+    server: Option<Fetch<'a>>,
 }
 
-impl Site {
+impl<'a> Site<'a> {
+    pub fn remote(fetch: Fetch<'a>) -> Self {
+        Self { roots: Vec::new(), server: Some(fetch) }
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.server.is_some()
+    }
+
     /// A folder that is served as it is.
     pub fn served(folder: &Path) -> Self {
-        Self { roots: vec![folder.into()] }
+        Self { roots: vec![folder.into()], server: None }
     }
 
     /// For a manifest at an absolute path. A URL that starts with a slash may count from any folder above it.
     pub fn around(manifest: &Path) -> Self {
         let above = manifest.ancestors().skip(1).map(Path::to_owned);
-        Self { roots: [PathBuf::from("/")].into_iter().chain(above).collect() }
+        Self { roots: [PathBuf::from("/")].into_iter().chain(above).collect(), server: None }
     }
 
     fn file(&self, url: &Url) -> Option<PathBuf> {
@@ -56,13 +69,19 @@ impl Site {
     /// The size of a segment, if its file is here.
     pub fn measure(&self, track: &Track, index: usize) -> Option<u64> {
         let Resource { url, range } = track.segment(index).ok()?;
-        let length = fs::metadata(self.file(&url)?).ok()?.len();
-        Some(range.map_or(length, |range| range.end - range.start))
+        let length = if self.is_remote() { None } else { Some(fs::metadata(self.file(&url)?).ok()?.len()) };
+        range.map(|range| range.end - range.start).or(length)
     }
 
     fn read(&self, index: &Resource) -> Result<Vec<u8>> {
+        if let Some(fetch) = self.server.filter(|_| served_path(&index.url).is_some()) {
+            return fetch(index);
+        }
         let Some(path) = self.file(&index.url) else {
-            let cause = format!("it needs {}, which is not here", index.url.path());
+            let cause = format!(
+                "it needs {}, which is not here",
+                if self.is_remote() { index.url.as_str() } else { index.url.path() }
+            );
             return Err(Error::new(cause, "put the media files and playlists beside it"));
         };
         let read = || -> Result<Vec<u8>> {
@@ -84,6 +103,9 @@ impl Site {
             track.read_index(&self.read(&index)?, &index.url)?;
         }
         track.rate_by(|track, index| self.measure(track, index));
+        // A lone playlist gives no bitrate, so its first segment must.
+        let first_bytes = |track: &Track| Some(self.read(&track.segment(0).ok()?).ok()?.len() as u64);
+        track.rate_by(|track, index| (self.is_remote() && index == 0).then(|| first_bytes(track))?);
         let is_here = |index| self.measure(track, index).is_some();
         if track.may_lack_last && is_here(track.count() - 2) && !is_here(track.count() - 1) {
             track.truncate(track.count() - 1);

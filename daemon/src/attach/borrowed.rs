@@ -6,18 +6,19 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use leo_api::{Attachment, Guest};
 use leo_ebpf::abi::IF_ENDPOINT;
-use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_route::address::{AddressAttribute, AddressFlags, AddressMessage};
 use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
-use netlink_packet_route::route::{RouteAttribute, RouteFlags, RouteMessage, RouteProtocol};
+use netlink_packet_route::route::{RouteAttribute, RouteFlags, RouteMessage, RouteProtocol, RouteType};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use rtnetlink::packet_core::{NetlinkMessage, NetlinkPayload};
 
 use super::record::{Borrowed, Record};
 use super::terminal::{Loan, Terminal, index_of};
 use crate::error::Context;
-use crate::gateway::nft;
+use crate::kernel::moving::has_gateway;
 use crate::kernel::netlink::{Netlink, Prefix};
 use crate::kernel::netns::Namespace;
+use crate::kernel::nft;
 use crate::kernel::sysctl::set_sysctl;
 use leo_origin::http::Refusal;
 
@@ -82,6 +83,20 @@ fn read_sysctls(link: &str) -> Vec<(String, String)> {
         .collect()
 }
 
+/// Whether the kernel will make a route again by itself. NetworkManager makes an address's route in the kernel's name.
+fn is_made_again(route: &RouteMessage, addresses: &[AddressMessage]) -> bool {
+    let has_no_route = |address: &AddressMessage| {
+        let says_so = |each: &AddressAttribute| matches!(each, AddressAttribute::Flags(flags) if flags.contains(AddressFlags::Noprefixroute));
+        address.header.family == route.header.address_family && address.attributes.iter().any(says_so)
+    };
+    match route.header.protocol {
+        RouteProtocol::Kernel => {
+            route.header.kind != RouteType::Unicast || !addresses.iter().any(has_no_route)
+        }
+        protocol => protocol == RouteProtocol::Ra,
+    }
+}
+
 /// Why a link cannot be borrowed, or could not be given back as it is.
 async fn objection(
     host: &Netlink,
@@ -121,10 +136,8 @@ pub(super) async fn borrow(dish: &Terminal<'_>, name: &str, asker: i32) -> Resul
     if dish.subnet.host(address.octets()[3]) == address {
         return Err(refuse(409, "its address is one of the lab's; give `up` another --subnet"));
     }
-    // The kernel makes its own again. A route through a gateway needs the route to that gateway.
-    routes.retain(|route| !matches!(route.header.protocol, RouteProtocol::Kernel | RouteProtocol::Ra));
-    routes
-        .sort_by_key(|route| route.attributes.iter().any(|each| matches!(each, RouteAttribute::Gateway(_))));
+    routes.retain(|route| !is_made_again(route, &addresses));
+    routes.sort_by_key(has_gateway);
     routes.iter_mut().for_each(|route| route.header.flags &= RouteFlags::Onlink);
     let settings = addresses.into_iter().map(RouteNetlinkMessage::NewAddress);
     let borrowed = Borrowed {

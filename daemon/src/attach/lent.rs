@@ -21,6 +21,8 @@ const MOST_DISHES: u8 = 3;
 /// A lent link's routes rank after those that the namespace has for the same destinations.
 const FIRST_METRIC: u32 = 2000;
 const FIRST_TABLE: u32 = 7400;
+/// A copy of the guest's own routes, for what it sends from its own addresses.
+const OWN_TABLE: u32 = 7399;
 
 pub(super) async fn to_terminal(
     dish: &Terminal<'_>,
@@ -127,6 +129,10 @@ impl Lent {
             set_sysctl(&format!("ipv6/conf/{}/disable_ipv6", self.name), "0")
         })?;
         let netlink = Netlink::inside(target, "the guest")?;
+        // Otherwise a connection that came in by the guest's own network would be answered through the dish.
+        if !is_terminal && self.place == 0 {
+            netlink.keep_own_routes(OWN_TABLE).await?;
+        }
         netlink.set_up(index, Vec::new()).await?;
         for address in self.addresses {
             netlink.add_address(index, address).await?;
@@ -158,6 +164,9 @@ impl Lent {
         index: Option<u32>,
     ) -> crate::Result<bool> {
         let netlink = Netlink::inside(guest, "the guest")?;
+        if self.place == 0 {
+            netlink.remove_table(OWN_TABLE).await?;
+        }
         for (id, address) in self.endpoints() {
             guest.run(|| mptcp::remove_endpoint(id).doing("take a dish from MPTCP"))?;
             netlink.remove_source_rule(address, self.table()).await?;

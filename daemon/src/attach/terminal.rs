@@ -2,12 +2,12 @@
 
 use std::fs;
 
-use leo_api::{Attachment, Subnet};
+use leo_api::{Attachment, Guest, Subnet};
 
 use super::record::{Record, pin_path, record_path};
 use crate::error::Context;
 use crate::kernel::netlink::Netlink;
-use crate::kernel::netns::Namespace;
+use crate::kernel::netns::{self, Namespace};
 use crate::network::topology::Endpoints;
 use crate::network::tuning::Whereabouts;
 use crate::{LabName, Result};
@@ -20,6 +20,15 @@ pub(crate) struct Loan {
 }
 
 impl Loan {
+    /// A container that restarts has a new namespace, and the link stays behind in the old one.
+    pub fn warning(&self) -> Option<String> {
+        let (Guest::Pid(pid), Some((guest, ..))) = (&self.attachment.guest, &self.lent) else { return None };
+        let terminal = self.attachment.terminal;
+        (netns::of_process(*pid as i32) != guest.identity().ok()).then(|| {
+            format!("process {pid}, which has terminal {terminal}'s link, has ended; if its container has restarted, it is not behind the dish: `detach --terminal {terminal}`, and attach it again")
+        })
+    }
+
     pub fn whereabouts(&self) -> Option<Whereabouts<'_>> {
         self.lent.as_ref().map(|(namespace, index, _)| (namespace, *index))
     }

@@ -21,13 +21,15 @@ pub(super) enum Caller {
     Root(i32),
     Owner,
     Inside(usize),
+    /// Root or the owner, on the socket of a lab that is open to them from inside.
+    OwnerInside(usize),
     Stranger,
 }
 
 impl Caller {
     /// The one terminal that it may know of, if it is inside one.
     pub fn only(self) -> Option<usize> {
-        if let Self::Inside(number) = self { Some(number) } else { None }
+        if let Self::Inside(number) | Self::OwnerInside(number) = self { Some(number) } else { None }
     }
 }
 
@@ -45,7 +47,7 @@ impl Control {
         self.terminals
             .iter()
             .position(|terminal| Some(*terminal) == namespace)
-            .map_or(outside, Caller::Inside)
+            .map_or(outside, if self.is_open_inside { Caller::OwnerInside } else { Caller::Inside })
     }
 }
 
@@ -76,14 +78,15 @@ pub(super) async fn admit(
 }
 
 pub(super) async fn refuse_terminals(
+    State(spares_owner): State<bool>,
     Extension(caller): Extension<Caller>,
     request: Request,
     next: Next,
 ) -> Result<Response, Refusal> {
-    match caller.only() {
-        Some(_) => Err(Refusal::new(403, "a terminal may steer only itself; do this from outside the lab")),
-        None => Ok(next.run(request).await),
+    if caller.only().is_some() && !(spares_owner && matches!(caller, Caller::OwnerInside(_))) {
+        return Err(Refusal::new(403, "a terminal may steer only itself; do this from outside the lab"));
     }
+    Ok(next.run(request).await)
 }
 
 /// The number of the terminal that a route names, which is the caller's own if the caller is inside one.

@@ -3,6 +3,7 @@
 mod callers;
 mod capture;
 mod changes;
+pub(crate) mod history;
 pub(crate) mod lab;
 mod links;
 mod meter;

@@ -18,7 +18,7 @@ use crate::kernel::delivery::Delivery;
 use crate::kernel::socket_diag::TcpSockets;
 use crate::{Error, LabSettings, Result, SteeringLoader};
 
-const PORT: u16 = 80;
+pub(crate) const PORT: u16 = 80;
 
 struct OriginsLab {
     control: Arc<Control>,
@@ -63,7 +63,7 @@ impl leo_origin::Lab for OriginsLab {
 
 /// It ends with the process.
 pub(crate) fn start(control: &Arc<Control>, settings: LabSettings, load: SteeringLoader) -> Result<()> {
-    let LabSettings { content, follows_players, steering, fails_over, owner, .. } = settings;
+    let LabSettings { content, upstream, follows_players, steering, fails_over, owner, .. } = settings;
     let listen = || TcpListener::bind((Ipv6Addr::UNSPECIFIED, PORT)).doing("listen on port 80 in the ground");
     let listener = control.endpoints.ground.run(listen)?;
     let followed = control.endpoints.terminals.iter().filter(|_| follows_players);
@@ -74,10 +74,10 @@ pub(crate) fn start(control: &Arc<Control>, settings: LabSettings, load: Steerin
     owner.spawn("origin", move || {
         let policies =
             steering.map(|steering| load(steering, fails_over)).transpose().map_err(Error::Steering)?;
-        if let (Some(make), Some(video)) = (&policies, content.video()) {
+        if let (Some(make), Some(video)) = (&policies, content.video().filter(|_| upstream.is_none())) {
             make(video).map_err(Error::Steering)?;
         }
-        Origin { content, lab, follows_players, policies, records, videos }
+        Origin { content, upstream, lab, follows_players, policies, records, videos }
             .open(listener)
             .doing("open what the origin serves")
     })

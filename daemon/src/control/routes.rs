@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use axum::extract::State;
-use axum::middleware::{from_fn, from_fn_with_state};
+use axum::middleware::from_fn_with_state;
 use axum::response::Response;
 use axum::routing::{get, post, put};
 use axum::{Extension, Router};
-use leo_api::{Failover, Guest, Handoff, Hold, Obstruct, Reset, Seek, Served, SessionState, Weight};
+use leo_api::{Failover, Guest, Handoff, Hold, Obstruct, Port, Reset, Seek, Served, SessionState, Weight};
 use leo_origin::http::{self, Json, Query, Refusal, json};
 use leo_policy::Video;
 use leo_policy::dish::MeasurementError;
@@ -61,7 +61,8 @@ fn for_terminals() -> Router<Arc<Control>> {
         .route("/v1/terminals/{n}/video", put(video))
 }
 
-fn for_the_host() -> Router<Arc<Control>> {
+/// Those that the owner may use from inside `shell` too, so that a test can cause its own trouble.
+fn for_tests() -> Router<Arc<Control>> {
     Router::new()
         .route("/v1/trace", get(trace))
         .route("/v1/seek", post(seek))
@@ -72,26 +73,38 @@ fn for_the_host() -> Router<Arc<Control>> {
         )
         .route("/v1/changes", get(async |control: Lab| json(&control.lab().changes())))
         .route("/v1/reset", post(reset))
-        .route(
-            "/v1/queueing",
-            put(async |control: Lab, Json(queueing): Json<_>| control.set_queueing(queueing).await.map(done)),
-        )
-        .route("/v1/warnings", put(warn))
-        .route("/v1/down", post(down))
-        .route("/v1/terminals/{n}/weight", put(weight))
+        .route("/v1/terminals/{n}/history", get(history))
         .route(
             "/v1/terminals/{n}/capture",
             get(async |control: Lab, Terminal(number), Query(capture)| {
                 control.capture(number, capture).await
             }),
         )
+}
+
+fn for_the_host() -> Router<Arc<Control>> {
+    Router::new()
+        .route(
+            "/v1/queueing",
+            put(async |control: Lab, Json(queueing): Json<_>| control.set_queueing(queueing).await.map(done)),
+        )
+        .route("/v1/warnings", put(warn))
+        .route("/v1/down", post(down))
+        .route(
+            "/v1/ports",
+            get(async |control: Lab| json(&control.ports.lock().await.list()))
+                .post(open_port)
+                .delete(close_port),
+        )
+        .route("/v1/terminals/{n}/weight", put(weight))
         .route("/v1/terminals/{n}/attachment", put(attach).delete(detach))
 }
 
 impl Control {
     pub fn router(self: &Arc<Self>) -> Router {
         for_the_host()
-            .route_layer(from_fn(callers::refuse_terminals))
+            .route_layer(from_fn_with_state(false, callers::refuse_terminals))
+            .merge(for_tests().route_layer(from_fn_with_state(true, callers::refuse_terminals)))
             .merge(for_terminals())
             .method_not_allowed_fallback(async || {
                 Refusal::new(405, "this route has no such method; see docs/api.md")
@@ -126,6 +139,26 @@ fn done((): ()) -> Response {
 #[derive(serde::Deserialize)]
 struct Hearing {
     audio: Option<String>,
+}
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Skipping {
+    skip: Option<usize>,
+}
+
+async fn history(control: Lab, Terminal(number): Terminal, Query(skipping): Query<Skipping>) -> Answer {
+    Ok(json(&control.history(number, skipping.skip.unwrap_or(0)).await?))
+}
+
+async fn open_port(control: Lab, Json(port): Json<Port>) -> Answer {
+    let opened = control.ports.lock().await.open(port, &control.endpoints).await;
+    opened.map(done).map_err(|error| Refusal::new(409, error))
+}
+
+async fn close_port(control: Lab, Json(port): Json<Port>) -> Answer {
+    let closed = control.ports.lock().await.close(&port, &control.endpoints).await;
+    closed.map(done).map_err(|error| Refusal::new(404, error))
 }
 
 async fn trace(State(control): Lab) -> Answer {

@@ -10,6 +10,7 @@ use leo_traces::Warning;
 use tokio::sync::{Notify, watch};
 
 use super::capture::listener::Captures;
+use super::history::Histories;
 use super::lab::Lab;
 use crate::LabName;
 use crate::attach::Loan;
@@ -17,6 +18,7 @@ use crate::kernel::netns::Identity;
 use crate::network::holder::Holder;
 use crate::network::topology::Endpoints;
 use crate::network::tuning::{Demands, Tuning};
+use crate::ports::Ports;
 
 /// A panic has ended whichever task held the lock, and the others go on.
 pub(super) fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -44,6 +46,9 @@ pub(crate) struct Control {
     /// The name of the policy by which the origin steers.
     pub steering: Option<String>,
     pub owner_uid: u32,
+    pub is_open_inside: bool,
+    pub ports: tokio::sync::Mutex<Ports>,
+    pub histories: tokio::sync::Mutex<Histories>,
     /// Each terminal's namespace.
     pub terminals: Vec<Identity>,
     /// Rung when a request may have changed what falls due next.

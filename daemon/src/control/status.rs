@@ -1,14 +1,18 @@
 //! The answer to `status`: the sky, the terminals, every packet's fate, and how late the holder ran.
 
-use leo_api::{Account, Dropped, HolderStatus, Observed, Queueing, SatelliteStatus, Status, TerminalStatus};
+use leo_api::{
+    Account, Dropped, HolderStatus, LinkHistory, Observed, Queueing, SatelliteStatus, Status, TerminalStatus,
+};
 use leo_ebpf::abi::{Direction, Fate, Lateness, Rejections};
 use leo_policy::Capacities;
 use serde_json::json;
 
+use super::history::MOST_TERMINALS;
 use super::lab::Lab;
 use super::running::{Control, locked};
 use crate::network::holder::Holder;
 use crate::{Node, Result};
+use leo_origin::http::Refusal;
 
 /// A run is spoilt if more than 1% of its packets are released this late.
 const SPOILING_US: u64 = 4096;
@@ -136,6 +140,7 @@ fn standing_warnings(control: &Control) -> Vec<String> {
     all.extend(
         failed.iter().map(|(terminal, why)| format!("terminal {terminal} could not be detached: {why}")),
     );
+    all.extend(locked(&control.loans).iter().filter_map(|loan| loan.warning()));
     all.extend(control.records.warnings());
     all
 }
@@ -219,4 +224,36 @@ pub(crate) fn trace(control: &Control) -> serde_json::Value {
         (lab.constellation.trace.clone(), Capacities::under(&lab.constellation, &records, blackout_s))
     };
     json!({ "name": control.trace_name, "sha256": trace.sha256(), "modelled": trace.modelled, "capacities": capacities })
+}
+
+impl Control {
+    pub async fn keep_histories(self: std::sync::Arc<Self>) {
+        loop {
+            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
+            let mut histories = self.histories.lock().await;
+            for number in 0..histories.count() {
+                let terminal = terminal_status(&self, number).await;
+                // If it fails, the next interval covers this one too.
+                let _ = terminal.and_then(|terminal| histories.close_interval(&mut self.lab(), &terminal));
+            }
+        }
+    }
+
+    pub(super) async fn history(
+        &self,
+        number: usize,
+        skip: usize,
+    ) -> std::result::Result<LinkHistory, Refusal> {
+        if number >= MOST_TERMINALS {
+            return Err(Refusal::new(
+                404,
+                format!("only the first {MOST_TERMINALS} terminals have a history; use one of those"),
+            ));
+        }
+        let histories = self.histories.lock().await;
+        let status = status(self, Some(number)).await?;
+        let mut history = histories.of(&mut self.lab(), &status.terminals[0], skip)?;
+        (history.congestion, history.warnings) = (status.congestion, status.warnings);
+        Ok(history)
+    }
 }

@@ -3,8 +3,8 @@
 use std::net::UdpSocket;
 
 use super::forwarding::TABLE_PREFIX;
-use super::nft::{self, ForwardChain};
 use crate::error::Context;
+use crate::kernel::nft::{self, ForwardChain};
 use crate::kernel::socket::read_option;
 use crate::{Error, Result};
 

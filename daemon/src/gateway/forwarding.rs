@@ -12,11 +12,11 @@ use nix::net::if_::{if_indextoname, if_nameindex};
 use rtnetlink::sys::{AsyncSocket, AsyncSocketExt, TokioSocket, protocols};
 
 use super::link::LINK;
-use super::nft::{self, Chain, comes_from, goes_to, goes_to_any, is_reply, verdict};
 use super::record::Record;
 use super::turn::Turn;
 use crate::error::Context;
 use crate::kernel::netlink::LOOPBACK;
+use crate::kernel::nft::{self, Chain, comes_from, goes_to, goes_to_any, is_reply, verdict};
 use crate::{Error, LabName, Result};
 
 /// `net.ipv4.ip_forward` by another name. A change to it is made to every link too.

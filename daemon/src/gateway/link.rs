@@ -14,7 +14,7 @@ const MOST_GATEWAYS: usize = 250;
 /// The ground's end.
 pub(super) const IF_GATEWAY: u32 = 104;
 /// The last byte of the host's address in the lab's subnet.
-pub(super) const GATEWAY_HOST: u8 = 253;
+pub(crate) const GATEWAY_HOST: u8 = 253;
 
 pub(super) fn free_name() -> Result<String> {
     let mut names =

@@ -8,7 +8,6 @@ pub(crate) mod dns;
 mod firewall;
 mod forwarding;
 mod link;
-pub(crate) mod nft;
 mod probe;
 mod record;
 mod subnet;
@@ -23,7 +22,8 @@ use crate::kernel::netlink::{Netlink, Prefix, block_on};
 use crate::kernel::netns::{self, Namespace};
 use crate::{LabName, LabSettings, Result, SubnetChoice};
 pub(crate) use forwarding::Forwarding;
-use link::{GATEWAY_HOST, IF_GATEWAY, end, netlink_here};
+pub(crate) use link::GATEWAY_HOST;
+use link::{IF_GATEWAY, end, netlink_here};
 use turn::Turn;
 
 fn pinned_host(lab: &LabName) -> PathBuf {

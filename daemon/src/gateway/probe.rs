@@ -12,11 +12,11 @@ use nix::net::if_::if_nametoindex;
 
 use super::forwarding::{self, Forwarding};
 use super::link::{IF_GATEWAY, end, netlink_here};
-use super::nft::{Chain, comes_from, count, goes_to, verdict};
 use crate::Result;
 use crate::error::Context;
 use crate::kernel::netlink::{Netlink, Prefix};
 use crate::kernel::netns::Namespace;
+use crate::kernel::nft::{Chain, comes_from, count, goes_to, verdict};
 
 const LINK: &str = "leo-probe";
 /// The last bytes of the addresses at the link's two ends. No terminal has them.

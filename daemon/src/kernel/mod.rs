@@ -3,10 +3,11 @@
 pub(crate) mod clock;
 pub(crate) mod delivery;
 mod mounts;
-mod moving;
+pub(crate) mod moving;
 pub(crate) mod mptcp;
 pub(crate) mod netlink;
 pub mod netns;
+pub(crate) mod nft;
 pub(crate) mod privileges;
 pub(crate) mod processes;
 pub(crate) mod raw_netlink;

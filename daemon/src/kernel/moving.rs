@@ -4,9 +4,9 @@ use std::io;
 use std::net::IpAddr;
 
 use futures_util::TryStreamExt;
-use netlink_packet_route::address::AddressMessage;
+use netlink_packet_route::address::{AddressAttribute, AddressMessage, AddressScope};
 use netlink_packet_route::link::{LinkAttribute, LinkMessage};
-use netlink_packet_route::route::{RouteAttribute, RouteMessage};
+use netlink_packet_route::route::{RouteAttribute, RouteFlags, RouteMessage};
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
 use netlink_packet_route::tc::TcHandle;
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
@@ -31,6 +31,11 @@ fn source_rule(source: IpAddr, table: u32) -> RuleMessage {
         RuleAttribute::Priority(RULE_PRIORITY),
     ];
     rule
+}
+
+/// Such a route needs the route to its gateway, so it must be made after the others.
+pub(crate) fn has_gateway(route: &RouteMessage) -> bool {
+    route.attributes.iter().any(|each| matches!(each, RouteAttribute::Gateway(_)))
 }
 
 /// Takes one error number for success.
@@ -78,7 +83,7 @@ impl Netlink {
     }
 
     /// Of both families, in every table.
-    pub async fn routes_through(&self, index: u32) -> Result<Vec<RouteMessage>> {
+    async fn all_routes(&self) -> Result<Vec<RouteMessage>> {
         let mut routes = Vec::new();
         for family in [AddressFamily::Inet, AddressFamily::Inet6] {
             let mut wanted = RouteMessage::default();
@@ -86,8 +91,52 @@ impl Netlink {
             let all = self.handle.route().get(wanted).execute().try_collect::<Vec<_>>().await;
             routes.extend(all.map_err(os_error).doing(format!("list the routes of {}", self.place))?);
         }
+        Ok(routes)
+    }
+
+    pub async fn routes_through(&self, index: u32) -> Result<Vec<RouteMessage>> {
+        let mut routes = self.all_routes().await?;
         routes.retain(|route| route.attributes.contains(&RouteAttribute::Oif(index)));
         Ok(routes)
+    }
+
+    /// Copies the main table to `table`, and has whatever comes from the present addresses go by that.
+    pub async fn keep_own_routes(&self, table: u32) -> Result<()> {
+        let main = RouteAttribute::Table(libc::RT_TABLE_MAIN.into());
+        let mut routes = self.all_routes().await?;
+        routes.retain(|route| route.attributes.contains(&main));
+        routes.sort_by_key(has_gateway);
+        for mut route in routes {
+            route.header.flags &= RouteFlags::Onlink;
+            route.attributes.retain(|each| *each != main);
+            route.attributes.push(RouteAttribute::Table(table));
+            self.restore(RouteNetlinkMessage::NewRoute(route)).await?;
+        }
+        let addresses = self.handle.address().get().execute().try_collect::<Vec<_>>().await.map_err(os_error);
+        for own in addresses.doing(format!("list the addresses of {}", self.place))? {
+            for attribute in own.attributes.iter().filter(|_| own.header.scope == AddressScope::Universe) {
+                if let AddressAttribute::Address(address) = attribute {
+                    self.add_source_rule(*address, table).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Removes a table's routes, and the rules that lead to it.
+    pub async fn remove_table(&self, table: u32) -> Result<()> {
+        for family in [AddressFamily::Inet, AddressFamily::Inet6] {
+            let mut rule = RuleMessage::default();
+            (rule.header.family, rule.attributes) = (family, vec![RuleAttribute::Table(table)]);
+            while self.handle.rule().del(rule.clone()).execute().await.is_ok() {}
+        }
+        for route in self.all_routes().await? {
+            if route.attributes.contains(&RouteAttribute::Table(table)) {
+                let removed = self.handle.route().del(route).execute().await.map_err(os_error);
+                unless(libc::ESRCH, removed).doing(format!("remove a route in {}", self.place))?;
+            }
+        }
+        Ok(())
     }
 
     /// Whether someone has given a link a queueing discipline or a filter. The kernel's own have no handle.

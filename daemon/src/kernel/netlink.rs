@@ -6,7 +6,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use futures_util::TryStreamExt;
 use netlink_packet_route::address::{AddressAttribute, AddressFlags};
 use netlink_packet_route::link::{InfoData, InfoKind, InfoVeth, LinkAttribute, LinkMessage};
-use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteScope};
+use netlink_packet_route::route::{
+    RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteScope, RouteType,
+};
 use rtnetlink::{Handle, LinkMessageBuilder, LinkUnspec, LinkVeth, RouteMessageBuilder};
 
 use super::netns::Namespace;
@@ -157,6 +159,15 @@ impl Netlink {
         let added =
             self.handle.route().add(to.route_with(index, congestion)).execute().await.map_err(os_error);
         added.doing(format!("add a route in {}", self.place))
+    }
+
+    /// TCP connections to 127.0.0.1 use `congestion` from now on.
+    pub async fn set_loopback_congestion(&self, congestion: &str) -> Result<()> {
+        let mut route = Prefix::only(Ipv4Addr::LOCALHOST).route_with(LOOPBACK, Some(congestion));
+        (route.header.kind, route.header.scope) = (RouteType::Local, RouteScope::Host);
+        route.header.table = libc::RT_TABLE_LOCAL;
+        let replaced = self.handle.route().add(route).replace().execute().await.map_err(os_error);
+        replaced.doing(format!("change a route in {}", self.place))
     }
 
     pub async fn remove_route(&self, index: u32, to: Prefix) -> Result<()> {

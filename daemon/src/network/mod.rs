@@ -4,6 +4,7 @@ pub(crate) mod congestion;
 pub(crate) mod holder;
 pub(crate) mod name_files;
 pub(crate) mod named;
+pub(crate) mod nat;
 pub(crate) mod site;
 pub(crate) mod topology;
 pub(crate) mod tuning;

@@ -20,6 +20,7 @@ const BURST_S: f64 = 0.0005;
 pub(crate) struct Demands {
     is_lossy: bool,
     reorders: bool,
+    tcp_buffer: Option<u64>,
     /// Whether the holder can cut lost segments out of a super-packet.
     pub can_cut: bool,
     /// By direction.
@@ -60,6 +61,7 @@ impl Demands {
         Self {
             is_lossy: losses.any(|series| series.values().iter().any(|&loss| loss > 0.0)),
             reorders: link.reorder.is_some_and(|share| share > 0.0),
+            tcp_buffer: link.tcp_buffer,
             can_cut: false,
             slow_mbps: [down_mbps, up_mbps],
             fastest_mbps: rates.copied().fold(0.0, f64::max),
@@ -90,7 +92,9 @@ impl Demands {
         let rtt = all().filter_map(|each| Some(each.delay? * 2)).fold(self.rtt, Duration::max);
         Tuning {
             segments: [segments(0), segments(1)],
-            buffer_bytes: (4.0 * fastest_mbps * 125_000.0 * rtt.as_secs_f64()).clamp(16e6, 1e9) as u64,
+            buffer_bytes: self
+                .tcp_buffer
+                .unwrap_or((4.0 * fastest_mbps * 125_000.0 * rtt.as_secs_f64()).clamp(16e6, 1e9) as u64),
             asks_for_ecn,
             least_delay: all().filter_map(|each| each.delay).min(),
         }

@@ -15,6 +15,7 @@ use tokio::task::{LocalSet, spawn_local};
 
 use super::launch::{DETACH, READY, Task};
 use crate::claim::Claim;
+use crate::control::history::Histories;
 use crate::control::lab::Lab;
 use crate::control::origin;
 use crate::control::running::Control;
@@ -22,10 +23,11 @@ use crate::error::Context;
 use crate::gateway::{self, Forwarding};
 use crate::kernel::netns::{self, Namespace};
 use crate::network::holder::{self, Holder};
-use crate::network::name_files;
 use crate::network::site::Site;
 use crate::network::topology::Builder;
 use crate::network::tuning::Demands;
+use crate::network::{name_files, nat};
+use crate::ports::Ports;
 use crate::teardown::Ownership;
 use crate::{Content, Error, LabName, LabSettings, Node, Result, SteeringLoader};
 
@@ -99,8 +101,9 @@ async fn live(settings: LabSettings, load: SteeringLoader) -> Result<()> {
         nix::unistd::dup2_stderr(File::create(settings.name.folder().join("log")).doing("create the log")?)
             .doing("open the log")?;
     }
+    let start_s = settings.start_s;
     let Built { control, forwarding } = build(settings, &mut ownership.claim, load).await?;
-    control.lab().seek(0.0, true).map_err(|refusal| Error::Other(refusal.message))?;
+    control.lab().seek(start_s, true).map_err(|refusal| Error::Other(refusal.message))?;
     writeln!(io::stdout(), "{READY}").doing("report that the lab is up")?;
     tracing::info!("lab {} is up", control.name);
 
@@ -182,11 +185,22 @@ async fn build(mut settings: LabSettings, claim: &mut Claim, load: SteeringLoade
     };
     let lab = Lab::new(shaper, &settings)?;
     endpoints.prove(settings.subnet)?;
+    if let Some(timeout) = settings.nat_timeout {
+        nat::start(&endpoints.ground, settings.subnet, timeout, settings.has_origin.then_some(origin::PORT))?;
+    }
+    let mut ports = Ports::new(&settings);
+    for port in &settings.ports {
+        ports.open(port.clone(), &endpoints).await?;
+    }
+    let makes_up_video = matches!(settings.content, Content::Video(_)) && settings.upstream.is_none();
     let control = Arc::new(Control {
         lab: Mutex::new(lab),
         holder,
-        video: settings.content.video().filter(|_| matches!(settings.content, Content::Video(_))).cloned(),
+        video: settings.content.video().filter(|_| makes_up_video).cloned(),
         owner_uid: settings.owner.uid,
+        is_open_inside: settings.is_open_inside,
+        ports: ports.into(),
+        histories: Histories::new(&settings).into(),
         videos: Default::default(),
         records: Default::default(),
         steering: settings.steering.as_ref().map(crate::Steering::name),
@@ -204,9 +218,12 @@ async fn build(mut settings: LabSettings, claim: &mut Claim, load: SteeringLoade
         down_wanted: Notify::new(),
         gone: watch::Sender::new(None),
     });
-    origin::start(&control, settings, load)?;
+    if settings.has_origin {
+        origin::start(&control, settings, load)?;
+    }
     listen(&control)?;
     spawn_local(control.clone().keep_capturing());
+    spawn_local(control.clone().keep_histories());
     Ok(Built { control, forwarding })
 }
 

@@ -22,7 +22,7 @@ pub fn describe_lab_to(command: &mut Command, lab: &LabName, node: Node, subnet:
     };
     if ["http_proxy", "https_proxy", "all_proxy"].into_iter().any(|name| value(name).is_some()) {
         let before = value("no_proxy").map_or(String::new(), |list| format!(",{list}"));
-        let exempt = format!("ground,{ground},{ground6},127.0.0.1{before}");
+        let exempt = format!("ground,{ground},{ground6},127.0.0.1,localhost,host{before}");
         command.env("no_proxy", &exempt).env("NO_PROXY", &exempt);
     }
 }

@@ -1,9 +1,9 @@
 //! Results as one HTML page that needs no network and runs no script.
 
 mod figure;
+mod link;
 mod policies;
 mod session;
-mod traffic;
 
 use std::collections::BTreeMap;
 use std::io::{Result, Write};
@@ -14,7 +14,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use crate::Results;
 use crate::comparison::Comparison;
 use crate::table::printable;
-pub(crate) use traffic::write as write_traffic;
+pub use link::write as write_links;
 
 /// Past this, comparisons get tables and no figures. Sessions have as much again.
 const FIGURE_BYTES: usize = 4 << 20;
@@ -23,7 +23,7 @@ const MOST_SESSIONS: usize = 12;
 const MOST_LISTED: usize = 50;
 const IN_URL: &AsciiSet = &CONTROLS.add(b'"').add(b'#').add(b'%').add(b'&').add(b'<').add(b'?');
 
-fn escaped(text: &str) -> String {
+pub(crate) fn escaped(text: &str) -> String {
     printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 

@@ -110,6 +110,7 @@ impl PlayerFlags {
             failover: self.failover.map(|switch| switch == Switch::On),
             sky_noise: self.sky_noise,
             sky_lag: self.sky_lag,
+            ..PlayerSettings::default()
         };
         RunSettings {
             policies,

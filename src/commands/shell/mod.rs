@@ -15,9 +15,7 @@ use leo_daemon::launch::{self, Daemon};
 use leo_daemon::user::User;
 use leo_daemon::{LabName, LabSettings, SubnetChoice};
 use leo_experiment::block_on;
-use leo_report::traffic::Traffic;
-use leo_traces::prepare::Source;
-use leo_traces::samples::STARLINK_HOME;
+use leo_report::LinkReport;
 
 use crate::args::{PlanArgs, check_writable, start};
 use crate::{interrupt, output};
@@ -56,20 +54,13 @@ impl Shell {
     /// Reads the user's files.
     fn settings(&self, name: &LabName) -> Result<LabSettings> {
         self.out.as_deref().map(check_writable).transpose()?;
-        let (flags, trace) = (&self.plan, self.plan.network.trace());
-        let network = match &self.trace {
-            Some(path) => flags.load(&Source::File(path.clone())).map_err(|mut error| {
-                if self.command.is_empty() && !path.exists() {
-                    error.cure +=
-                        &format!("; a program goes after two dashes, as in `shell -- {}`", path.display());
-                }
-                error
-            })?,
-            None if trace.rate_mbps.is_some() || trace.satellites.is_some() => {
-                flags.load(&Source::Default)?
+        let network = self.plan.load_for_program(self.trace.as_deref()).map_err(|mut error| {
+            if let Some(path) = self.trace.as_ref().filter(|path| self.command.is_empty() && !path.exists()) {
+                error.cure +=
+                    &format!("; a program goes after two dashes, as in `shell -- {}`", path.display());
             }
-            None => flags.load(&Source::File(STARLINK_HOME.name.into()))?,
-        };
+            error
+        })?;
         self.plan.settings(name, network, SubnetChoice::Anywhere)
     }
 
@@ -78,6 +69,8 @@ impl Shell {
         let mut command = Command::new(std::env::current_exe().context("cannot find this program")?);
         command.args(["exec", "--terminal", "0", "--lab", &lab.to_string()]);
         command.args(self.root.then_some("--root")).arg("--");
+        command.envs(self.plan.network.link().seed.map(|seed| ("LEO_SEED", seed.to_string())));
+        command.envs(self.plan.start.as_ref().map(|start| ("LEO_START", start.text())));
         if self.command.is_empty() {
             let user = if self.root { User::current() } else { owner.clone() };
             prompt::add_shell(&mut command, &user.environment(), &lab.folder())
@@ -86,8 +79,8 @@ impl Shell {
         command.args(&self.command).spawn().context("cannot start the program")
     }
 
-    fn report(&self, traffic: &Traffic, owner: &User) -> Result<()> {
-        output::warn(&traffic.warnings);
+    fn report(&self, traffic: &LinkReport, owner: &User) -> Result<()> {
+        output::warn(&traffic.history.warnings);
         let mut saved = Ok(());
         if let Some(folder) = &self.out {
             saved = owner.acting(|| traffic.save(folder))?;
@@ -105,7 +98,7 @@ impl Shell {
         let (name, owner) = (self.lab.clone().unwrap_or(private), User::invoking());
         let sudo = signals::sudo_above();
         let mut settings = owner.acting(|| self.settings(&name))??;
-        (settings.owner, settings.is_temporary) = (owner.clone(), true);
+        (settings.owner, settings.is_temporary, settings.is_open_inside) = (owner.clone(), true, true);
         leo_daemon::reclaim_temporary()?;
         let mut daemon = start(&settings, false)?;
         let mut recorder = Recorder::start(settings, &self.command, self.out.is_some())?;

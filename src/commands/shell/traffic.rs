@@ -1,12 +1,11 @@
-//! Asking the lab what its link offered and carried, while the program runs.
+//! Asking the lab what its link offered and carried, while the program runs, so that a killed lab loses little.
 
 use std::ffi::OsString;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use leo_daemon::LabSettings;
-use leo_report::TraceRecord;
-use leo_report::traffic::Traffic;
+use leo_report::{LinkReport, TraceRecord};
 
 use crate::args::LabArgs;
 
@@ -16,7 +15,7 @@ const DRAIN: Duration = Duration::from_secs(1);
 
 pub struct Recorder {
     lab: LabArgs,
-    traffic: Traffic,
+    traffic: LinkReport,
     due: Instant,
     /// Why the last sample failed, if it did.
     failure: Option<anyhow::Error>,
@@ -33,19 +32,17 @@ impl Recorder {
             capacities: None,
         };
         let words = command.iter().map(|word| word.to_string_lossy().into_owned()).collect();
-        let traffic = Traffic::of(words, trace, &settings.link);
+        let traffic = LinkReport::new(words, trace, Default::default());
         let mut recorder =
             Self { lab: LabArgs { name: settings.name }, traffic, due: Instant::now(), failure: None };
         recorder.sample_if_due();
         recorder.failure.take().map_or(Ok(recorder), Err)
     }
 
-    fn ask(&self) -> Result<(leo_api::Status, leo_api::Offered)> {
-        self.lab.ask(Some(0), async |daemon| Ok((daemon.status().await?, daemon.offered().await?)))
-    }
-
     fn sample(&mut self) {
-        self.failure = self.ask().map(|(status, offered)| self.traffic.add(&status, offered)).err();
+        let history = &mut self.traffic.history;
+        let later = self.lab.ask(Some(0), async |daemon| daemon.history(history.finished()).await);
+        self.failure = later.map(|later| history.extend(later)).err();
     }
 
     pub fn sample_if_due(&mut self) {
@@ -55,16 +52,16 @@ impl Recorder {
         }
     }
 
-    pub fn finish(mut self) -> Traffic {
+    pub fn finish(mut self) -> LinkReport {
         let deadline = Instant::now() + DRAIN;
-        let is_sending = || self.ask().is_ok_and(|(status, _)| status.terminals[0].up.queued > 0);
-        while is_sending() && Instant::now() < deadline {
-            std::thread::sleep(DRAIN / 200);
-        }
         self.sample();
+        while self.failure.is_none() && self.traffic.history.up.queued > 0 && Instant::now() < deadline {
+            std::thread::sleep(DRAIN / 200);
+            self.sample();
+        }
         if self.failure.is_some() {
             let warning = "the lab ended before the program did, so these figures may lack its last second";
-            self.traffic.warnings.push(warning.into());
+            self.traffic.history.warnings.push(warning.into());
         }
         self.traffic
     }

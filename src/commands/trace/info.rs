@@ -5,10 +5,12 @@ use leo_report::trace_chart;
 use leo_run::flags::ReadFlags;
 use leo_traces::read::Explanation;
 use leo_traces::summary::Summary;
-use leo_traces::{Channel, OneWay};
+use leo_traces::{Channel, OneWay, worst};
 
 use super::files;
 use crate::output;
+
+const WORST_SHOWN: usize = 5;
 
 /// Show how a trace was read, and its duration, rates, passes, outages and obstructions, with a small chart
 #[derive(clap::Args)]
@@ -36,7 +38,7 @@ struct Document<'a> {
 impl Info {
     pub fn run(self) -> Result<()> {
         let network = files::read(&self.file, &self.read)?;
-        let summary = Summary::of(&network.trace);
+        let (summary, worst) = (Summary::of(&network.trace), worst::stretches(&network.trace, WORST_SHOWN));
         if self.json {
             let document = Document {
                 format: network.format,
@@ -45,6 +47,7 @@ impl Info {
                 explanation: &network.explanation,
             };
             let mut document = serde_json::to_value(document)?;
+            document["worst"] = serde_json::to_value(worst)?;
             for (at, satellite) in network.trace.satellites.iter().enumerate() {
                 document["satellites"][at]["mean_loss"] =
                     satellite.mean(Channel::Loss, network.trace.duration_ns).into();
@@ -56,18 +59,8 @@ impl Info {
             return output::print_json(&document);
         }
         output::print(trace_chart::describe(network.format, &network.trace, &summary))?;
-        for satellite in network.trace.satellites.iter().take(12) {
-            let means = network.directions.of(satellite).filter_map(|(which, series)| {
-                Some(format!("{} {:.4}", which.suffix(), series.mean(network.trace.duration_ns)?))
-            });
-            let means = means.collect::<Vec<_>>().join(", ");
-            if !means.is_empty() {
-                output::print(format_args!(
-                    "means of {}: {means}\n",
-                    leo_report::table::printable(&satellite.id)
-                ))?;
-            }
-        }
+        output::print(trace_chart::directions(&network))?;
+        output::print(trace_chart::worst(&worst))?;
         output::print(trace_chart::explain(&network.explanation))
     }
 }

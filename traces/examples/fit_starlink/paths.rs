@@ -19,6 +19,8 @@ const SETTLED_S: usize = 150;
 const SMOOTHED_S: usize = 5;
 /// The part of a varying uplink that BBR gets in a lab.
 const BBR_USE: f64 = 0.9;
+/// The logs do not tell single losses from bursts. With this part single, Cubic in a lab gets the same runs' rate.
+const LOST_SINGLY: f64 = 0.65;
 const SEGMENT_MBIT: f64 = 1448.0 * 8e-6;
 /// The downloads' logs have no retransmissions by the second. They sent about this much again in all, of which
 /// the model's queue causes half.
@@ -63,13 +65,11 @@ fn loss(scattered: f64, in_bursts: f64) -> LossModel {
     model
 }
 
-/// A second in which Cubic sent anything again had one loss that it reacted to. Any more were in a burst with it.
+/// From what Cubic sent again. It never fills the queue, so all of that was the link's doing.
 fn loss_of_uploads(runs: &[Vec<Second>]) -> LossModel {
     let sum = |of: fn(&Second) -> f64| runs.iter().flatten().map(of).sum::<f64>();
-    let (sent, events) = (sum(|each| each.rate_mbps) / SEGMENT_MBIT, sum(|each| each.retransmits.min(1.0)));
-    // The boundaries' bursts are among those events.
-    let at_boundaries = sum(|_| 1.0) / seconds(SLOT_NS);
-    loss((events - at_boundaries) / sent, (sum(|each| each.retransmits) - events) / sent)
+    let lost = sum(|each| each.retransmits) * SEGMENT_MBIT / sum(|each| each.rate_mbps);
+    loss(LOST_SINGLY * lost, (1.0 - LOST_SINGLY) * lost)
 }
 
 /// Where in 15 s the most probes are lost, to a second.

@@ -97,6 +97,10 @@ layered! {
         /// The largest IP packet, from 1280 to 1500 [default: 1500]
         #[arg(long, value_name = "BYTES")]
         pub mtu: Option<u32>,
+        /// The most that a TCP socket's send buffer grows to; Linux's own is 4MB [default: enough to fill the link]
+        #[arg(long, value_name = "BYTES", value_parser = spelling::parse_bytes)]
+        #[serde(deserialize_with = "spelling::bytes")]
+        pub tcp_buffer: Option<u64>,
         /// How long a packet may wait for an outage to end [default: for ever in a trace's, and not at all in one made by hand]
         #[arg(long, value_name = "TIME", value_parser = units::duration)]
         #[serde(serialize_with = "spelling::write", deserialize_with = "spelling::time")]
@@ -231,6 +235,7 @@ impl LinkSettings {
             "jitter_s": seconds(self.jitter),
             "reorder": self.reorder,
             "mtu": self.mtu(),
+            "tcp_buffer": self.tcp_buffer,
             "outage_hold_s": seconds(self.outage_hold),
             "blackout_s": self.blackout().as_secs_f64(),
             "blackout_mode": self.blackout_mode(),
@@ -270,6 +275,9 @@ impl LinkSettings {
             );
             return Err(Error::new(cause, "give one from 1280 to 1500"));
         }
+        if self.tcp_buffer.is_some_and(|bytes| !(65_536..=1_000_000_000).contains(&bytes)) {
+            return Err(Error::new("the TCP buffer is outside the limits", "give one from 66kB to 1000MB"));
+        }
         if self.ecn() && self.aqm.is_none() {
             return Err(Error::new("only an active queue marks packets", "give --aqm with --ecn"));
         }
@@ -283,6 +291,7 @@ impl LinkSettings {
         if self.preset.is_some() {
             (below.rtt, below.blackout, below.blackout_mode) = (None, None, None);
             (below.queue, below.drop, below.reconfiguration, below.outage_hold) = (None, None, None, None);
+            below.tcp_buffer = None;
         }
         if self.preset.is_some() || self.queue.is_some() {
             below.uplink_queue = None;

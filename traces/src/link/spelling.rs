@@ -65,3 +65,14 @@ pub(super) fn share<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, 
 pub(super) fn positive<'de, D: Deserializer<'de>>(input: D) -> Result<Option<f64>, D::Error> {
     read(input, units::positive)
 }
+
+pub(super) fn parse_bytes(text: &str) -> Result<u64, String> {
+    match Queue::parse(text) {
+        Ok(Queue::Bytes(bytes)) => Ok(bytes),
+        _ => Err("write a size, such as 4MB".into()),
+    }
+}
+
+pub(super) fn bytes<'de, D: Deserializer<'de>>(input: D) -> Result<Option<u64>, D::Error> {
+    read(input, parse_bytes)
+}

@@ -1,4 +1,4 @@
-//! Reading every manifest of a folder into a catalog.
+//! Reading manifests into a catalog: all of a folder's, or a server's one by one.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -11,15 +11,14 @@ use leo_traces::{Error, Result};
 use super::{Catalog, Ladder, Media, Part, Presentation, Segment};
 use crate::local::{Site, manifests_in, served_path, url_of};
 use crate::offer::{Audio, Offer, Tracks};
-use crate::track::Track;
+use crate::track::{Resource, Track};
 use crate::{Stream, bad_video};
 
 const MAX_MANIFESTS: usize = 256;
 
 /// A catalog that is being made.
 struct Reading<'a> {
-    folder: &'a Path,
-    site: Site,
+    site: Site<'a>,
     presentations: Vec<Presentation>,
     files: HashMap<PathBuf, Vec<Part>>,
 }
@@ -30,7 +29,8 @@ type Placed = (PathBuf, Part);
 impl Reading<'_> {
     /// `None` if the segment is not in the folder.
     fn place(&self, track: &Track, index: usize, media: Media, level: usize, chunk: usize) -> Option<Placed> {
-        let (resource, bytes) = (track.segment(index).ok()?, self.site.measure(track, index)?);
+        let unknown = self.site.is_remote().then_some(Catalog::UNKNOWN_END);
+        let (resource, bytes) = (track.segment(index).ok()?, self.site.measure(track, index).or(unknown)?);
         let segment = Segment { level, chunk, range: resource.range.unwrap_or(0..bytes) };
         Some((served_path(&resource.url)?, Part { presentation: self.presentations.len(), media, segment }))
     }
@@ -118,8 +118,8 @@ impl Reading<'_> {
         Ok(streams)
     }
 
-    fn add(&mut self, path: &Path) -> Result<()> {
-        let offer = Offer::parse(&read_to_string(&self.folder.join(path))?, &url_of(path)?)?;
+    fn add(&mut self, path: &Path, text: &str) -> Result<()> {
+        let offer = Offer::parse(text, &url_of(path)?)?;
         let streams = self.streams(&offer)?;
         let (mut ladders, mut placed) = (Vec::new(), Vec::<Placed>::new());
         for stream in &streams {
@@ -136,8 +136,20 @@ impl Reading<'_> {
         if ladders.is_empty() {
             let first = streams[0].locate(0, 0)?.1.url;
             let name = served_path(&first).map_or(first.to_string(), |path| path.display().to_string());
+            if self.site.is_remote() {
+                return Err(Error::new(
+                    format!("its segments are on another server, such as {name}"),
+                    "give that one as --upstream",
+                ));
+            }
             let cause = format!("none of its segments is in the folder, such as {name}");
             return Err(Error::new(cause, "serve the folder that its URLs count from"));
+        }
+        if self.site.is_remote() && are_ambiguous(&placed) {
+            return Err(Error::new(
+                "its bitrates' URLs differ only in their queries",
+                "package them under paths of their own",
+            ));
         }
         let sounds = self.sounds(&offer, &streams[0]);
         let rates = sounds.iter().filter_map(|(_, part)| match part.media {
@@ -154,33 +166,45 @@ impl Reading<'_> {
         }
         Ok(())
     }
+
+    /// `None` if no manifest has been added.
+    fn finish(mut self, notes: Vec<String>) -> Option<Catalog> {
+        self.files.values_mut().for_each(|parts| parts.sort_by_key(|part| part.segment.range.start));
+        Some(Catalog {
+            video: Video::clone(&self.presentations.first()?.ladders[0].video),
+            manifests: self.presentations.iter().map(|each| each.path.clone()).collect(),
+            presentations: self.presentations,
+            files: Some(self.files),
+            notes,
+        })
+    }
+}
+
+/// Whether two levels have the same bytes of the same file.
+fn are_ambiguous(pictures: &[Placed]) -> bool {
+    let mut levels = HashMap::new();
+    pictures.iter().any(|(path, Part { segment, .. })| {
+        levels.insert((path, &segment.range), segment.level).is_some_and(|level| level != segment.level)
+    })
 }
 
 fn read(folder: &Path) -> Result<Catalog> {
     std::fs::read_dir(folder).map_err(|error| Error::from(error).in_file(folder))?;
     let (site, presentations, files) = (Site::served(folder), Vec::new(), HashMap::new());
-    let mut reading = Reading { folder, site, presentations, files };
+    let mut reading = Reading { site, presentations, files };
     let paths = manifests_in(folder);
     let mut faults = Vec::new();
     for path in paths.iter().take(MAX_MANIFESTS) {
-        faults.extend(reading.add(path).err().map(|error| error.in_file(&folder.join(path))));
+        let added = read_to_string(&folder.join(path)).and_then(|text| reading.add(path, &text));
+        faults.extend(added.err().map(|error| error.in_file(&folder.join(path))));
     }
     if paths.len() > MAX_MANIFESTS {
         let cause = format!("it has over {MAX_MANIFESTS} manifests, and the rest are not read");
         faults.push(Error::new(cause, "serve a smaller folder").in_file(folder));
     }
-    let Reading { presentations, mut files, .. } = reading;
-    let Some(first) = presentations.first() else {
+    reading.finish(faults.iter().map(Error::to_string).collect()).ok_or_else(|| {
         let none = Error::new("it has no .mpd and no .m3u8", "put a manifest in it").in_file(folder);
-        return Err(faults.into_iter().next().unwrap_or(none));
-    };
-    files.values_mut().for_each(|parts| parts.sort_by_key(|part| part.segment.range.start));
-    Ok(Catalog {
-        video: Video::clone(&first.ladders[0].video),
-        manifests: presentations.iter().map(|each| each.path.clone()).collect(),
-        presentations,
-        files: Some(files),
-        notes: faults.iter().map(Error::to_string).collect(),
+        faults.into_iter().next().unwrap_or(none)
     })
 }
 
@@ -188,5 +212,30 @@ impl Catalog {
     /// Of every manifest in and under `folder` that can be read. It fails if there is none.
     pub fn of(folder: &Path) -> Result<Self> {
         read(folder)
+    }
+
+    /// Where a segment ends that is a whole file of a server's.
+    #[doc(hidden)]
+    pub const UNKNOWN_END: u64 = u64::MAX;
+
+    /// `known`, and the manifest that a server has at `path`. `fetch` reads the playlists and indexes that it names.
+    #[doc(hidden)]
+    pub fn with_remote(
+        known: Option<&Self>,
+        path: &Path,
+        text: &str,
+        fetch: &dyn Fn(&Resource) -> Result<Vec<u8>>,
+    ) -> Result<Self> {
+        let presentations = known.map(|known| known.presentations.clone()).unwrap_or_default();
+        let files = known.and_then(|known| known.files.clone()).unwrap_or_default();
+        let mut reading = Reading { site: Site::remote(fetch), presentations, files };
+        if reading.presentations.len() >= MAX_MANIFESTS {
+            return Err(Error::new(
+                format!("{MAX_MANIFESTS} manifests have been read already"),
+                "start the lab again",
+            ));
+        }
+        reading.add(path, text)?;
+        Ok(reading.finish(Vec::new()).expect("a manifest has been added"))
     }
 }

@@ -54,23 +54,20 @@ pub(crate) async fn has_fq(netlink: &Netlink) -> Result<bool> {
 }
 
 /// How long a TAP holder may leave new frames unread: half the shortest delay, and 10 ms at most.
-/// Held packets, jitter and head-drop need every frame seen promptly.
+/// Held packets and head-drop need every frame seen sooner, and a jumbled delay at once.
 fn notice_ns(LabSettings { trace, directions, link, .. }: &LabSettings) -> u64 {
-    let is_jumbled = link.jitter.is_some() || link.reorder.is_some();
-    if is_jumbled
-        || link.outage_hold.is_some()
-        || link.blackout_mode() == BlackoutMode::Hold
-        || link.drop_from() == DropFrom::Head
-    {
+    if link.jitter.is_some() || link.reorder.is_some() {
         return 0;
     }
+    let may_hold = link.outage_hold.is_some() || link.blackout_mode() == BlackoutMode::Hold;
+    let most_ms = if may_hold || link.drop_from() == DropFrom::Head { 1.0 } else { 10.0 };
     let delays = trace
         .satellites
         .iter()
         .flat_map(|satellite| OneWay::DELAYS.map(|which| directions.in_force(satellite, which)));
     let least_ms =
         delays.flat_map(|series| series.values().to_vec()).fold(link.rtt().as_secs_f64() * 500.0, f64::min);
-    ((least_ms / 2.0).min(10.0) * 1e6) as u64
+    ((least_ms / 2.0).min(most_ms) * 1e6) as u64
 }
 
 impl Holder {

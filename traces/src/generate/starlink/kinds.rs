@@ -17,6 +17,8 @@ const SPIKE_UPWARD: f64 = 0.85;
 const SPIKE_NS: [u64; 2] = [60_000_000, 400_000_000];
 /// On a drive, no ping of 9,234 was answered after longer than this.
 const OUTAGE_HOLD: Duration = Duration::from_millis(500);
+/// Linux's own limit, which a real server has too. With more, BBR overflows the queue whenever the rate falls.
+const TCP_BUFFER_BYTES: u64 = 4 << 20;
 /// Chosen so that BBR's loaded round trip and its retransmissions are those of the measured uploads.
 const HOME_UPLINK_QUEUE_BYTES: u64 = 190_000;
 
@@ -76,7 +78,11 @@ impl LinkKind {
     }
 
     fn settings(self) -> LinkSettings {
-        let of_starlink = LinkSettings { outage_hold: Some(OUTAGE_HOLD), ..link_settings() };
+        let of_starlink = LinkSettings {
+            outage_hold: Some(OUTAGE_HOLD),
+            tcp_buffer: Some(TCP_BUFFER_BYTES),
+            ..link_settings()
+        };
         match self {
             Self::Home | Self::Laser => {
                 LinkSettings { uplink_queue: Some(Queue::Bytes(HOME_UPLINK_QUEUE_BYTES)), ..of_starlink }

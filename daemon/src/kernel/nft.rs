@@ -1,11 +1,12 @@
-//! The little of nftables' netlink protocol that the gateway and a router need (`linux/netfilter/nf_tables.h`).
+//! The little of nftables' netlink protocol that a lab needs (`linux/netfilter/nf_tables.h`).
 
 use std::io;
+use std::net::Ipv4Addr;
 
 use nix::sys::socket::SockProtocol;
 use rtnetlink::packet_core::{NLM_F_ACK, NLM_F_APPEND, NLM_F_CREATE, NLM_F_DUMP};
 
-use crate::kernel::raw_netlink::{self, Answer, Bytes, attribute, fields, nest, text};
+use super::raw_netlink::{self, Answer, Bytes, attribute, fields, nest, text};
 
 const SUBSYSTEM: u16 = libc::NFNL_SUBSYS_NFTABLES as u16;
 const REGISTER: u32 = libc::NFT_REG_1 as u32;
@@ -31,12 +32,12 @@ fn compare(is_equal: bool, value: u32) -> Bytes {
 }
 
 /// Matches a packet for any link whose name starts so.
-pub(super) fn goes_to_any(start: &str) -> Bytes {
+pub(crate) fn goes_to_any(start: &str) -> Bytes {
     let name = expression("meta", &[number(1, REGISTER), number(2, libc::NFT_META_OIFNAME as u32)]);
     [name, compare_bytes(true, start.as_bytes())].concat()
 }
 
-pub(super) fn comes_from(link: u32) -> Bytes {
+pub(crate) fn comes_from(link: u32) -> Bytes {
     [expression("meta", &[number(1, REGISTER), number(2, libc::NFT_META_IIF as u32)]), compare(true, link)]
         .concat()
 }
@@ -47,7 +48,7 @@ pub(crate) fn goes_to(link: u32) -> Bytes {
 }
 
 /// Matches a packet of a connection that is established, or related to one.
-pub(super) fn is_reply() -> Bytes {
+pub(crate) fn is_reply() -> Bytes {
     let data = |kind, value: u32| nest(kind, &[attribute(1, &value.to_ne_bytes())]);
     let mask = expression(
         "bitwise",
@@ -57,11 +58,57 @@ pub(super) fn is_reply() -> Bytes {
         .concat()
 }
 
-pub(super) fn verdict(accepts: bool) -> Bytes {
+pub(crate) fn verdict(accepts: bool) -> Bytes {
     expression("immediate", &[number(1, 0), nest(2, &[nest(2, &[number(1, u32::from(accepts))])])])
 }
 
-pub(super) fn count() -> Bytes {
+/// Matches the bytes at `offset` in the header `base`.
+fn has_bytes(base: libc::c_int, offset: u32, value: &[u8]) -> Bytes {
+    let parts =
+        [number(1, REGISTER), number(2, base as u32), number(3, offset), number(4, value.len() as u32)];
+    [expression("payload", &parts), compare_bytes(true, value)].concat()
+}
+
+pub(crate) fn has_source(address: Ipv4Addr) -> Bytes {
+    has_bytes(libc::NFT_PAYLOAD_NETWORK_HEADER, 12, &address.octets())
+}
+
+pub(crate) fn has_destination(address: Ipv4Addr, port: u16, is_udp: bool) -> Bytes {
+    let protocol = if is_udp { libc::IPPROTO_UDP } else { libc::IPPROTO_TCP } as u8;
+    [
+        has_bytes(libc::NFT_PAYLOAD_NETWORK_HEADER, 9, &[protocol]),
+        has_bytes(libc::NFT_PAYLOAD_NETWORK_HEADER, 16, &address.octets()),
+        has_bytes(libc::NFT_PAYLOAD_TRANSPORT_HEADER, 2, &port.to_be_bytes()),
+    ]
+    .concat()
+}
+
+fn load(register: u32, value: &[u8]) -> Bytes {
+    expression("immediate", &[number(1, register), nest(2, &[attribute(1, value)])])
+}
+
+fn translate(kind: libc::c_int, address: Ipv4Addr, more: Option<Bytes>) -> Bytes {
+    let parts = [number(1, kind as u32), number(2, IPV4.into()), number(3, REGISTER)];
+    [load(REGISTER, &address.octets()), expression("nat", &parts.into_iter().chain(more).collect::<Vec<_>>())]
+        .concat()
+}
+
+pub(crate) fn set_destination(address: Ipv4Addr, port: Option<u16>) -> Bytes {
+    let loaded = port.map(|port| load(REGISTER + 1, &port.to_be_bytes())).unwrap_or_default();
+    [loaded, translate(libc::NFT_NAT_DNAT, address, port.map(|_| number(5, REGISTER + 1)))].concat()
+}
+
+/// Each connection gets a port at random.
+pub(crate) fn set_source(address: Ipv4Addr) -> Bytes {
+    const FULLY_RANDOM: u32 = 16;
+    translate(libc::NFT_NAT_SNAT, address, Some(number(7, FULLY_RANDOM)))
+}
+
+pub(crate) fn leave_untracked() -> Bytes {
+    expression("notrack", &[])
+}
+
+pub(crate) fn count() -> Bytes {
     expression("counter", &[])
 }
 
@@ -74,16 +121,16 @@ pub(crate) struct Chain {
 }
 
 impl Chain {
+    /// For rules that change a connection's addresses.
+    pub fn translating(name: &'static str, hook: libc::c_int, rules: Vec<Vec<Bytes>>) -> Self {
+        let is_of_source = [libc::NF_INET_POST_ROUTING, libc::NF_INET_LOCAL_IN].contains(&hook);
+        Self { name, kind: "nat", hook, priority: if is_of_source { 100 } else { -100 }, rules }
+    }
+
     /// Masquerades the packets that meet every one of `conditions`.
     pub fn masquerading(mut conditions: Vec<Bytes>) -> Self {
         conditions.push(expression("masq", &[]));
-        Self {
-            name: "postrouting",
-            kind: "nat",
-            hook: libc::NF_INET_POST_ROUTING,
-            priority: 100,
-            rules: vec![conditions],
-        }
+        Self::translating("postrouting", libc::NF_INET_POST_ROUTING, vec![conditions])
     }
 }
 
@@ -161,7 +208,7 @@ fn number_at(attributes: &[u8], path: &[u16]) -> Option<i32> {
 
 /// A table that sees IPv4.
 #[derive(PartialEq, Eq)]
-pub(super) struct Table {
+pub(crate) struct Table {
     pub family: &'static str,
     pub name: String,
 }
@@ -179,13 +226,13 @@ fn dump(kind: libc::c_int) -> io::Result<Vec<(Table, Bytes)>> {
     Ok(talk(&command(kind, NLM_F_DUMP, 0, &[]))?.into_iter().filter_map(with_table).collect())
 }
 
-pub(super) struct ForwardChain {
+pub(crate) struct ForwardChain {
     pub table: Table,
     pub name: String,
     pub has_drop_policy: bool,
 }
 
-pub(super) fn forward_chains() -> io::Result<Vec<ForwardChain>> {
+pub(crate) fn forward_chains() -> io::Result<Vec<ForwardChain>> {
     let mut chains = Vec::new();
     for (table, chain) in dump(libc::NFT_MSG_GETCHAIN)? {
         if number_at(&chain, &[4, 1]) == Some(libc::NF_INET_FORWARD) {
@@ -200,7 +247,7 @@ pub(super) fn forward_chains() -> io::Result<Vec<ForwardChain>> {
     Ok(chains)
 }
 
-pub(super) struct Rule {
+pub(crate) struct Rule {
     pub table: Table,
     /// It drops or rejects what it matches.
     pub drops: bool,
@@ -208,7 +255,7 @@ pub(super) struct Rule {
     pub packets: Option<u64>,
 }
 
-pub(super) fn rules() -> io::Result<Vec<Rule>> {
+pub(crate) fn rules() -> io::Result<Vec<Rule>> {
     let mut rules = Vec::new();
     for (table, attributes) in dump(libc::NFT_MSG_GETRULE)? {
         let mut rule = Rule { table, drops: false, packets: None };
