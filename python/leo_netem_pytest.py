@@ -49,5 +49,6 @@ def leo_lab(request: pytest.FixtureRequest, monkeypatch: pytest.MonkeyPatch) -> 
     case = getattr(request, "param", {})
     for option, item in case.items():
         monkeypatch.setenv(f"LEO_{option.upper()}", str(item))
-    with Lab(*arguments, **{name: value for name, value in options.items() if name not in _SWEPT}, **case) as lab:
+    fixed = {name: value for name, value in options.items() if name not in _SWEPT}
+    with Lab(*arguments, **(fixed | case)) as lab:
         yield lab

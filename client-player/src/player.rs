@@ -323,6 +323,15 @@ impl Playing<'_> {
                     request = self.session.resume(self.now_s(), received.get());
                     error.to_string()
                 }
+                Outcome::Failed(error @ (Error::Status { .. } | Error::Transfer { .. })) => {
+                    let read = async |index: &Resource, most| self.player.read(&self.http, index, most).await;
+                    if !self.source.fall_back(request.chunk, read).await? {
+                        return Err(error);
+                    }
+                    self.sound.want(self.source.sounds(request.chunk)?);
+                    (request, failures) = (self.session.resume(self.now_s(), received.get()), 0);
+                    format!("{error}; going on from a backup")
+                }
                 Outcome::Failed(error) => return Err(error),
             };
             (self.player.report)(Event::Retry { number, cause: &cause });

@@ -42,7 +42,10 @@ impl Source {
             .map_err(|error| unplayable(&url, error))?;
         drop(text);
         while let Some(index) = manifest.missing_index() {
-            let (bytes, from) = read(&index, MAX_MANIFEST_BYTES).await?;
+            let (bytes, from) = match read(&index, MAX_MANIFEST_BYTES).await {
+                Err(Error::Status { .. } | Error::Transfer { .. }) if manifest.fall_back() => continue,
+                read => read?,
+            };
             manifest.read_index_from(&bytes, &from).map_err(|error| unplayable(&url, error))?;
         }
         let stream = manifest.into_stream().map_err(|error| unplayable(&url, error))?;
@@ -54,6 +57,20 @@ impl Source {
         let video =
             video.map_err(|cause| unplayable(&url, format!("{cause}; give --qoe a file for this video")))?;
         Ok(Self { video: Arc::new(video), stream, url })
+    }
+
+    /// Goes on from the manifest's next server. Returns whether there is one.
+    pub async fn fall_back(
+        &mut self,
+        chunk: usize,
+        mut read: impl AsyncFnMut(&Resource, usize) -> Result<(Vec<u8>, Url), Error>,
+    ) -> Result<bool, Error> {
+        let has_moved = self.stream.fall_back(chunk);
+        while let Some(index) = self.stream.missing_index() {
+            let (bytes, from) = read(&index, MAX_MANIFEST_BYTES).await?;
+            self.stream.read_index_from(&bytes, &from).map_err(|error| unplayable(&self.url, error))?;
+        }
+        Ok(has_moved)
     }
 
     pub fn notes(&self) -> &[String] {

@@ -303,7 +303,7 @@ impl Session {
         self.history.push(Sample { level: fetch.level, download_s, throughput_mbps });
         self.record.chunks.push(ChunkRecord {
             satellite,
-            bitrate_kbps: self.video.bitrates_kbps()[fetch.level],
+            bitrate_kbps: self.video.ladder_at(self.history.len() - 1)[fetch.level],
             bytes: fetch.offset + request_bytes,
             download_s,
             stall_s,

@@ -44,13 +44,17 @@ struct Unchecked {
     sizes: Vec<Vec<u64>>,
     #[serde(default)]
     audio_sizes: Vec<u64>,
+    #[serde(default)]
+    periods: Vec<(usize, Vec<u32>)>,
 }
 
 impl TryFrom<Unchecked> for Video {
     type Error = VideoError;
 
     fn try_from(video: Unchecked) -> Result<Self, VideoError> {
-        Self::new(video.bitrates_kbps, video.durations_s, video.sizes)?.with_audio(video.audio_sizes)
+        Self::new(video.bitrates_kbps, video.durations_s, video.sizes)?
+            .with_audio(video.audio_sizes)?
+            .with_periods(video.periods)
     }
 }
 
@@ -63,6 +67,8 @@ pub struct Video {
     sizes: Vec<Vec<u64>>,
     /// By chunk; empty if the sound has no segments of its own.
     audio_sizes: Vec<u64>,
+    /// Each period's first chunk, and its own bitrate at each level; empty if all have the video's.
+    periods: Vec<(usize, Vec<u32>)>,
     /// By chunk, then level. A single row is for every chunk. The measure is the viewer's, and is never stored.
     qualities: Vec<Vec<f64>>,
     stall_weight: f64,
@@ -72,12 +78,17 @@ pub struct Video {
 impl Serialize for Video {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let writes_audio = self.has_audio() || !out.is_human_readable();
-        let mut fields = out.serialize_struct("Video", 3 + usize::from(writes_audio))?;
+        let writes_periods = !self.periods.is_empty() || !out.is_human_readable();
+        let mut fields =
+            out.serialize_struct("Video", 3 + usize::from(writes_audio) + usize::from(writes_periods))?;
         fields.serialize_field("bitrates_kbps", &self.bitrates_kbps)?;
         fields.serialize_field("durations_s", &self.durations_s)?;
         fields.serialize_field("sizes", &self.sizes)?;
         if writes_audio {
             fields.serialize_field("audio_sizes", &self.audio_sizes)?;
+        }
+        if writes_periods {
+            fields.serialize_field("periods", &self.periods)?;
         }
         fields.end()
     }
@@ -107,18 +118,16 @@ impl Video {
                 durations_s,
                 sizes,
                 audio_sizes: Vec::new(),
+                periods: Vec::new(),
             }),
         }
     }
 
     /// The same video under another measure of QoE than the paper's. Cut it first. The error says what does not fit.
     pub fn scored_by(self, measure: &Measure) -> Result<Self, String> {
-        let by_level = |quality: &dyn Fn(f64) -> f64| {
-            vec![(0..self.levels()).map(|at| quality(self.mbps(at))).collect()]
-        };
         let qualities = match &measure.quality {
-            Quality::Linear => by_level(&|mbps| mbps),
-            Quality::Log => by_level(&|mbps| (mbps / self.mbps(0)).ln()),
+            Quality::Linear => self.qualities_by(|mbps| mbps),
+            Quality::Log => self.qualities_by(|mbps| (mbps / self.mbps(0)).ln()),
             Quality::Table(rows) => {
                 let (levels, chunks) = (self.levels(), self.chunks());
                 if let Some(row) = rows.iter().find(|row| row.len() != levels) {
@@ -151,6 +160,32 @@ impl Video {
             return Err(VideoError::Ragged);
         }
         Ok(Self { audio_sizes, ..self })
+    }
+
+    fn qualities_by(&self, of_mbps: impl Fn(f64) -> f64) -> Vec<Vec<f64>> {
+        let row = |chunk| self.ladder_at(chunk).iter().map(|&kbps| of_mbps(f64::from(kbps) / 1e3)).collect();
+        (0..if self.periods.is_empty() { 1 } else { self.chunks() }).map(row).collect()
+    }
+
+    /// The same video, in periods that have bitrates of their own, as advertisements do. Each is its first chunk,
+    /// and its bitrate at each of the video's levels.
+    pub fn with_periods(mut self, periods: Vec<(usize, Vec<u32>)>) -> Result<Self, VideoError> {
+        let is_ladder = |ladder: &[u32]| ladder.len() == self.levels() && ladder[0] > 0 && ladder.is_sorted();
+        if !periods.is_sorted_by_key(|period| period.0) || !periods.iter().all(|period| is_ladder(&period.1))
+        {
+            return Err(VideoError::Ragged);
+        }
+        if periods.iter().any(|period| period.1 != self.bitrates_kbps) {
+            self.periods = periods;
+            self.qualities = self.qualities_by(|mbps| mbps);
+        }
+        Ok(self)
+    }
+
+    /// A chunk's bitrate at each level.
+    pub fn ladder_at(&self, chunk: usize) -> &[u32] {
+        let period = self.periods.partition_point(|period| period.0 <= chunk).checked_sub(1);
+        period.map_or(&self.bitrates_kbps, |period| &self.periods[period].1)
     }
 
     /// The same segments, said to have other bitrates.
@@ -214,16 +249,18 @@ impl Video {
         let rescale = |(&bytes, own_s): (&u64, &f64)| {
             (bytes as f64 * (chunk_s.unwrap_or(*own_s) / own_s)).ceil() as u64
         };
-        let sizes = self
-            .levels_of(ladder)?
-            .into_iter()
-            .map(|level| self.sizes[level].iter().zip(durations).map(rescale).collect());
+        let levels = self.levels_of(ladder)?;
+        let cut =
+            |(first, own): &(usize, Vec<u32>)| (*first, levels.iter().map(|&level| own[level]).collect());
+        let sizes =
+            levels.iter().map(|&level| self.sizes[level].iter().zip(durations).map(rescale).collect());
         Self::new(
             ladder.to_vec(),
             durations.iter().map(|&own_s| chunk_s.unwrap_or(own_s)).collect(),
             sizes.collect(),
         )?
-        .with_audio(self.audio_sizes.iter().zip(durations).map(rescale).collect())
+        .with_audio(self.audio_sizes.iter().zip(durations).map(rescale).collect())?
+        .with_periods(self.periods.iter().map(cut).collect())
     }
 
     /// The first `chunks`, if it has so many, under the same measure.
@@ -257,7 +294,8 @@ impl Video {
 
     /// What a chunk is worth at one of the video's bitrates.
     pub fn quality_at(&self, kbps: u32, chunk: usize) -> f64 {
-        self.qualities(chunk)[self.bitrates_kbps.partition_point(|&each| each < kbps).min(self.levels() - 1)]
+        self.qualities(chunk)
+            [self.ladder_at(chunk).partition_point(|&each| each < kbps).min(self.levels() - 1)]
     }
 
     /// What a second of stall costs.

@@ -171,10 +171,10 @@ def test_rewards_follow_the_measure():
 def test_a_pickled_environment_plays_as_its_original():
     env = gymnasium.make(NAME, traces=["noaa"], scale=0.5)
     rewards, _ = episode(env, lambda info: 1, seed=1)
-    assert episode(pickle.loads(pickle.dumps(env)), lambda info: 1, seed=1)[0] == rewards  # noqa: S301
+    assert episode(pickle.loads(pickle.dumps(env)), lambda info: 1, seed=1)[0] == rewards
     for other in (leo_netem.AudienceEnv(), leo_netem.AudienceVectorEnv(2), gymnasium.make_vec(NAME, 2)):
         other.reset()
-        pickle.loads(pickle.dumps(other)).reset()  # noqa: S301
+        pickle.loads(pickle.dumps(other)).reset()
 
 
 def test_every_environment_masks_a_satellite_that_is_not_there():

@@ -4,7 +4,7 @@ use leo_policy::constellation::Constellation;
 use leo_traces::link::LinkSettings;
 use leo_traces::{Capacity, Channel, Series};
 
-use crate::transport::PACKET_MBIT;
+pub(crate) const PACKET_MBIT: f64 = 0.012;
 
 /// What is left of the window after a loss.
 const BETA: f64 = 0.7;

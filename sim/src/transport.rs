@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::loss::Cubic;
+use crate::loss::PACKET_MBIT;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -16,7 +17,6 @@ pub enum Transport {
     Pensieve,
 }
 
-pub(crate) const PACKET_MBIT: f64 = 0.012;
 const INITIAL_WINDOW_MBIT: f64 = 10.0 * PACKET_MBIT;
 /// What Linux adds to the round-trip time for a retransmission timeout.
 const TIMEOUT_FLOOR_S: f64 = 0.2;

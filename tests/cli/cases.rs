@@ -39,6 +39,23 @@ fn each_trace_has_its_length_and_its_means() {
         ("ping-clock.txt", 11.0, json!({ "mean_delay_ms": 230.0 / 11.0 })),
         ("ping-date.txt", 2.2, json!({ "mean_delay_ms": 20 })),
         ("ping-windows-ipv6.txt", 4.0, json!({ "mean_delay_ms": 20 })),
+        (
+            "dish-idle.csv --rate 100M",
+            30.0,
+            json!({ "mean_mbps": 200.0 / 3.0, "longest_outage_s": 10, "mean_delay_ms": 15, "mean_loss": 0 }),
+        ),
+        ("dish-idle.csv --rate 100M --uplink 9M", 30.0, json!({ "mean_uplink_mbps": 6 })),
+        ("dish-no-header.csv --rate 100M", 30.0, json!({ "mean_mbps": 200.0 / 3.0, "mean_delay_ms": 15 })),
+        ("dish-unreachable.csv --rate 40M", 4.0, json!({ "mean_mbps": 30 })),
+        ("round-trip-loss.csv", 20.0, json!({ "mean_loss": 0.051_316_7 })),
+        ("ookla.csv", 180.0, json!({ "mean_mbps": 100, "mean_uplink_mbps": 10, "mean_delay_ms": 20 })),
+        ("ookla.jsonl", 180.0, json!({ "mean_mbps": 100, "mean_uplink_mbps": 10, "mean_delay_ms": 20 })),
+        ("fping.txt", 5.0, json!({ "mean_delay_ms": 20 })),
+        ("drive-test.csv", 6.0, json!({ "mean_mbps": 20, "mean_uplink_mbps": 0.3 })),
+        ("bytes-and-ms.log", 5.0, json!({ "mean_mbps": 2 })),
+        ("pattern.json", 4.0, json!({ "mean_mbps": 1.2, "mean_delay_ms": 40 })),
+        ("note-with-newline.csv", 3.0, json!({ "mean_mbps": 10 })),
+        ("ping-long-gap.txt", 500.03, json!({ "longest_outage_s": 499.97 })),
         ("ping-german.txt", 3.0, json!({ "mean_delay_ms": 20 })),
     ] {
         let info = info(name);
@@ -63,7 +80,12 @@ fn what_is_in_doubt_is_shown_with_the_flag_that_settles_it() {
     let plain = |name: &str| leo(&format!("trace info {}", case(&format!("traces/{name}"))));
     plain("bunched-times.csv").fails_with(&["in gaps", "--step"]);
     plain("rates-alone.csv").fails_with(&["line 1", "--step"]);
+    plain("damaged-first-row.txt").fails_with(&["line 1", "4.o"]);
+    assert!(info("dish-idle.csv --rate 100M")["satellites"][0]["mean_uplink_mbps"].is_null());
     for (name, parts) in [
+        ("iperf-paced.json", ["-b", "capacity may be above"]),
+        ("letter-case.csv", ["STARLINK-1", "two satellites"]),
+        ("drive-test.csv", ["not capacity", "--rate"]),
         ("ms-and-kbps.txt", ["--time-unit", "--unit"]),
         ("one-number.txt", ["time of one packet", "--rate"]),
         ("date-and-time.csv", ["in gaps", "--gaps"]),
@@ -112,6 +134,14 @@ fn each_manifest_has_its_ladder_and_its_chunks() {
     for (name, ladder, chunks) in [
         ("one-set-each.mpd", json!([20, 60, 180]), 3),
         ("switching-sets.mpd", json!([20, 60, 180]), 3),
+        ("advert-first.mpd", json!([500, 3000, 6000]), 32),
+        ("empty-period.mpd", json!([500, 1500]), 10),
+        ("fractional-bandwidth.m3u8", json!([500, 1500, 3000]), 4),
+        ("quoted-resolution.m3u8", json!([500, 1500, 3000]), 4),
+        ("sdr-and-hdr.m3u8", json!([500, 1500]), 4),
+        ("sdr-and-hdr.m3u8 --video-set pq", json!([3000]), 4),
+        ("variables.m3u8", json!([500, 3000]), 4),
+        ("backup-variants.m3u8", json!([500, 3000]), 4),
         ("past-its-period.mpd", json!([20, 60]), 10),
     ] {
         let results = leo(&format!("sim --rate 1M --json --video {}", case(&format!("video/{name}")))).json();
@@ -121,4 +151,25 @@ fn each_manifest_has_its_ladder_and_its_chunks() {
     let refused =
         leo(&format!("sim --video {}", case("video/layered.mpd"))).fails_with(&["layer", "\"base\""]);
     assert!(text(&refused.stdout).is_empty());
+    leo(&format!("sim --video {}", case("video/unaligned.m3u8")))
+        .fails_with(&["2.000 s", "6.000 s", "aligned"]);
+    let fast = |video: &str| {
+        leo(&format!("sim --rate 500M --json --video {}", case(&format!("video/{video}")))).json()
+    };
+    assert_eq!(fast("six-levels --chunk 1s")["settings"]["video"]["ladder_kbps"][5], 160_000);
+    let session = &fast("advert-first.mpd")["sessions"][0];
+    let rates: Vec<f64> =
+        list(&session["chunks"]).iter().map(|chunk| number(&chunk["bitrate_kbps"])).collect();
+    assert!(rates[1] <= 1200.0 && rates[31] == 6000.0 && number(&session["qoe"]) > 5.0, "{rates:?}");
+}
+
+#[test]
+fn an_obstruction_of_days_is_cut_where_repeating_the_trace_would_cost_too_much() {
+    let info = leo("trace info --json noaa --obstruct best@0+1000000s").json();
+    assert!(
+        number(&info["duration_s"]) < 500_000.0 && info["notes"].to_string().contains("is cut at"),
+        "{}",
+        info["notes"]
+    );
+    leo("trace info starlink-home --obstruct best@1000000s+1s").fails_with(&["steps", "shorter"]);
 }

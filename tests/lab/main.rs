@@ -24,6 +24,7 @@ mod access;
 mod api;
 mod aqm;
 mod attach;
+mod backups;
 mod capture;
 mod content;
 mod datagrams;

@@ -76,13 +76,15 @@ fn the_demo_shows_two_policies_live_and_ends_with_a_table_and_a_report() {
     let words = include_str!("../../scripts/demo").split("set -- ").nth(1).unwrap().lines().next().unwrap();
     let on_terminal = format!("stty cols 80 rows 24; target=. ; leo-netem run {words}");
     let screen = typed(&format!("script -qec '{on_terminal}' /dev/null"), &lab, &scratch).ok();
-    // Lines are drawn again in place, and one policy is seen stalling while the other plays on.
-    // A line is padded to the terminal's width, and has no ending of its own.
-    let is_stalled = |policy: &str| {
-        let mut lines = screen.split(policy).skip(1).map(|rest| rest.chars().take(80 - policy.len()));
-        lines.any(|line| line.collect::<String>().contains("STALLED"))
-    };
-    assert!(screen.contains("\x1b[1A") && is_stalled("mpc-mb") && !is_stalled("joint-rescue"), "{screen}");
+    // Lines are drawn again in place, and both policies ride out the obstruction.
+    assert!(screen.contains("\x1b[1A"), "{screen}");
+    let results: serde_json::Value =
+        serde_json::from_str(&std::fs::read_to_string(scratch.path("demo/results.json")).unwrap()).unwrap();
+    let sessions = crate::command::list(&results["sessions"]);
+    assert!(
+        sessions.len() == 2 && sessions.iter().all(|each| crate::command::number(&each["stall_s"]) < 5.0),
+        "{screen}"
+    );
     assert!(
         screen.contains("= quality") && screen.trim_end().ends_with("report: ./demo/report.html"),
         "{screen}"

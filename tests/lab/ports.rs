@@ -18,7 +18,11 @@ struct Host {
 
 impl Host {
     fn new() -> Self {
-        let host = Self { lab: Lab::named(), place: Place::new(), scratch: Scratch::new() };
+        Self::at(Place::with_own_network())
+    }
+
+    fn at(place: Place) -> Self {
+        let host = Self { lab: Lab::named(), place, scratch: Scratch::new() };
         host.scratch.write("www/big", vec![b'x'; 500_000]);
         host.scratch.write("www/hello", "hello");
         host.scratch.write("echo.py", include_str!("../peers/echo.py"));
@@ -186,7 +190,7 @@ fn a_server_of_ones_own_can_have_port_80_on_the_ground() {
 #[test]
 fn with_a_gateway_the_host_and_its_own_names_resolve() {
     let _turn = turns::behaviour();
-    let host = Host::new();
+    let host = Host::at(Place::new());
     host.place.own_etc(&host.scratch);
     host.place
         .shell("printf '127.0.0.1 localhost app.test # mine\\r\\n192.0.2.9\\tdb.test ground\\n' >/etc/hosts")

@@ -26,7 +26,7 @@ struct Packager {
 
 impl Packager {
     fn new(chunks: usize) -> Self {
-        let (host, scratch) = (Place::new(), Scratch::new());
+        let (host, scratch) = (Place::with_own_network(), Scratch::new());
         film(&scratch, chunks);
         let words = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -keyout key.pem -out cert.pem";
         Command::new("openssl").args(words.split(' ')).current_dir(scratch.path("")).ok();

@@ -5,12 +5,22 @@ use std::process::Command;
 use crate::command::{Run, Scratch};
 use crate::lab::{Running, wait_until};
 
-/// A network namespace and a mount namespace that last as long as this does.
+/// Namespaces that last as long as this does.
 pub struct Place(pub Running);
 
 impl Place {
+    /// With a network and mounts of its own.
     pub fn new() -> Self {
-        let holder = Running::start(Command::new("unshare").args(["--net", "--mount", "sleep", "600"]));
+        Self::unshared("-nm")
+    }
+
+    /// It shares the tests' mounts, so they can enter a lab that is built in it.
+    pub fn with_own_network() -> Self {
+        Self::unshared("-n")
+    }
+
+    fn unshared(namespaces: &str) -> Self {
+        let holder = Running::start(Command::new("unshare").args([namespaces, "sleep", "600"]));
         wait_until("a namespace", || {
             std::fs::read_to_string(format!("/proc/{}/comm", holder.pid())).unwrap() == "sleep\n"
         });

@@ -24,6 +24,8 @@ pub struct Network {
     pub gaps_ns: Vec<(u64, u64)>,
     /// The file gave delay and no capacity.
     pub delay_only: bool,
+    /// For a log whose rates are only the traffic that it carried: 1 where the link was out.
+    pub(crate) outages_in_traffic: Option<Series>,
     /// The settings of a scenario, and those that its trace or any other brings.
     pub(crate) scenario_link: LinkSettings,
     pub(crate) trace_link: LinkSettings,
@@ -42,6 +44,7 @@ impl Network {
             explanation: Explanation::default(),
             gaps_ns: Vec::new(),
             delay_only: false,
+            outages_in_traffic: None,
             scenario_link: LinkSettings::default(),
             trace_link: LinkSettings::default(),
         }

@@ -5,10 +5,12 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
+use crate::End;
 pub use crate::compat::prepare::{Adjustments, Prepared};
 use crate::generate::datasets::{Dataset, Member, Split};
 use crate::link::LinkSettings;
 use crate::read::{self, Hints, Instructions};
+use crate::trace::repeat;
 use crate::{Channel, Error, Network, OneWay, Result, Series, Trace, WarningKind, generate, units};
 
 const CONSTANT_SATELLITES: usize = 4;
@@ -81,10 +83,12 @@ impl FromStr for Obstruction {
 
 impl Obstruction {
     /// A trace that loops is first repeated to ten minutes past the obstruction, so that it comes once in a session.
+    /// One that would take many repetitions is cut short.
     pub fn apply(&self, trace: &mut Trace, repeats: bool) -> Result<()> {
         let (start_ns, end_ns) = (self.start.as_nanos() as u64, (self.start + self.length).as_nanos() as u64);
         if repeats {
-            trace.extend(end_ns + 600 * crate::NS_PER_S)?;
+            let (margin_ns, cheap_ns) = (600 * crate::NS_PER_S, trace.cheap_extent_ns());
+            trace.extend((end_ns + margin_ns).min(cheap_ns.max(start_ns + margin_ns)))?;
         }
         let rate = |index: &usize| trace.satellites[*index].downlink_mbps.at(start_ns).max(-1.0);
         let index = match trace.find(&self.satellite) {
@@ -192,6 +196,10 @@ impl TraceSettings {
                 satellite.downlink_mbps = satellite
                     .downlink_mbps
                     .map(|own| if network.delay_only && own == 0.0 { own } else { rate });
+                if let Some(outages) = &network.outages_in_traffic {
+                    satellite.channels.remove(&Channel::UplinkMbps);
+                    satellite.black_out(outages);
+                }
             }
             if link.rtt.is_some() {
                 satellite.channels.remove(&Channel::DelayMs);
@@ -211,7 +219,7 @@ impl TraceSettings {
                 .notes
                 .push("it records delay alone: the capacity is 100 Mbit/s unless --rate sets it".into());
         }
-        let (_, mut beside) = self.split_hints();
+        let ((_, mut beside), logged_ns) = (self.split_hints(), network.trace.duration_ns);
         if let Some(Uplink::File(path)) = &self.uplink {
             read::add_uplink(&mut network, path, beside.uplink_unit_mbps.take())?;
         }
@@ -219,10 +227,24 @@ impl TraceSettings {
         if let Some(Uplink::Mbps(rate)) = self.uplink {
             network.trace.attach(Channel::UplinkMbps, &Series::constant(rate), 1)?;
         }
+        if let Some(outages) = network.outages_in_traffic.as_ref().filter(|_| self.uplink.is_some()) {
+            let outages = repeat(outages, logged_ns, network.trace.duration_ns)?;
+            network.trace.satellites.iter_mut().for_each(|satellite| satellite.black_out(&outages));
+        }
         if let Some(path) = &self.delay {
             read::add_delay(&mut network, path, &beside)?;
         }
-        self.obstructions.iter().try_for_each(|obstruction| obstruction.apply(&mut network.trace, true))?;
+        for obstruction in &self.obstructions {
+            obstruction.apply(&mut network.trace, true)?;
+            let length_s = network.trace.duration_s();
+            if network.trace.end == End::Loop
+                && (obstruction.start + obstruction.length).as_secs_f64() > length_s
+            {
+                network
+                    .notes
+                    .push(format!("an obstruction is cut at {length_s} s, where the trace starts again"));
+            }
+        }
         if self.rate_mbps == Some(0.0) && self.uplink.is_none() {
             network
                 .trace

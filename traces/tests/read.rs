@@ -2,6 +2,8 @@
 
 #[path = "../../tests/support/data.rs"]
 mod data;
+#[path = "../../tests/support/heap.rs"]
+mod heap;
 
 use std::io::Write;
 
@@ -227,8 +229,9 @@ fn published_traces_have_their_published_shape() {
 }
 
 #[test]
-fn damaged_files_are_read_or_refused_without_a_panic() {
-    const PIECES: [&str; 20] = [
+fn damaged_files_are_read_or_refused_without_a_panic_and_in_little_memory() {
+    const PIECES: [&str; 21] = [
+        "4000000",
         ",",
         ";",
         "\t",
@@ -279,11 +282,11 @@ fn damaged_files_are_read_or_refused_without_a_panic() {
         }
         let text = String::from_utf8_lossy(&bytes);
         let _ = (elements::parse(&text), SnrCurve::parse(&text));
-        let loaded = if text.contains("satellite]]") {
-            from_file("s.toml", &bytes)
-        } else {
-            read::from_bytes(&bytes, &Options::default())
-        };
+        let (loaded, peak_bytes) = heap::peak_of(|| match text.contains("satellite]]") {
+            true => from_file("s.toml", &bytes),
+            false => read::from_bytes(&bytes, &Options::default()),
+        });
+        assert!(peak_bytes < 1_000_000 + 100 * bytes.len(), "{peak_bytes} bytes for {text:?}");
         if let Ok(loaded) = loaded {
             let summary = Summary::of(&loaded.trace);
             assert!(summary.duration_s > 0.0 && !summary.satellites.is_empty(), "{text:?}");

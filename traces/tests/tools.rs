@@ -292,3 +292,110 @@ fn a_bad_element_set_among_good_ones_is_skipped_and_counted() {
     assert!(sets.note().unwrap().starts_with("skipped 2 bad element sets of 5; the first is at line 1"));
     assert!(elements::parse(lines[0]).is_err());
 }
+
+fn refusal(text: &str) -> String {
+    read::from_bytes(text.as_bytes(), &Options::default()).unwrap_err().to_string()
+}
+
+#[test]
+fn a_streamed_iperf3_test_counts_once_and_its_server_has_the_last_word() {
+    let interval = |at: u32, mbps: u32, sender: bool| {
+        format!(r#"{{"sum":{{"start":{at},"end":{},"bits_per_second":{mbps}e6,"sender":{sender}}}}}"#, at + 1)
+    };
+    let whole = |mbps, sender| {
+        format!(
+            r#"{{"start":{{"cookie":"a"}},"intervals":[{},{}]}}"#,
+            interval(0, mbps, sender),
+            interval(1, mbps, sender)
+        )
+    };
+    let event = |name: &str, data: &str| format!("{{\"event\":\"{name}\",\"data\":{data}}}\n");
+    let start = event("start", r#"{"cookie":"a"}"#)
+        + &event("interval", &interval(0, 9, true))
+        + &event("interval", &interval(1, 9, true));
+    assert_rates(&format!("{start}{}{}", event("end", "{}"), whole(9, true)), &[9.0, 9.0], &[]);
+    assert_rates(
+        &format!("{start}{}{}", event("server_output_json", &whole(4, false)), event("end", "{}")),
+        &[4.0, 4.0],
+        &[],
+    );
+}
+
+#[test]
+fn an_iperf2_udp_client_gives_what_its_server_reported() {
+    for (stamp, between, tail) in [("20250301100000", '-', ""), ("+0100:20250301100000.5", ',', ",447,0,447")]
+    {
+        let row = |ends: &str, times: [u32; 2], rest: &str| {
+            format!("{stamp},{ends},1,{}.0{between}{}.0,625000,{rest},0{tail}\n", times[0], times[1])
+        };
+        let (own, sent) = ("192.0.2.2,40000,192.0.2.1,5001", "5000000,0.000,0,447,0.000");
+        let offered =
+            row(own, [0, 1], sent) + &row(own, [1, 2], sent) + &row(own, [0, 2], "5000000,0.000,0,-1,-0.000");
+        assert!(read(&offered).1.warnings[0].contains("offered"), "{offered}");
+        let report = row("192.0.2.1,5001,192.0.2.2,40000", [0, 2], "1000000,0.412,800,1000,80.000");
+        assert_rates(&(offered + &report), &[1.0, 1.0], &[]);
+    }
+}
+
+#[test]
+fn fping_is_read_in_each_of_its_forms() {
+    let probe = |host: &str, at: u32, said: &str| {
+        format!("[174082320{at}.04000] {host} : [{at}], {said} (40.0 avg, 0% loss)\n")
+    };
+    let answers = ["64 bytes, 40.0 ms", "timed out", "timed out", "64 bytes, 40.0 ms"];
+    let both: String = (0..)
+        .zip(answers)
+        .map(|(at, said)| probe("a.test", at, said) + &probe("b.test", at, answers[0]))
+        .collect();
+    assert!(read(&both).1.warnings[0].contains("b.test"));
+    for text in [both + "a.test : xmt/rcv/%loss = 4/2/50%\n", "a.test : 40.0 - - 40.0\n".into()] {
+        assert_rates(&text, &[100.0, 0.0, 0.0, 100.0], &[]);
+        assert_eq!(channel(&read(&text).0, Channel::DelayMs), [20.0; 4]);
+    }
+    assert!(refusal("[10:00:00]\na.test : xmt/rcv/%loss = 10/10/0%, min/avg/max = 1/2/3\n").contains("-Q"));
+}
+
+#[test]
+fn bytes_in_an_interval_are_a_rate() {
+    assert_rates("time,bytes\n0,250000\n1,125000\n2,250000\n", &[2.0, 1.0, 2.0], &[]);
+    assert_rates(
+        "time,bytes_received,duration_ms,rtt\n0,250000,500,40\n1,250000,1000,40\n",
+        &[4.0, 2.0],
+        &[],
+    );
+    assert_rates("time,tx_bytes,rx_bytes\n0,1,5000000\n1,2,5250000\n2,3,5375000\n", &[2.0, 1.0, 1.0], &[]);
+    assert_rates("time,bytes,rtt\n0,64,40\n1,64,40\n", &[100.0, 100.0], &[]);
+}
+
+#[test]
+fn a_speed_tests_table_gives_its_idle_latency() {
+    let row = |at| {
+        format!(
+            "2025-03-01 10:00:0{at}\tA, B\t1\t40\t3\tN/A\t12500000\t1250000\t9\t9\thttps://www.speedtest.net/result/c/0\t1\t138\n"
+        )
+    };
+    assert_rates(&(row(0) + &row(1)), &[100.0; 2], &[10.0; 2]);
+    let table =
+        "time,rate,download_latency_ms,upload_latency_ms,latency_ms\n0,5,138,108,40\n1,5,138,108,40\n";
+    assert_eq!(channel(&read(table).0, Channel::DelayMs), [20.0; 2]);
+    assert!(read("time,rate,loaded_rtt_ms\n0,5,138\n1,5,138\n").1.warnings[0].contains("under load"));
+}
+
+#[test]
+fn what_cannot_be_read_is_named_and_not_passed_over() {
+    for (text, part) in [
+        (
+            "datetimestamp_utc,samples,end_counter,total_ping_drop\n2025-03-01T10:00:00,60,900,1.5\n",
+            "bulk_history",
+        ),
+        ("time,rate,note\n0,1,\"open\n1,2,\n", "line 2"),
+        ("1o\n20\n30\n", "line 1"),
+    ] {
+        assert!(refusal(text).contains(part), "{}", refusal(text));
+    }
+    assert_rates(
+        "time,rate,note\n2025_03_01_10-00-00,1,5\" dish\n2025_03_01_10-00-01,2,\"a\"\"\nb\"\n",
+        &[1.0, 2.0],
+        &[],
+    );
+}

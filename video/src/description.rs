@@ -42,7 +42,7 @@ impl Choice {
             return Ok((video.map_err(bad_video)?, unheeded(tracks).into_iter().collect()));
         };
         let load = || {
-            let (video, notes) = read(path, tracks)?;
+            let (video, notes) = read(path, tracks, self.chunk_s)?;
             Ok((self.cut(&video)?, notes))
         };
         load().map_err(|error: Error| error.in_file(path))
@@ -68,9 +68,10 @@ fn unheeded(tracks: &Tracks) -> Option<String> {
     is_named.then(|| "--video-set and --audio-set have no effect, since the video has no manifest".into())
 }
 
-fn read(path: &Path, tracks: &Tracks) -> Result<(Video, Vec<String>)> {
+/// `chunk_s` is for a video that does not say how long its chunks are.
+fn read(path: &Path, tracks: &Tracks, chunk_s: Option<f64>) -> Result<(Video, Vec<String>)> {
     if size_file(path, 0).exists() {
-        let (video, note) = pensieve(path)?;
+        let (video, note) = pensieve(path, chunk_s)?;
         return Ok((video, note.into_iter().chain(unheeded(tracks)).collect()));
     }
     if path.is_dir() {
@@ -109,7 +110,7 @@ fn only_manifest(folder: &Path) -> Result<PathBuf> {
 }
 
 fn read_folder(folder: &Path, tracks: &Tracks) -> Result<(Video, Vec<String>)> {
-    read(&only_manifest(folder)?, tracks)
+    read(&only_manifest(folder)?, tracks, None)
 }
 
 fn local_manifest(text: &str, path: &Path, tracks: &Tracks) -> Result<(Video, Vec<String>)> {
@@ -148,7 +149,7 @@ fn sabre(text: &str) -> Result<Video> {
         .map_err(bad_video)
 }
 
-fn pensieve(folder: &Path) -> Result<(Video, Option<String>)> {
+fn pensieve(folder: &Path, chunk_s: Option<f64>) -> Result<(Video, Option<String>)> {
     let read_level = |path: PathBuf| -> Result<Vec<u64>> {
         let text = read_to_string(&path)?;
         let lines = (1..)
@@ -167,24 +168,28 @@ fn pensieve(folder: &Path) -> Result<(Video, Option<String>)> {
     let sizes = files.map(read_level).collect::<Result<Vec<Vec<u64>>>>()?;
     let listed =
         read_folder(folder, &Tracks::default()).ok().map(|(video, _)| video.bitrates_kbps().to_vec());
-    let (ladder, note) = match listed.filter(|ladder| ladder.len() == sizes.len()) {
-        Some(ladder) => (ladder, None),
-        None if sizes.len() == FULL_LADDER_KBPS.len() => {
-            (FULL_LADDER_KBPS.to_vec(), Some("took Pensieve's six bitrates"))
-        }
-        None => {
-            let mean_kbps = |level: &Vec<u64>| {
-                level.iter().map(|&bytes| bytes as f64).sum::<f64>()
-                    / level.len() as f64
-                    / 125.0
-                    / PENSIEVE_CHUNK_S
-            };
-            (
-                sizes.iter().map(|level| mean_kbps(level).round() as u32).collect(),
-                Some("took each level's mean as its bitrate"),
-            )
-        }
+    let means_kbps = |chunk_s: f64| -> Vec<u32> {
+        let mean_bytes =
+            |level: &Vec<u64>| level.iter().map(|&bytes| bytes as f64).sum::<f64>() / level.len() as f64;
+        sizes.iter().map(|level| (mean_bytes(level) / 125.0 / chunk_s).round() as u32).collect()
     };
-    let video = Video::new(ladder, vec![PENSIEVE_CHUNK_S; sizes[0].len()], sizes).map_err(bad_video)?;
+    let fits_pensieves = |chunk_s: &f64| {
+        let is_near = |(own, known): (&u32, &u32)| own.abs_diff(*known) <= known / 4;
+        sizes.len() == FULL_LADDER_KBPS.len()
+            && means_kbps(*chunk_s).iter().zip(&FULL_LADDER_KBPS).all(is_near)
+    };
+    let (ladder, chunk_s, note) = if let Some(ladder) = listed.filter(|ladder| ladder.len() == sizes.len()) {
+        (ladder, PENSIEVE_CHUNK_S, None)
+    } else if let Some(chunk_s) = [PENSIEVE_CHUNK_S].into_iter().chain(chunk_s).find(fits_pensieves) {
+        (FULL_LADDER_KBPS.to_vec(), chunk_s, Some("took Pensieve's six bitrates".to_owned()))
+    } else {
+        let chunk_s = chunk_s.unwrap_or(PENSIEVE_CHUNK_S);
+        (
+            means_kbps(chunk_s),
+            chunk_s,
+            Some(format!("took each level's mean over chunks of {chunk_s} s, which --chunk sets")),
+        )
+    };
+    let video = Video::new(ladder, vec![chunk_s; sizes[0].len()], sizes).map_err(bad_video)?;
     Ok((video, note.map(|note| format!("no manifest gives the bitrates: {note}"))))
 }

@@ -12,6 +12,7 @@ mod index;
 mod local;
 mod manifest;
 mod offer;
+mod playlist;
 mod reading;
 mod sidx;
 mod stream;

@@ -100,17 +100,34 @@ impl<'a> Site<'a> {
     /// Reads the track's index, and drops a last segment that the manifest implies and the folder lacks.
     pub fn complete(&self, track: &mut Track) -> Result<()> {
         while let Some(index) = track.missing_index() {
-            track.read_index(&self.read(&index)?, &index.url)?;
+            match self.read(&index) {
+                Err(_) if track.fall_back() => {}
+                bytes => track.read_index(&bytes?, &index.url)?,
+            }
         }
         track.rate_by(|track, index| self.measure(track, index));
         // A lone playlist gives no bitrate, so its first segment must.
         let first_bytes = |track: &Track| Some(self.read(&track.segment(0).ok()?).ok()?.len() as u64);
         track.rate_by(|track, index| (self.is_remote() && index == 0).then(|| first_bytes(track))?);
         let is_here = |index| self.measure(track, index).is_some();
-        if track.may_lack_last && is_here(track.count() - 2) && !is_here(track.count() - 1) {
+        if track.may_lack_last
+            && track.count() > 1
+            && is_here(track.count() - 2)
+            && !is_here(track.count() - 1)
+        {
             track.truncate(track.count() - 1);
         }
         Ok(())
+    }
+
+    /// A track and its backups, as far as they can be read.
+    pub fn copies(&self, track: &Track) -> Vec<Track> {
+        let completed = |track: &Track| {
+            let mut own = track.clone();
+            own.backups.clear();
+            self.complete(&mut own).ok().map(|()| own)
+        };
+        [track].into_iter().chain(&track.backups).filter_map(completed).collect()
     }
 
     /// Sizes come from the manifest, else from the segments' files.

@@ -27,8 +27,30 @@ impl Period {
             }
             track.truncate(count);
         }
-        Ok(())
+        self.pictures.iter().try_for_each(|track| check_alignment(&self.pictures[0], track))
     }
+
+    pub(crate) fn length_s(&self) -> f64 {
+        self.pictures[0].times_s().iter().map(|time| time.1).sum()
+    }
+
+    pub(crate) fn ladder_kbps(&self) -> Vec<u32> {
+        self.pictures.iter().map(Track::kbps).collect()
+    }
+}
+
+/// A player that switches expects segments of one number to start together, within a quarter of their length.
+fn check_alignment(first: &Track, other: &Track) -> Result<()> {
+    let is_apart = |pair: &(&(f64, f64), &(f64, f64))| {
+        (pair.0.0 - pair.1.0).abs() > (pair.0.1.max(pair.1.1) / 4.0).max(SLIVER_S)
+    };
+    let Some(((own_s, _), (other_s, _))) = first.times_s().iter().zip(other.times_s()).find(is_apart) else {
+        return Ok(());
+    };
+    let (own, others) = (first.kbps(), other.kbps());
+    let cause =
+        format!("a segment starts at {own_s:.3} s at {own} kbit/s, and at {other_s:.3} s at {others} kbit/s");
+    Err(Error::new(cause, "package them with aligned segments"))
 }
 
 pub struct Manifest {
@@ -52,7 +74,11 @@ impl Manifest {
         let mut periods = Vec::new();
         for (picture, sound) in pictures.sets.into_iter().flatten().zip(sounds.sets) {
             let mut levels = picture.tracks.clone();
-            levels.dedup_by_key(|track| track.kbps());
+            levels.dedup_by(|again, first| {
+                let is_same = again.kbps() == first.kbps();
+                first.backups.extend((is_same && again.count() == first.count()).then(|| again.clone()));
+                is_same
+            });
             periods
                 .push(Period { pictures: levels, sound: sound.and_then(|set| set.tracks.first().cloned()) });
         }
@@ -60,7 +86,10 @@ impl Manifest {
         if chunks > MAX_CHUNKS {
             return Err(bad_video(VideoError::Count(chunks)));
         }
-        Ok(Self { periods, notes: pictures.note.into_iter().chain(sounds.note).collect() })
+        Ok(Self {
+            periods,
+            notes: offer.notes.iter().cloned().chain(pictures.note).chain(sounds.note).collect(),
+        })
     }
 
     fn tracks(&self) -> impl Iterator<Item = &Track> {
@@ -81,6 +110,11 @@ impl Manifest {
     pub fn missing_index(&self) -> Option<Resource> {
         let sample = || self.periods[0].pictures[0].segment(0).ok().filter(|_| self.is_unrated());
         self.tracks().find_map(Track::missing_index).or_else(sample)
+    }
+
+    /// For when the missing index cannot be had: takes its track from another server, if the manifest names one.
+    pub fn fall_back(&mut self) -> bool {
+        self.tracks_mut().find(|track| track.missing_index().is_some()).is_some_and(Track::fall_back)
     }
 
     pub fn read_index(&mut self, bytes: &[u8]) -> Result<()> {

@@ -77,6 +77,8 @@ impl Sets {
 pub(crate) struct Offer {
     pub periods: Vec<Sets>,
     pub is_hls: bool,
+    /// What was left out.
+    pub notes: Vec<String>,
 }
 
 /// What was chosen in each period, and what to tell the user if there was more than one to choose from.

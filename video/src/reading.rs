@@ -22,6 +22,9 @@ impl Offer {
     }
 }
 
+/// An index is looked for among so many of a file's first boxes.
+const MAX_BOXES: usize = 32;
+
 impl Track {
     /// `url` is where the bytes came from, after any redirect.
     pub fn read_index(&mut self, bytes: &[u8], url: &Url) -> Result<()> {
@@ -30,7 +33,23 @@ impl Track {
             Error::new(format!("{url} has no {what}"), "package the video as MP4 or WebM with one index")
         };
         let indexed = match index {
-            Index::Playlist => return hls::read_segments(self, bytes, url),
+            Index::Playlist(master) => return hls::read_segments(self, bytes, url, &master),
+            Index::BoxHeader(header, passed) => {
+                let (size, kind) =
+                    sidx::header(bytes).filter(|_| passed < MAX_BOXES).ok_or_else(|| lacks("MP4 boxes"))?;
+                let (start, end) = (header.start, header.start.saturating_add(size));
+                match kind {
+                    b"sidx" => self.index_at(start..end),
+                    b"moof" | b"mdat" => self.be_one_segment()?,
+                    _ => {
+                        self.source = Source::Unread(Index::BoxHeader(
+                            end..end.saturating_add(sidx::HEADER_BYTES),
+                            passed + 1,
+                        ))
+                    }
+                }
+                return Ok(());
+            }
             Index::WebmHead { cues, .. } => {
                 let head = webm::Head::read(bytes).ok_or_else(|| lacks("WebM header at its start"))?;
                 self.source = Source::Unread(Index::WebmCues(head, cues));

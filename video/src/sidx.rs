@@ -6,6 +6,14 @@ fn take(bytes: &mut &[u8], count: usize) -> Option<u64> {
     Some(bytes.split_off(..count)?.iter().fold(0, |sum, &byte| sum << 8 | u64::from(byte)))
 }
 
+pub(crate) const HEADER_BYTES: u64 = 8;
+
+/// A box's size and type. That of the media may have its size elsewhere.
+pub(crate) fn header(mut bytes: &[u8]) -> Option<(u64, &[u8])> {
+    Some((take(&mut bytes, 4)?, bytes.get(..4)?))
+        .filter(|(size, kind)| *size >= HEADER_BYTES || kind == b"mdat")
+}
+
 /// `bytes` starts at a box, `offset` bytes into the file.
 /// `None` if there is no whole, flat index.
 pub(crate) fn segments(mut bytes: &[u8], mut offset: u64) -> Option<Indexed> {

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use leo_policy::Video;
-use leo_traces::Result;
+use leo_traces::{Error, Result};
+use url::Url;
 
 use crate::manifest::Period;
 use crate::track::{ROUNDING_S, Resource, Track};
@@ -41,8 +42,29 @@ pub struct Stream {
     starts: Vec<usize>,
 }
 
-fn nearest(tracks: &[Track], wanted_kbps: u32) -> &Track {
-    tracks.iter().min_by_key(|track| track.kbps().abs_diff(wanted_kbps)).unwrap_or(&tracks[0])
+fn nearest(ladder_kbps: &[u32], wanted_kbps: u32) -> usize {
+    (0..ladder_kbps.len()).min_by_key(|&level| ladder_kbps[level].abs_diff(wanted_kbps)).unwrap_or(0)
+}
+
+fn includes(ladder_kbps: &[u32], part: &[u32]) -> bool {
+    part.iter().all(|kbps| ladder_kbps.contains(kbps))
+}
+
+/// The longest period's ladder, or the widest that includes it.
+fn main_ladder(periods: &[Period]) -> Vec<u32> {
+    let longest = periods.iter().rev().max_by(|a, b| a.length_s().total_cmp(&b.length_s()));
+    let longest = longest.map(Period::ladder_kbps).unwrap_or_default();
+    let ladders = periods.iter().rev().map(Period::ladder_kbps);
+    ladders.filter(|ladder| includes(ladder, &longest)).max_by_key(Vec::len).unwrap_or(longest)
+}
+
+/// Which of a period's tracks plays at `level`: the nearest if one ladder includes the other, and otherwise that of the same rank.
+pub(crate) fn track_at(period: &Period, ladder_kbps: &[u32], level: usize) -> usize {
+    let own = period.ladder_kbps();
+    if includes(ladder_kbps, &own) || ladder_kbps.len() == 1 {
+        return nearest(&own, ladder_kbps[level]);
+    }
+    (level as f64 * (own.len() - 1) as f64 / (ladder_kbps.len() - 1) as f64).round() as usize
 }
 
 /// The segments of sound that the period's chunk `index` is the first to need.
@@ -57,9 +79,11 @@ fn sounds_of(period: &Period, index: usize) -> Range<usize> {
 }
 
 impl Stream {
-    pub(crate) fn new(manifest: Manifest, measure: impl Fn(&Track, usize) -> Option<u64>) -> Result<Self> {
-        let widest = manifest.periods.iter().rev().max_by_key(|period| period.pictures.len());
-        let ladder: Vec<u32> = widest.iter().flat_map(|period| &period.pictures).map(Track::kbps).collect();
+    pub(crate) fn new(
+        mut manifest: Manifest,
+        measure: impl Fn(&Track, usize) -> Option<u64>,
+    ) -> Result<Self> {
+        let ladder = main_ladder(&manifest.periods);
         let mut estimated = 0;
         let mut size = |track: &Track, index: usize| {
             track.size(index).or_else(|| measure(track, index)).unwrap_or_else(|| {
@@ -69,13 +93,21 @@ impl Stream {
             })
         };
         let (mut starts, mut durations_s, mut audio_sizes) = (Vec::new(), Vec::new(), Vec::new());
-        let mut sizes = vec![Vec::new(); ladder.len()];
-        for period in &manifest.periods {
+        let (mut sizes, mut ladders) = (vec![Vec::new(); ladder.len()], Vec::new());
+        for (number, period) in (1..).zip(&manifest.periods) {
+            let tracks: Vec<&Track> =
+                (0..ladder.len()).map(|level| &period.pictures[track_at(period, &ladder, level)]).collect();
+            if period.pictures.len() > ladder.len() {
+                manifest
+                    .notes
+                    .push(format!("only {} of the bitrates of period {number} are played", ladder.len()));
+            }
+            ladders.push((durations_s.len(), tracks.iter().map(|track| track.kbps()).collect()));
             starts.push(durations_s.len());
             for (index, &(_, length_s)) in period.pictures[0].times_s().iter().enumerate() {
                 durations_s.push(if length_s > 0.0 { length_s.max(ROUNDING_S) } else { length_s });
-                for (level_sizes, &kbps) in sizes.iter_mut().zip(&ladder) {
-                    level_sizes.push(size(nearest(&period.pictures, kbps), index));
+                for (level_sizes, track) in sizes.iter_mut().zip(&tracks) {
+                    level_sizes.push(size(track, index));
                 }
                 let mut audio_bytes = 0_u64;
                 if let Some(sound) = &period.sound {
@@ -85,7 +117,8 @@ impl Stream {
                 audio_sizes.push(audio_bytes);
             }
         }
-        let video = Video::new(ladder, durations_s, sizes).and_then(|video| video.with_audio(audio_sizes));
+        let video = Video::new(ladder, durations_s, sizes)
+            .and_then(|video| video.with_audio(audio_sizes)?.with_periods(ladders));
         Ok(Self { video: video.map_err(bad_video)?, estimated, manifest, starts })
     }
 
@@ -105,16 +138,54 @@ impl Stream {
         (&self.manifest.periods[period], chunk - self.starts[period])
     }
 
+    /// The track of a chunk at the bitrate of the video's ladder that is nearest, and the chunk's place in it.
+    fn track(&self, kbps: u32, chunk: usize) -> (&Track, usize) {
+        let ((period, index), ladder) = (self.place(chunk), self.video.bitrates_kbps());
+        (&period.pictures[track_at(period, ladder, nearest(ladder, kbps))], index)
+    }
+
+    /// Takes each track of a chunk's period from its next server. Returns whether any has one. Then give
+    /// [`Self::read_index_from`] each [missing index](Self::missing_index).
+    pub fn fall_back(&mut self, chunk: usize) -> bool {
+        let period = &mut self.manifest.periods[self.starts.partition_point(|&start| start <= chunk) - 1];
+        period
+            .pictures
+            .iter_mut()
+            .chain(&mut period.sound)
+            .map(Track::fall_back)
+            .filter(|&has_moved| has_moved)
+            .count()
+            > 0
+    }
+
+    pub fn missing_index(&self) -> Option<Resource> {
+        self.manifest.missing_index()
+    }
+
+    pub fn read_index_from(&mut self, bytes: &[u8], url: &Url) -> Result<()> {
+        self.manifest.read_index_from(bytes, url)?;
+        let ends = self.starts.iter().skip(1).copied().chain([self.video.chunks()]);
+        for ((period, start), end) in self.periods().zip(ends) {
+            if period
+                .pictures
+                .iter()
+                .any(|track| track.missing_index().is_none() && track.count() < end - start)
+            {
+                return Err(Error::new(format!("the backup {url} has fewer segments"), "package both alike"));
+            }
+        }
+        Ok(())
+    }
+
     /// The initialization segment, if there is one, and the media segment of a chunk.
     pub fn locate(&self, kbps: u32, chunk: usize) -> Result<(Option<&Resource>, Resource)> {
-        let (period, index) = self.place(chunk);
-        let track = nearest(&period.pictures, kbps);
+        let (track, index) = self.track(kbps, chunk);
         Ok((track.initialization(index), track.segment(index)?))
     }
 
     pub fn picture(&self, kbps: u32, chunk: usize) -> Result<Piece> {
-        let (period, index) = self.place(chunk);
-        Piece::of(nearest(&period.pictures, kbps), index)
+        let (track, index) = self.track(kbps, chunk);
+        Piece::of(track, index)
     }
 
     /// The sound that a chunk is the first to need.
@@ -126,7 +197,7 @@ impl Stream {
 }
 
 impl Manifest {
-    /// The ladder is that of the first period with the most bitrates; other periods play their nearest.
+    /// The ladder is that of the longest period. At each of its levels, the others play a bitrate of their own.
     pub fn into_stream(self) -> Result<Stream> {
         self.into_measured_stream(|_, _| None)
     }

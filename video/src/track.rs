@@ -1,11 +1,13 @@
 //! One bitrate of picture or sound in one period: where each of its segments is.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use leo_traces::Result;
 use url::Url;
 
 use crate::dash::template::Template;
+use crate::playlist::Variables;
 use crate::{malformed, webm};
 
 /// A segment that shows for less than this is rounding in the manifest.
@@ -28,7 +30,10 @@ pub(crate) enum Index {
         cues: Range<u64>,
     },
     WebmCues(webm::Head, Range<u64>),
-    Playlist,
+    /// The header of a box of an MP4 file that may have an index, at this offset, after so many others.
+    BoxHeader(Range<u64>, usize),
+    /// With the variables of its master.
+    Playlist(Arc<Variables>),
 }
 
 #[derive(Clone)]
@@ -61,6 +66,8 @@ pub(crate) struct Track {
     pub sizes: Vec<u64>,
     /// Only the period's length implies the last segment, and that length may be rounded up or be another track's.
     pub may_lack_last: bool,
+    /// The same track on other servers, in the order in which to try them.
+    pub backups: Vec<Track>,
     /// When each segment starts in the period, and for how long it shows.
     times_s: Vec<(f64, f64)>,
     /// How many of the source's segments lie before the period.
@@ -92,6 +99,7 @@ impl Track {
             initializations: Vec::new(),
             sizes: Vec::new(),
             may_lack_last: false,
+            backups: Vec::new(),
             times_s: Vec::new(),
             skipped: 0,
         }
@@ -127,6 +135,27 @@ impl Track {
         self.times_s.truncate(count);
     }
 
+    /// Its MP4 file has an index there. What is before that initializes it, unless the manifest says otherwise.
+    pub fn index_at(&mut self, index: Range<u64>) {
+        if self.initializations.is_empty() && index.start > 0 {
+            self.initializations.push((0, Resource { url: self.base.clone(), range: Some(0..index.start) }));
+        }
+        self.source = Source::Unread(Index::Sidx(index));
+    }
+
+    /// For a file with no index.
+    pub fn be_one_segment(&mut self) -> Result<()> {
+        self.source = Source::List(vec![(String::new(), None)]);
+        self.set_times(&[(0.0, self.window.length_s.ok_or_else(|| malformed("a period has no duration"))?)]);
+        Ok(())
+    }
+
+    /// Becomes its next backup, if it has one.
+    pub fn fall_back(&mut self) -> bool {
+        let mut backups = std::mem::take(&mut self.backups).into_iter();
+        backups.next().map(|next| *self = Self { backups: backups.collect(), ..next }).is_some()
+    }
+
     pub fn kbps(&self) -> u32 {
         u32::try_from(self.bandwidth.unwrap_or(0).saturating_add(500) / 1000).unwrap_or(u32::MAX).max(1)
     }
@@ -150,10 +179,11 @@ impl Track {
     pub fn missing_index(&self) -> Option<Resource> {
         let Source::Unread(index) = &self.source else { return None };
         let range = match index {
-            Index::Sidx(range) | Index::WebmHead { head: range, .. } | Index::WebmCues(_, range) => {
-                Some(range)
-            }
-            Index::Playlist => None,
+            Index::Sidx(range)
+            | Index::BoxHeader(range, _)
+            | Index::WebmHead { head: range, .. }
+            | Index::WebmCues(_, range) => Some(range),
+            Index::Playlist(_) => None,
         };
         Some(Resource { url: self.base.clone(), range: range.cloned() })
     }

@@ -132,3 +132,53 @@ fn hls_is_read_with_its_maps_ranges_and_renditions() {
         );
     }
 }
+
+#[test]
+fn a_line_of_a_playlist_that_cannot_be_read_is_named() {
+    let media = "#EXTM3U\n#EXT-X-DEFINE:IMPORT=\"x\"\n#EXTINF:2\n{$x}.ts\n#EXT-X-ENDLIST\n";
+    let master = |line: &str| format!("#EXTM3U\n#EXT-X-DEFINE:NAME=\"x\",VALUE=\"one\"\n{line}\nv.m3u8\n");
+    let read = |line: &str, media: &str| open(&master(line), &Tracks::default(), &[("/a/v.m3u8", media)]);
+    let good = "#EXT-X-STREAM-INF:bandwidth=\"5e5\", RESOLUTION=1x1,";
+    assert_eq!(first_names(&read(good, media).unwrap()), ["one.ts"]);
+    for (line, media, part) in [
+        ("#EXT-X-STREAM-INF:BANDWIDTH=fast", media, "line 3"),
+        ("#EXT-X-STREAM-INF:CODECS=\"avc1", media, "line 3"),
+        ("#EXT-X-STREAM-IMF:BANDWIDTH=1", media, "line 4"),
+        (good, &media.replace(":2", ":two"), "v.m3u8, line 3"),
+        (good, &media.replace("{$x}", "{$y}"), "\"y\""),
+    ] {
+        let error = read(line, media).err().unwrap().to_string();
+        assert!(error.contains(part), "{error}");
+    }
+}
+
+#[test]
+fn hdr_is_a_set_of_its_own_and_a_further_base_is_a_backup() {
+    let pq = r#"<EssentialProperty schemeIdUri="urn:mpeg:mpegB:cicp:TransferCharacteristics" value="16"/>"#;
+    let (video, bases) = (r#"contentType="video""#, "<BaseURL>x/</BaseURL><BaseURL>y/</BaseURL>");
+    let text = mpd(4.0, &(set(video, pq, &[("hdr", 900)]) + &set(video, bases, &[("sdr", 500)])));
+    let mut stream = open(&text, &Tracks::default(), &[]).unwrap();
+    assert!(stream.video.bitrates_kbps() == [500] && stream.notes()[0].contains("pq"));
+    assert_eq!(first_names(&stream), ["x/sdr-1.m4s"]);
+    assert_eq!((stream.fall_back(0), stream.fall_back(0)), (true, false));
+    assert_eq!(first_names(&stream), ["y/sdr-1.m4s"]);
+}
+
+#[test]
+fn an_index_is_found_with_no_index_range() {
+    let a_box =
+        |kind: &str, body: &[u8]| [&(body.len() as u32 + 8).to_be_bytes(), kind.as_bytes(), body].concat();
+    // A timescale of 1, and two segments of 3 s.
+    let index: Vec<u8> =
+        [0, 1, 1, 0, 0, 2, 700, 3, 0, 900, 3, 0].into_iter().flat_map(u32::to_be_bytes).collect();
+    let file = [a_box("ftyp", b"dash"), a_box("moov", &[0; 50]), a_box("sidx", &index)].concat();
+    let own = r#"<Representation bandwidth="2000"><BaseURL>v.mp4</BaseURL><SegmentBase/></Representation>"#;
+    let text = mpd(6.0, &format!(r#"<AdaptationSet mimeType="video/mp4">{own}</AdaptationSet>"#));
+    let mut manifest = Manifest::parse(&text, &"http://ground/".parse().unwrap()).unwrap();
+    while let Some(range) = manifest.missing_index().and_then(|index| index.range) {
+        manifest.read_index(&file[range.start as usize..range.end as usize]).unwrap();
+    }
+    let stream = manifest.into_stream().unwrap();
+    let (initialization, second) = stream.locate(2, 1).unwrap();
+    assert_eq!((initialization.unwrap().range.clone(), second.range), (Some(0..70), Some(826..1726)));
+}

@@ -10,7 +10,7 @@ use socket2::SockRef;
 use tokio::net::UdpSocket;
 use tokio::task::{JoinHandle, spawn_local};
 
-use super::Target;
+use super::target::Target;
 
 /// Past this, the one that has been silent longest makes way.
 const MOST_CLIENTS: usize = 512;

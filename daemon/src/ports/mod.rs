@@ -6,6 +6,7 @@
 mod datagrams;
 mod handshake;
 mod streams;
+mod target;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs, UdpSocket};
@@ -23,6 +24,7 @@ use crate::network::topology::Endpoints;
 use crate::user::User;
 use crate::{Error, LabName, LabSettings, Result};
 use handshake::Gate;
+use target::Target;
 
 const MOST_PORTS: usize = 64;
 const TERMINAL_SYSCTLS: [(&str, &str); 4] = [
@@ -31,9 +33,6 @@ const TERMINAL_SYSCTLS: [(&str, &str); 4] = [
     ("netfilter/nf_conntrack_udp_timeout", "600"),
     ("netfilter/nf_conntrack_udp_timeout_stream", "600"),
 ];
-
-/// A host's name or address, and a port.
-type Target = (String, u16);
 
 enum Listener {
     Datagrams(UdpSocket),

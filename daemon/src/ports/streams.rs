@@ -12,8 +12,8 @@ use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::task::{JoinSet, spawn_local};
 use tokio::time::{sleep, timeout};
 
-use super::Target;
 use super::handshake::{Gate, Syn};
+use super::target::{self, Target};
 
 /// For the target to accept, and then for the client to finish its handshake.
 const PATIENCE: Duration = Duration::from_secs(130);
@@ -24,7 +24,7 @@ const BUFFER_BYTES: usize = 64 * 1024;
 type Waiting = RefCell<HashMap<SocketAddr, Option<TcpStream>>>;
 
 async fn connect(target: &Target) -> io::Result<TcpStream> {
-    timeout(PATIENCE, TcpStream::connect(target)).await?
+    timeout(PATIENCE, target::connect(target)).await?
 }
 
 /// Closing it then resets the connection, as the other side's failure would have.

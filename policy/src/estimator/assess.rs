@@ -62,7 +62,7 @@ impl PlaybackEstimator {
             segment.takes[1..].iter().map(|taken| &taken.delivery).rfind(is_in_time).unwrap_or(first);
         ChunkRecord {
             satellite: first.satellite.clone(),
-            bitrate_kbps: self.video.bitrates_kbps()[played.level],
+            bitrate_kbps: self.video.ladder_at(segment.chunk)[played.level],
             bytes: self.video.bytes(played.level, segment.chunk),
             download_s: (first.arrived_s - first.asked_s).max(1e-6),
             stall_s: replay.stalls_s[at],

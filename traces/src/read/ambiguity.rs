@@ -1,8 +1,9 @@
 //! Signs that a table means something other than what it was read as. Each doubt names the flag that settles it.
 
 use super::roles::{Heading, Role};
+use super::rows::Group;
 use super::rows::Timeline;
-use super::table::{Group, Table};
+use super::table::Table;
 use super::text::string;
 use super::{Explanation, Instructions};
 use crate::units::{RateUnit, rate_unit_name, time_unit_name};

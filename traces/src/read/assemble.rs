@@ -8,44 +8,13 @@ use super::header;
 use super::header::Comments;
 use super::measures::{Measured, explain_rate, rate_factor};
 use super::roles::Role;
-use super::rows::{Rows, Timeline};
-use super::table::{Group, Table};
+use super::rows::Timeline;
+use super::satellites::{Made, Source};
+use super::table::Table;
 use super::text::Lines;
-use super::{
-    DELAY_ONLY_MBPS, Explanation, Gaps, Instructions, Network, OUT_OF_VIEW_NS, Repeats, ambiguity, dish,
-    plausible,
-};
-use crate::{Channel, Directions, Error, NS_PER_S, OneWay, Result, Satellite, Series, Trace, seconds};
+use super::{Explanation, Gaps, Instructions, Network, OUT_OF_VIEW_NS, ambiguity, plausible};
+use crate::{Error, NS_PER_S, Result, Series, Trace, seconds};
 use std::io::Read;
-
-const ABSENT_NOTE: &str = "a satellite is out of view wherever the others have rows and its own rows stop";
-
-/// 1 where one satellite of a long table has no rows while others have; `None` if that never happens.
-///
-/// A row lasts until the satellite's next, unless that is more than 1.5 of its usual steps away.
-fn absence(rows: &Rows, all_ns: &[i64], timeline: &Timeline) -> Option<Series> {
-    if rows.times_ns() == all_ns {
-        return None;
-    }
-    let mut own: Vec<i64> = rows.times_ns().to_vec();
-    own.sort();
-    own.dedup();
-    if own.len() == all_ns.len() {
-        return None;
-    }
-    let mut own: Vec<u64> = own.into_iter().map(|time| timeline.place(time)).collect();
-    let mut steps: Vec<u64> = own.windows(2).map(|pair| pair[1] - pair[0]).collect();
-    steps.sort_unstable();
-    let usual = steps.get(steps.len().saturating_sub(1) / 2).copied().unwrap_or(timeline.usual_step_ns);
-    own.push(timeline.duration_ns);
-    let is_shared_gap = |pair: &[u64]| {
-        let next = all_ns.partition_point(|&time| timeline.place(time) < pair[0] + usual);
-        all_ns.get(next).is_none_or(|&time| timeline.place(time) >= pair[1])
-    };
-    let breaks = own.windows(2).filter(|pair| pair[1] - pair[0] > usual * 3 / 2 && !is_shared_gap(pair));
-    let mask = Series::mask(breaks.map(|pair| (pair[0] + usual, pair[1])));
-    (mask.len() > 1 || own[0] > 0).then_some(mask)
-}
 
 /// Zeros that last 30 s or more become out of view.
 fn hide_long_zeros(rates: &mut Series, duration_ns: u64) {
@@ -56,16 +25,6 @@ fn hide_long_zeros(rates: &mut Series, duration_ns: u64) {
             .map(|span| (span.0, if is_long(&span) { f64::NAN } else { span.2 }))
             .collect();
     }
-}
-
-/// Each stretch with no value takes the value before it, and the first the value after it.
-fn filled(series: &Series) -> Series {
-    let mut last = series.values().iter().copied().find(|value| !value.is_nan()).unwrap_or(f64::NAN);
-    let fill = |(start, value): (u64, f64)| {
-        last = if value.is_nan() { last } else { value };
-        (start, last)
-    };
-    series.steps().map(fill).collect()
 }
 
 struct Assembly<'a> {
@@ -115,6 +74,9 @@ impl Assembly<'_> {
             };
             self.dropped.insert(rate, why);
             (link.rate, link.uplink) = (None, None);
+        }
+        if layout.links[0].amount.is_some() {
+            return Ok(());
         }
         if layout.links.iter().any(|link| link.rate.is_some()) {
             layout.links.retain(|link| link.rate.is_some());
@@ -234,6 +196,9 @@ impl Assembly<'_> {
         used.extend(
             links.iter().flat_map(|link| link.native_columns().map(|exact| exact.1).chain(link.rate)),
         );
+        used.extend(
+            links[0].amount.iter().flat_map(|amount| amount.length.into_iter().chain([amount.column])),
+        );
         let mut names = Vec::new();
         for (index, heading) in layout
             .headings
@@ -249,7 +214,7 @@ impl Assembly<'_> {
             self.explanation.left(&heading.name, self.dropped.get(&index).unwrap_or(&unused));
             names.push(format!("{:?}", heading.name));
         }
-        if !names.is_empty() && self.instructions.options.columns.is_empty() {
+        if !names.is_empty() && self.table.tool.is_none() && self.instructions.options.columns.is_empty() {
             self.notes.push(format!("not read as rates: {} (--column picks the rates)", names.join(", ")));
         }
         !names.is_empty()
@@ -311,105 +276,6 @@ impl Assembly<'_> {
         self.notes.extend(timeline.note.clone());
         Ok((timeline, gaps))
     }
-
-    fn satellite(
-        &self,
-        group: &Group,
-        order: Option<&[u32]>,
-        link: &Link,
-        timeline: &Timeline,
-        directions: &mut Directions,
-    ) -> Result<Satellite> {
-        let repeats = self.instructions.options.repeats;
-        let series = |column: usize, repeats: Option<Repeats>| -> Result<Series> {
-            let mut series = Series::with_capacity(group.columns[column].runs());
-            group.rows.changes(order, &group.columns[column], repeats, |time, value| {
-                series.push(timeline.place(time), value)
-            })?;
-            Ok(series)
-        };
-        let measured = |column: usize, channel: Channel| -> Result<Option<Series>> {
-            let Some(factor) = self.factors.get(&column) else { return Ok(None) };
-            let scaled = series(column, repeats.or(Some(Repeats::Mean)))?.map(|value| value * factor);
-            if let Some(value) =
-                scaled.values().iter().find(|value| !value.is_nan() && !channel.range().contains(value))
-            {
-                let cause = format!(
-                    "{:?} gives a {} of {value}, which is not possible",
-                    self.table.layout.headings[column].name,
-                    channel.suffix()
-                );
-                return Err(Error::new(
-                    cause,
-                    "give its unit with --uplink-unit, --delay-unit or --loss-unit, or leave it out, as in --rtt-column none",
-                ));
-            }
-            // No reply takes no time: loggers write 0 for a probe that was lost.
-            let has_lost = channel == Channel::DelayMs && scaled.values().iter().any(|&value| value > 0.0);
-            Ok(Some(filled(&scaled.map(|value| if has_lost && value == 0.0 { f64::NAN } else { value }))))
-        };
-        let name = link.rate.map_or("0", |rate| &self.table.layout.headings[rate].name);
-        let rates = link.rate.map_or(Ok(Series::constant(DELAY_ONLY_MBPS)), |rate| series(rate, repeats))?;
-        let mut satellite = Satellite::new(group.id.as_deref().unwrap_or(name), rates);
-        if let [(down, _), (up, _)] = link.delays[..] {
-            for (which, column) in OneWay::DELAYS.into_iter().zip([down, up]) {
-                let Some(own) = measured(column, Channel::DelayMs)? else { continue };
-                directions.insert(&satellite.id, which, own, timeline.duration_ns);
-            }
-        }
-        for &(which, column) in &link.one_way {
-            directions.insert(&satellite.id, which, series(column, repeats)?, timeline.duration_ns);
-        }
-        let delays = link.delays.iter().map(|delay| (Channel::DelayMs, delay.0));
-        for (channel, column) in delays
-            .chain(link.uplink.map(|up| (Channel::UplinkMbps, up)))
-            .chain(link.loss.map(|loss| (Channel::Loss, loss)))
-        {
-            let Some(own) = measured(column, channel)? else { continue };
-            // The trace's own delay is the mean of the two directions'.
-            let both = satellite.channels.get(&channel).map(|other| other.combine(&own, f64::midpoint));
-            satellite.channels.insert(channel, both.unwrap_or(own));
-        }
-        for &(channel, column) in &link.exact {
-            satellite.channels.insert(channel, series(column, repeats)?);
-        }
-        if self.table.is_dish {
-            let unreachable = satellite
-                .downlink_mbps
-                .steps()
-                .map(|(start, rate)| (start, f64::from(rate.is_nan())))
-                .collect();
-            satellite.downlink_mbps =
-                filled(&satellite.downlink_mbps).combine(&unreachable, |rate, _| rate.max(0.0));
-            satellite.black_out(&unreachable);
-        }
-        Ok(satellite)
-    }
-
-    fn satellites(
-        &mut self,
-        links: &[Link],
-        times_ns: &[i64],
-        timeline: &Timeline,
-    ) -> Result<(Vec<Satellite>, Directions)> {
-        let (mut satellites, mut directions) = (Vec::new(), Directions::default());
-        let mut has_absence = false;
-        for group in &self.table.groups {
-            let (order, absent) = (group.rows.order(), absence(&group.rows, times_ns, timeline));
-            has_absence |= absent.is_some();
-            for link in links {
-                let mut satellite =
-                    self.satellite(group, order.as_deref(), link, timeline, &mut directions)?;
-                for (series, absent) in satellite.series_mut().zip(absent.iter().cycle()) {
-                    *series =
-                        series.combine(absent, |value, absent| if absent == 1.0 { f64::NAN } else { value });
-                }
-                satellites.push(satellite);
-            }
-        }
-        self.notes.extend(has_absence.then(|| ABSENT_NOTE.into()));
-        Ok((satellites, directions))
-    }
 }
 
 fn trace(
@@ -426,16 +292,27 @@ fn trace(
     let (timeline, gaps) = assembly.timeline(&times_ns)?;
     let is_unit_default = assembly.measure_all(&links)?;
     let has_left_out = assembly.list_left_out(&links);
-    let (mut satellites, directions) = assembly.satellites(&links, &times_ns, &timeline)?;
 
-    let Assembly { table, explanation, notes, factors, .. } = assembly;
+    let Assembly { table, explanation, mut notes, factors, .. } = assembly;
+    let repeats = instructions.options.repeats.or(table.tool.and_then(|tool| tool.repeats));
+    let Made { mut satellites, directions, outages, notes: more } =
+        Source { table: &table, factors: &factors, repeats }.satellites(
+            &links,
+            &times_ns,
+            &timeline,
+            explanation,
+        )?;
+    notes.extend(more);
+    let caveat = table.tool.and_then(|tool| tool.traffic_caveat);
+    let gap_mask = if gaps == Gaps::Outage { timeline.gap_mask() } else { Series::constant(0.0) };
+    let outages = outages.unwrap_or(Series::constant(0.0)).combine(&gap_mask, f64::max);
     let rates: Vec<usize> = links.iter().filter_map(|link| link.rate).collect();
     ambiguity::question(&table, (&timeline, &rates), &comments.remarks, instructions, explanation);
     let has_empty_rate = rates.iter().any(|&rate| table.contents[rate].has_empty_cell);
     for satellite in &mut satellites {
         if gaps == Gaps::Outage {
-            satellite.black_out(&timeline.gap_mask());
-        } else if !has_empty_rate && !comments.zeros_are_outages && !table.is_dish {
+            satellite.black_out(&gap_mask);
+        } else if !has_empty_rate && !comments.zeros_are_outages && table.tool.is_none() {
             hide_long_zeros(&mut satellite.downlink_mbps, timeline.duration_ns);
         }
     }
@@ -443,8 +320,8 @@ fn trace(
     if is_unit_default {
         plausible::question_megabits(&trace, explanation);
     }
-    if table.is_dish {
-        explanation.doubt_rates(dish::CAVEAT);
+    if let Some(caveat) = caveat {
+        explanation.doubt_rates(caveat);
     } else if !table.has_header && table.layout.are_rates_unnamed && table.layout.headings.len() > 1 {
         explanation.doubt("it has no header, so took the columns after the time for rates; --time-column and --column take numbers from 1");
     }
@@ -453,17 +330,18 @@ fn trace(
         && !has_left_out
         && factors.is_empty()
         && !table.times.from_clock;
-    let format = match table.layout.satellite {
-        Some(_) => "long csv",
-        None if table.is_dish => "starlink-grpc-tools",
-        None if is_native => "native",
-        None => "wide csv",
+    let format = match (table.layout.satellite, table.tool) {
+        (Some(_), _) => "long csv",
+        (None, Some(tool)) => tool.format,
+        (None, None) if is_native => "native",
+        (None, None) => "wide csv",
     };
     Ok(Network {
         notes,
         directions,
         gaps_ns: timeline.gaps_ns,
-        delay_only: links[0].rate.is_none(),
+        delay_only: links[0].rate.is_none() && links[0].amount.is_none(),
+        outages_in_traffic: caveat.map(|_| outages),
         ..Network::new(trace, format)
     })
 }

@@ -82,11 +82,12 @@ impl<'a> Cursor<'a> {
         rest.is_some()
     }
 
-    /// After the hours: `:MM[:SS][.fff]`. With a fraction and no seconds it is a spreadsheet's `MM:SS.f`.
-    fn time_of_day(&mut self, first: &str) -> Option<(i64, bool)> {
+    /// After the hours: `:MM[:SS][.fff]`, with any of `marks` for the colon. With a fraction and no seconds it is a
+    /// spreadsheet's `MM:SS.f`.
+    fn time_of_day(&mut self, first: &str, marks: &[char]) -> Option<(i64, bool)> {
         let (first, second): (i64, i64) =
             (first.parse().ok().filter(|&first| first < 10_000)?, self.digits().parse().ok()?);
-        let third: Option<i64> = if self.passes(&[':']) { Some(self.digits().parse().ok()?) } else { None };
+        let third: Option<i64> = if self.passes(marks) { Some(self.digits().parse().ok()?) } else { None };
         let fraction = if self.passes(&['.', ',', ':']) { self.digits() } else { "" };
         let digits = &fraction[..fraction.len().min(9)];
         let nanos = digits.parse().unwrap_or(0) * 10_i64.pow(9 - digits.len() as u32);
@@ -166,8 +167,10 @@ impl<'a> Stamp<'a> {
             let marks = cursor.take(|letter| " \t-/.,_[(".contains(letter));
             has_dots |= marks == "." && date.count == 1;
             let (digits, rest) = (cursor.digits(), cursor.0);
-            if !digits.is_empty() && cursor.passes(&[':']) {
-                let (time_ns, has_fraction) = cursor.time_of_day(digits)?;
+            // Loggers that also name files after the time avoid the colon.
+            let marks: &[char] = if date.count == 3 { &[':', '.', '-', '_'] } else { &[':'] };
+            if !digits.is_empty() && cursor.passes(marks) {
+                let (time_ns, has_fraction) = cursor.time_of_day(digits, marks)?;
                 (stamp.time_ns, stamp.has_fraction) = (Some(time_ns), has_fraction);
             } else if !digits.is_empty() {
                 date.push(digits)?;

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::amounts::Amount;
 use super::header::find;
 use super::roles::{Heading, Role};
 use super::{Explanation, Instructions};
@@ -12,6 +13,8 @@ use crate::{Channel, Error, OneWay, Result};
 pub(super) struct Link {
     /// `None` in a table of delays alone.
     pub rate: Option<usize>,
+    /// In a table with no rate.
+    pub amount: Option<Amount>,
     /// The native form's `ID:NAME` columns, in which an empty cell means "none".
     pub exact: Vec<(Channel, usize)>,
     pub one_way: Vec<(OneWay, usize)>,
@@ -173,6 +176,22 @@ fn best_delays(headings: &[Heading], own: &[(usize, Role)]) -> Vec<(usize, Role)
     }
 }
 
+/// Latency under load is mostly a queue's, which a lab adds by itself.
+fn prefer_idle(headings: &[Heading], delays: &mut Vec<(usize, Role)>, explanation: &mut Explanation) {
+    let is_idle = |delay: &(usize, Role)| !headings[delay.0].is_under_load();
+    let has_idle = delays.iter().any(is_idle);
+    if has_idle {
+        delays.retain(is_idle);
+    }
+    if let Some(delay) = delays.first().filter(|_| !has_idle || headings.iter().any(Heading::is_of_a_sender))
+    {
+        explanation.doubt(format!(
+            "{:?} was measured under load, so it has a queue's delay besides the path's; --rtt or --delay gives an idle one",
+            headings[delay.0].name
+        ));
+    }
+}
+
 /// Whether the names differ in no more than numbers and single letters, as those of satellites do.
 fn are_alike(headings: &[Heading], rates: &[usize]) -> bool {
     let stem = |&index: &usize| -> Vec<&str> {
@@ -226,12 +245,17 @@ impl Layout {
                 let named = || if is_delay_told { Vec::new() } else { cast.named(role) };
                 flagged.unwrap_or_else(named).into_iter().map(|index| (index, role)).collect::<Vec<_>>()
             });
-        let (delays, losses) =
+        let (mut delays, losses) =
             ([one_ways, round_trips].concat(), losses.unwrap_or_else(|| cast.named(Role::Loss)));
+        if !is_delay_told {
+            prefer_idle(&headings, &mut delays, explanation);
+        }
         if wants_delay && !delays.is_empty() && one_way.is_empty() {
             rates.clear();
         }
-        if rates.is_empty() && delays.is_empty() {
+        let amount = Amount::find(&headings, &cast.free(|_| true), !delays.is_empty());
+        let amount = amount.filter(|_| rates.is_empty() && !wants_delay);
+        if rates.is_empty() && delays.is_empty() && amount.is_none() {
             return Err(Error::new(
                 "no column looks like a rate or a delay",
                 "name one with --column, --rtt-column or --delay-column",
@@ -259,6 +283,7 @@ impl Layout {
             own_losses.sort_by_key(|&index| !headings[index].is_a_share());
             Link {
                 rate,
+                amount,
                 exact: Vec::new(),
                 one_way: Vec::new(),
                 uplink: share(&uplinks).first().copied().filter(|_| rate.is_some()),
@@ -277,7 +302,14 @@ impl Layout {
         if satellite.is_some() {
             links[0].claim_channels(&headings);
         }
-        Ok(Self { headings, time, date, satellite, links, are_rates_unnamed })
+        Ok(Self {
+            headings,
+            time,
+            date,
+            satellite,
+            links,
+            are_rates_unnamed: are_rates_unnamed && amount.is_none(),
+        })
     }
 }
 

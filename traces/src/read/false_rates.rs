@@ -2,7 +2,7 @@
 
 use super::columns::Link;
 use super::roles::Role;
-use super::table::Group;
+use super::rows::Group;
 
 /// How many of a column's values are looked at to tell what it is.
 pub(super) const SAMPLE: usize = 1000;

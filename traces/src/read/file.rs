@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use super::sniff::{self, Kind};
 use super::{
-    Explanation, Hints, Instructions, Options, assemble, irtt, lists, pensieve, ping, plausible, sabre,
-    scenario, text, throughput,
+    Explanation, Hints, Instructions, Options, assemble, irtt, lists, ookla, opennetlab, pensieve, ping,
+    plausible, sabre, scenario, text, throughput,
 };
 use crate::generate::starlink::LinkKind;
 use crate::samples::{self, SAMPLES};
@@ -164,6 +164,8 @@ fn parse(
         Kind::Nuttcp => throughput::nuttcp::read(&mut lines, explanation)?,
         Kind::Ping => ping::read(&mut lines, instructions, explanation)?,
         Kind::Irtt => irtt::read(&lines.rest()?, explanation)?,
+        Kind::Ookla => ookla::read(&lines.rest()?, instructions, purpose == Purpose::Delay, explanation)?,
+        Kind::OpenNetLab => opennetlab::read(&lines.rest()?, explanation)?,
         Kind::Sabre => sabre::read(&lines.rest()?, explanation)?,
         Kind::Scenario if purpose == Purpose::Any => scenario::read(&lines.rest()?, path, |trace| {
             load_as(trace, instructions, Purpose::Included, explanation)
@@ -178,7 +180,7 @@ fn parse(
         return Err(Error::new(cause, "give the unit of its times with --time-unit"));
     }
     let heeded: Option<&[&str]> = match kind {
-        Kind::Table | Kind::Scenario => None,
+        Kind::Table | Kind::Ookla | Kind::Scenario => None,
         Kind::Pensieve => Some(&pensieve::FLAGS),
         Kind::Ping => Some(&["--step"]),
         Kind::List if purpose == Purpose::Delay => Some(&["--delay-unit"]),

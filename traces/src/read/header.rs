@@ -6,7 +6,8 @@ use super::cells::{Numbers, Splitter};
 use super::clock::Stamp;
 use super::roles::{Heading, Role};
 use super::text::{Lines, is_filler, string, trim};
-use super::{Instructions, MODELLED_MARK, OUTAGE_MARK, dish, link_comment};
+use super::tools::{self, Tool};
+use super::{Instructions, MODELLED_MARK, OUTAGE_MARK, link_comment};
 use crate::error::quote;
 use crate::link::LinkSettings;
 use crate::output::plain_text;
@@ -50,6 +51,7 @@ pub(super) struct Header {
     /// The time column, and why it is that. With a step, there may be none.
     pub time: Option<(usize, &'static str)>,
     pub splitter: Splitter,
+    pub tool: Option<&'static Tool>,
 }
 
 /// The column that a flag names, or numbers from 1.
@@ -105,14 +107,19 @@ fn is_value(cell: &str) -> bool {
 impl Header {
     fn of((line, text): &Line, instructions: Instructions<'_>) -> Self {
         let mut splitter = Splitter::for_header(text);
-        let headings: Vec<Heading> =
+        let mut headings: Vec<Heading> =
             splitter.names(text).iter().map(|name| Heading::new(plain_text(name))).collect();
+        let tool = tools::of_header(&headings);
+        if let Some(tool) = tool {
+            headings = tool.interpret(headings);
+        }
         Self {
             text: text.clone(),
             line: *line,
             time: time_column(&headings, instructions),
             headings,
             splitter,
+            tool,
         }
     }
 
@@ -154,14 +161,18 @@ impl Header {
         let has_names = above
             .last()
             .is_some_and(|title| splitter.names(&title.1).len() == cells.len() && cells.len() > 1);
+        if let Some((tool, headings)) = tools::of_row(&cells).filter(|_| !has_names) {
+            let time = time_column(&headings, instructions);
+            let header = Self { text: Vec::new(), line: row.0, headings, time, splitter, tool: Some(tool) };
+            return (time.is_some() || instructions.hints.step.is_some()).then_some(header);
+        }
         let is_row =
             is_value(cells.first()?) && (cells[1..].iter().any(|cell| is_number(cell)) || cells.len() == 1);
         if has_names || !is_row || cells.len() == 1 && instructions.hints.step.is_none() {
             return None;
         }
-        let numbers = (1..=cells.len()).map(|number| number.to_string());
-        let names: Vec<String> = dish::names_of(&cells).unwrap_or_else(|| numbers.collect());
-        let mut headings: Vec<Heading> = names.iter().map(|name| Heading::new(name)).collect();
+        let mut headings: Vec<Heading> =
+            (1..=cells.len()).map(|number| Heading::new(&number.to_string())).collect();
         let mut first = 0;
         if cells.len() > 2
             && Stamp::whole(&cells[0]).is_some_and(|stamp| stamp.time_ns.is_none())
@@ -173,7 +184,7 @@ impl Header {
             Some(wanted) => Some((find(&headings, wanted).ok()?, "--time-column")),
             None => (cells.len() > 1).then_some((first, "it is first")),
         };
-        Some(Self { text: Vec::new(), line: row.0, headings, time, splitter })
+        Some(Self { text: Vec::new(), line: row.0, headings, time, splitter, tool: None })
     }
 
     /// The header, if `row` is the first row. It is the last line above that names a time column.
@@ -203,7 +214,7 @@ pub(super) fn read(
 ) -> Result<(Comments, Header, Line)> {
     let (mut comments, mut above) = (Comments::default(), Vec::<Line>::new());
     loop {
-        let Some((number, line)) = lines.next()?.filter(|_| above.len() < MAX_TITLE_LINES) else {
+        let Some((number, line)) = lines.next_row()?.filter(|_| above.len() < MAX_TITLE_LINES) else {
             return Err(no_header(&above, instructions));
         };
         let comment = string(trim(line)).trim_matches(['"', ',', ';', '\t']).to_owned();

@@ -84,7 +84,7 @@ impl Document {
             let sent_s =
                 probes.last().map_or(0.0, |last| own_s.unwrap_or(last.sent_s + interval_s).max(last.sent_s));
             let delay_ms = trip.delay_ms().map(|delay_ms| checked(Channel::DelayMs, delay_ms)).transpose()?;
-            probes.push(Probe { sent_s, delay_ms });
+            probes.push(Probe { sent_s, delay_ms, count: 1 });
         }
         Ok(Run { length_s: probes.last().map_or(0.0, |last| last.sent_s + interval_s), probes })
     }

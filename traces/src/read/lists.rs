@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::roles::Role;
-use super::text::{Lines, is_filler, trim};
+use super::text::{Lines, is_damaged_row, is_filler, string, trim};
 use super::{Explanation, Network, checked, checked_rate, checked_time};
 use crate::error::quote;
 use crate::{Channel, Error, Result, Series};
@@ -29,7 +29,7 @@ fn runs(lines: &mut Lines<impl Read>) -> Result<Runs> {
         let whole = if (1..10).contains(&line.len()) { line.iter().try_fold(0, digit) } else { None };
         let value = match whole.map(|whole| whole as f64).or_else(|| fast_float2::parse(trim(line)).ok()) {
             Some(value) if value.is_finite() && value >= 0.0 => value,
-            None if is_filler(line) || all.runs.is_empty() => continue,
+            None if is_filler(line) || all.runs.is_empty() && !is_damaged_row(&string(line)) => continue,
             _ => {
                 let cause = format!("{} is not a time in milliseconds", quote(line));
                 return Err(Error::new(cause, "write one number, 0 or more, on each line").at(number));

@@ -145,7 +145,7 @@ impl Measured<'_> {
                 (0.01, "the size of its values")
             }
             None => {
-                if self.values[self.values.len() / 2] > 0.05 && !name.starts_with("pop_ping") {
+                if self.values[self.values.len() / 2] > 0.05 {
                     explanation.doubt(format!("took {name:?} to be from 0 to 1, which makes the loss heavy; if it is in %, give --loss-unit %"));
                 }
                 (1.0, "the size of its values")

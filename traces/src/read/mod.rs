@@ -1,15 +1,15 @@
 //! Reading traces. The format is recognised from the content, and every guess goes into an [`Explanation`].
 //!
-//! To add a format: write a module that returns a [`Network`](crate::Network), and a test for it in `sniff`. What a column's name
+//! A tool that writes a table is a row in `tools`. For any other format, write a module that returns a [`Network`](crate::Network), and a test for it in `sniff`. What a column's name
 //! means is in `roles`, and the units are in [`crate::units`].
 
 mod ambiguity;
+mod amounts;
 mod assemble;
 pub(crate) mod cells;
 pub(crate) mod clock;
 mod columns;
 mod content;
-mod dish;
 mod documents;
 mod explanation;
 mod false_rates;
@@ -22,6 +22,8 @@ pub(crate) mod link_comment;
 mod lists;
 mod marks;
 mod measures;
+mod ookla;
+mod opennetlab;
 mod pensieve;
 mod ping;
 mod plausible;
@@ -29,12 +31,14 @@ mod probes;
 mod roles;
 mod rows;
 mod sabre;
+mod satellites;
 mod scenario;
 mod sniff;
 mod table;
 pub mod text;
 mod throughput;
 mod times;
+mod tools;
 
 pub use crate::compat::read::{Loaded, from_bytes, from_bytes_explained, load, load_explained};
 pub use explanation::{Explanation, LeftOut, Taken};

@@ -8,8 +8,9 @@ use super::measures::explain_rate;
 use super::plausible;
 use super::roles::{Heading, Role};
 use super::table::Table;
-use super::text::{Lines, string};
+use super::text::{Lines, is_damaged_row, string};
 use super::{Explanation, Hints, Instructions, Network, Options};
+use crate::error::quote;
 use crate::{Error, Result, Series};
 
 /// The flags that it has a use for.
@@ -39,6 +40,10 @@ pub(super) fn read(
         {
             break (number, line.to_vec());
         }
+        if is_damaged_row(&text) {
+            let cause = format!("{} is not a time and a rate", quote(line));
+            return Err(Error::new(cause, "mend or remove the row; a title can start with #").at(number));
+        }
         headings = headings_in(&text).unwrap_or(headings);
     };
     let options = Options {
@@ -50,8 +55,14 @@ pub(super) fn read(
         options: &options,
         hints: &Hints { time_unit_ns: instructions.hints.time_unit_ns, ..Hints::default() },
     };
-    let header =
-        Header { text: Vec::new(), line, headings, time: Some((0, "")), splitter: Splitter::new(b' ') };
+    let header = Header {
+        text: Vec::new(),
+        line,
+        headings,
+        time: Some((0, "")),
+        splitter: Splitter::new(b' '),
+        tool: None,
+    };
     let mut table = Table::new(header, (instructions, false), explanation)?;
     table.add(line, &first_row).map_err(|error| error.at(line))?;
     table.add_all(lines, instructions, explanation)?;

@@ -5,6 +5,7 @@ use crate::{Channel, Error, Result, Series};
 
 /// A run of losses is an outage if scattered losses would make one so long less often than this in the whole log.
 const CHANCE: f64 = 0.05;
+const SURELY_AN_OUTAGE: usize = 1000;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Probe {
@@ -12,6 +13,17 @@ pub(super) struct Probe {
     pub sent_s: f64,
     /// One way; `None` if it was lost.
     pub delay_ms: Option<f64>,
+    /// How many it stands for. Probes that were lost in a row may be one entry.
+    pub count: usize,
+}
+
+fn count(probes: &[Probe]) -> usize {
+    probes.iter().map(|probe| probe.count).sum()
+}
+
+/// The loss in each direction that loses this share of round trips.
+pub(super) fn each_way(round_trip_loss: f64) -> f64 {
+    1.0 - (1.0 - round_trip_loss).sqrt()
 }
 
 /// One run of a program: its probes in order, and how long they take in all.
@@ -25,7 +37,7 @@ fn loss_runs(probes: &[Probe]) -> impl Iterator<Item = usize> {
     probes
         .chunk_by(|a, b| a.delay_ms.is_none() == b.delay_ms.is_none())
         .filter(|run| run[0].delay_ms.is_none())
-        .map(<[_]>::len)
+        .map(count)
 }
 
 /// The shortest run of losses that is an outage.
@@ -33,9 +45,9 @@ fn outage_length(probes: &[Probe]) -> usize {
     let answered = probes.iter().filter(|probe| probe.delay_ms.is_some()).count() as f64;
     // Scattered losses come alone after about this share of the replies, and lengthen a run as often.
     let chance = loss_runs(probes).filter(|&length| length == 1).count() as f64 / answered;
-    (2..probes.len())
+    (2..count(probes).min(SURELY_AN_OUTAGE))
         .find(|&length| answered * chance.powi(length as i32) < CHANCE)
-        .unwrap_or(probes.len().max(2))
+        .unwrap_or(count(probes).clamp(2, SURELY_AN_OUTAGE))
 }
 
 /// The probes of `runs` that are played end to end.
@@ -62,17 +74,17 @@ pub(super) fn trace(runs: &[Run], format: &'static str) -> Result<Network> {
     let (mut delays, mut outages) = (Series::constant(first_ms), Series::constant(0.0));
     let (mut scattered, mut in_outages) = (0, 0);
     for run in probes.chunk_by(|a, b| a.delay_ms.is_none() && b.delay_ms.is_none()) {
-        let (start_ns, is_outage) = (checked_time(run[0].sent_s)?, run.len() >= shortest);
+        let (start_ns, is_outage) = (checked_time(run[0].sent_s)?, count(run) >= shortest);
         outages.push(start_ns, f64::from(is_outage));
         match run[0].delay_ms {
             Some(delay_ms) => delays.push(start_ns, delay_ms),
-            None if is_outage => in_outages += run.len(),
-            None => scattered += run.len(),
+            None if is_outage => in_outages += count(run),
+            None => scattered += count(run),
         }
     }
     let mut network = Network::delays(delays, duration_ns, format);
     if scattered + in_outages > 0 {
-        let each_way = 1.0 - (1.0 - scattered as f64 / (probes.len() - in_outages) as f64).sqrt();
+        let each_way = each_way(scattered as f64 / (count(&probes) - in_outages) as f64);
         let satellite = &mut network.trace.satellites[0];
         satellite
             .channels
@@ -80,7 +92,7 @@ pub(super) fn trace(runs: &[Run], format: &'static str) -> Result<Network> {
         satellite.black_out(&outages);
         network.notes.push(format!(
             "of {} probes, {in_outages} were lost in runs, which are outages, and {scattered} singly, which is a loss of {:.3}% each way",
-            probes.len(),
+            count(&probes),
             100.0 * each_way
         ));
     }

@@ -57,7 +57,7 @@ const RATE: &str = "rate throughput bandwidth bw bitrate datarate capacity goodp
 const OFFERED: &str = "offered target requested sent send sending sender pacing";
 /// A figure about delays that is not the delay.
 const SPREAD: &str = "jitter ipdv var rttvar variation variance std stdev stddev sd mdev dev deviation min minimum max maximum \
-    timeout count samples queue queuing queueing";
+    low high timeout count samples queue queuing queueing";
 /// A name for what sets rows apart, so that rows which differ in it may not be of one link.
 const KIND: &str =
     "direction dir operator carrier provider isp interface iface protocol proto stream flow unit units";
@@ -105,6 +105,11 @@ impl Heading {
     pub fn with_unit(bare: &str, unit: &str) -> Self {
         let name = if unit.is_empty() { bare.to_owned() } else { format!("{bare} {unit}") };
         Self { bare: bare.into(), words: words(&name), rate_unit: rate_unit_in(&name), name }
+    }
+
+    /// The same column, read as if it were called `meaning`.
+    pub fn meaning(self, meaning: &str) -> Self {
+        Self { words: words(meaning), rate_unit: rate_unit_in(meaning), ..self }
     }
 
     fn mentions(&self, list: &str) -> bool {
@@ -181,6 +186,38 @@ impl Heading {
     /// `latency` is a round trip to most people, and one way to some.
     pub fn is_surely_a_round_trip(&self) -> bool {
         self.mentions("rtt srtt ping roundtrip") || self.has_phrase("round", "trip")
+    }
+
+    /// A loss or a delay that was measured there and back.
+    pub fn is_of_a_ping(&self) -> bool {
+        self.mentions("ping pings icmp roundtrip") || self.has_phrase("round", "trip")
+    }
+
+    /// A delay that was measured while a test kept the queue full.
+    pub fn is_under_load(&self) -> bool {
+        self.mentions("loaded load working")
+            || self.mentions("download upload") && self.mentions("latency ping rtt")
+    }
+
+    /// It is from inside a TCP sender.
+    pub fn is_of_a_sender(&self) -> bool {
+        self.mentions("cwnd retr retransmits")
+    }
+
+    /// Mbit in one unit, if it counts bytes.
+    pub fn amount_mbit(&self) -> Option<f64> {
+        self.rate_unit
+            .filter(|unit| !unit.is_per_second && self.words.iter().any(|word| word.ends_with("bytes")))
+            .map(|unit| unit.mbps)
+    }
+
+    pub fn is_received(&self) -> bool {
+        self.mentions("received downloaded transferred") || self.mentions(Role::Downlink.words())
+    }
+
+    /// It says how long something took.
+    pub fn is_a_length(&self) -> bool {
+        self.mentions("duration interval elapsed") || self.is_a_part_of_time()
     }
 
     /// It says that it is a share, where `lost` may be a count.

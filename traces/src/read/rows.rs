@@ -115,6 +115,13 @@ impl Rows {
     }
 }
 
+/// The rows of a wide table, or one satellite's rows of a long one.
+pub(super) struct Group {
+    pub id: Option<String>,
+    pub rows: Rows,
+    pub columns: Vec<Column>,
+}
+
 /// Maps the file's times to the trace's, which start at 0 and leave out closed gaps.
 pub(super) struct Timeline {
     /// `(time in the file, time in the trace)` where each unbroken stretch starts.

@@ -21,6 +21,8 @@ pub(super) enum Kind {
     Ping,
     Irtt,
     Sabre,
+    Ookla,
+    OpenNetLab,
     Scenario,
 }
 
@@ -49,6 +51,10 @@ pub(super) fn kind(head: &str, path: &Path) -> Result<Kind> {
     let is_json = start == "[{" || content().take(20).any(|line| line.starts_with('{'));
     if is_json && (head.contains("\"round_trips\"") || head.contains("\"irtt\"")) {
         Ok(Kind::Irtt)
+    } else if is_json && head.contains("\"trace_pattern\"") {
+        Ok(Kind::OpenNetLab)
+    } else if is_json && head.contains("\"download\"") && head.contains("\"ping\"") {
+        Ok(Kind::Ookla)
     } else if start.starts_with('{')
         || is_json && (head.contains("\"intervals\"") || head.contains("\"event\""))
     {

@@ -11,21 +11,15 @@ use super::content::Content;
 use super::header::Header;
 use super::measures::{self, rate_factor};
 use super::roles::Heading;
-use super::rows::{Column, Rows};
+use super::rows::{Column, Group, Rows};
 use super::text::{Lines, is_filler, string, trim};
 use super::times::Times;
-use super::{Explanation, Instructions, checked, checked_rate, dish};
+use super::tools::{self, Tool};
+use super::{Explanation, Instructions, checked, checked_rate};
 use crate::error::quote;
 use crate::{Channel, Error, Result};
 
 const MAX_SATELLITES: usize = 20_000;
-
-/// The rows of a wide table, or one satellite's rows of a long one.
-pub(super) struct Group {
-    pub id: Option<String>,
-    pub rows: Rows,
-    pub columns: Vec<Column>,
-}
 
 /// How a column's cells are read.
 #[derive(Clone, Copy, PartialEq)]
@@ -39,6 +33,8 @@ enum Cell {
     Exact(Channel, f64),
     /// A measurement beside the rate. What is no number was not measured.
     Loose,
+    /// Bytes, or the time in which they came.
+    Amount,
     /// It has no role, and names a kind of row.
     Label,
 }
@@ -51,7 +47,7 @@ pub(super) struct Table {
     /// Why the time column is that.
     pub time_picked: &'static str,
     pub has_header: bool,
-    pub is_dish: bool,
+    pub tool: Option<&'static Tool>,
     kinds: Vec<Cell>,
     splitter: Splitter,
     header: Vec<u8>,
@@ -71,6 +67,9 @@ fn kinds_of(layout: &Layout, instructions: Instructions<'_>) -> Vec<Cell> {
     for link in &layout.links {
         for index in link.delays.iter().map(|delay| delay.0).chain(link.uplink).chain(link.loss) {
             kinds[index] = Cell::Loose;
+        }
+        for index in link.amount.iter().flat_map(|amount| amount.length.into_iter().chain([amount.column])) {
+            kinds[index] = Cell::Amount;
         }
         let factor = link
             .rate
@@ -95,9 +94,10 @@ impl Table {
         (instructions, wants_delay): (Instructions<'_>, bool),
         explanation: &mut Explanation,
     ) -> Result<Self> {
-        let Header { text, line, headings, time, splitter } = header;
+        let Header { text, line, headings, time, splitter, tool } = header;
+        tools::refuse_summaries(&headings).map_err(|error| error.at(line))?;
         let times = Times::new(&time.map_or(Heading::new(""), |time| headings[time.0].clone()), instructions);
-        let is_dish = dish::is_log(&headings);
+        let is_dish = tool.is_some_and(|tool| tool.format == tools::DISH);
         let layout = Layout::new(headings, time.map(|time| time.0), (instructions, wants_delay), explanation)
             .map_err(|error| error.at(line))?;
         let kinds = kinds_of(&layout, instructions);
@@ -111,7 +111,7 @@ impl Table {
             times,
             time_picked: time.map_or("", |time| time.1),
             has_header: !text.is_empty(),
-            is_dish,
+            tool,
             cells: vec![f64::NAN; kinds.len()],
             contents: vec![Content::default(); kinds.len()],
             width: kinds.iter().rposition(is_needed).map_or(0, |last| last + 1),
@@ -125,6 +125,10 @@ impl Table {
             numbers: Numbers::default(),
             texts: Default::default(),
         })
+    }
+
+    pub fn is_dish(&self) -> bool {
+        self.tool.is_some_and(|tool| tool.format == tools::DISH)
     }
 
     /// Reads the cells of a row, and returns how many it has.
@@ -144,12 +148,13 @@ impl Table {
                         _ => checked(*channel, value)?,
                     };
                 }
+                Some(Cell::Amount) => self.cells[index] = self.numbers.read(cell, number)?,
                 Some(Cell::Loose) => self.cells[index] = self.contents[index].loose(cell),
                 Some(Cell::Label) => self.contents[index].label(cell),
                 Some(Cell::Time) => cell.clone_into(time),
                 Some(Cell::Date) => cell.clone_into(date),
                 Some(Cell::SatelliteName) => cell.clone_into(name),
-                None if !cell.is_empty() => {
+                None if !cell.is_empty() && self.tool.is_none() => {
                     let cause = format!("the row has more cells than the header's {}", kinds.len());
                     return Err(Error::new(
                         cause,
@@ -216,7 +221,7 @@ impl Table {
         instructions: Instructions<'_>,
         explanation: &mut Explanation,
     ) -> Result<()> {
-        while let Some((number, line)) = lines.next()? {
+        while let Some((number, line)) = lines.next_row()? {
             self.add(number, line).map_err(|error| error.at(number))?;
         }
         std::mem::take(&mut self.numbers).finish(self.splitter.delimiter)?;

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{Cursor, Read};
+use std::ops::Range;
 use std::path::Path;
 
 use encoding_rs::{UTF_16BE, UTF_16LE};
@@ -10,6 +11,7 @@ use crate::{Error, Result};
 
 const HEAD_BYTES: usize = 256 * 1024;
 const MAX_LINE_BYTES: usize = 16 << 20;
+const MAX_ROW_LINES: u64 = 100;
 const MAX_FILE_BYTES: u64 = 2 << 30;
 /// JSON, XML and TOML are parsed whole.
 const MAX_DOCUMENT_BYTES: u64 = 256 << 20;
@@ -81,11 +83,13 @@ pub(crate) struct Lines<R> {
     number: u64,
     total: u64,
     ended: bool,
+    /// The latest row that was on several lines.
+    joined: Vec<u8>,
 }
 
 impl<R: Read> Lines<R> {
     pub fn new(input: R) -> Self {
-        Self { input, buffer: Vec::new(), start: 0, number: 0, total: 0, ended: false }
+        Self { input, buffer: Vec::new(), start: 0, number: 0, total: 0, ended: false, joined: Vec::new() }
     }
 
     fn fill(&mut self) -> Result<()> {
@@ -117,6 +121,33 @@ impl<R: Read> Lines<R> {
     /// The next line and its number.
     #[inline]
     pub fn next(&mut self) -> Result<Option<(u64, &[u8])>> {
+        Ok(self.advance()?.map(|line| (self.number, &self.buffer[line])))
+    }
+
+    /// The next row of a table, and its first line's number. A line end inside quotation marks becomes a space.
+    #[inline]
+    pub fn next_row(&mut self) -> Result<Option<(u64, &[u8])>> {
+        let Some(line) = self.advance()? else { return Ok(None) };
+        let number = self.number;
+        if !ends_in_quotes(&self.buffer[line.clone()]) {
+            return Ok(Some((number, &self.buffer[line])));
+        }
+        self.joined = self.buffer[line].to_vec();
+        while self.number - number < MAX_ROW_LINES
+            && let Some(line) = self.advance()?
+        {
+            self.joined.push(b' ');
+            self.joined.extend_from_slice(&self.buffer[line]);
+            if !ends_in_quotes(&self.joined) {
+                return Ok(Some((number, &self.joined)));
+            }
+        }
+        Err(Error::new("a quotation mark is never closed", "close it, or remove the row").at(number))
+    }
+
+    /// Where the next line is in the buffer.
+    #[inline]
+    fn advance(&mut self) -> Result<Option<Range<usize>>> {
         let (length, ending) = loop {
             let rest = &self.buffer[self.start..];
             let is_end = |byte: &u8| *byte == b'\n' || *byte == b'\r';
@@ -131,10 +162,10 @@ impl<R: Read> Lines<R> {
                 _ => self.fill()?,
             }
         };
-        let line = &self.buffer[self.start..self.start + length];
+        let line = self.start..self.start + length;
         self.start += length + ending;
         self.number += 1;
-        Ok(Some((self.number, line)))
+        Ok(Some(line))
     }
 
     /// All the text that no line has taken, with LF line ends.
@@ -185,4 +216,36 @@ pub(crate) fn trim(mut bytes: &[u8]) -> &[u8] {
 #[inline]
 pub(crate) fn is_filler(line: &[u8]) -> bool {
     matches!(trim(line), [] | [b'#', ..] | [b'/', b'/', ..] | [b'"', b'#', ..])
+}
+
+/// Whether a row's last cell opens with a quotation mark that is not closed.
+#[inline]
+fn ends_in_quotes(row: &[u8]) -> bool {
+    if memchr::memchr(b'"', row).is_none() || is_filler(row) {
+        return false;
+    }
+    // A doubled mark closes the quotation and opens it again.
+    let (mut is_quoted, mut may_open) = (false, true);
+    for &byte in row {
+        if byte == b'"' && (is_quoted || may_open) {
+            (is_quoted, may_open) = (!is_quoted, true);
+        } else {
+            may_open = b",;\t|".contains(&byte) || may_open && byte == b' ';
+        }
+    }
+    is_quoted
+}
+
+/// Whether a line above bare numbers is a row of them with a slip in it, and not a title.
+pub(super) fn is_damaged_row(line: &str) -> bool {
+    let is_mostly_digits = |cell: &&str| {
+        2 * cell.chars().filter(|&letter| letter.is_ascii_digit() || letter == '.').count()
+            >= cell.chars().count()
+    };
+    let cells: Vec<&str> = line.split_whitespace().collect();
+    let is_date = super::clock::Stamp::whole(line.trim()).is_some();
+    (1..=2).contains(&cells.len())
+        && cells.iter().all(is_mostly_digits)
+        && !is_filler(line.as_bytes())
+        && !is_date
 }

@@ -11,6 +11,7 @@ use leo_traces::{Error, Result};
 use super::{Catalog, Ladder, Media, Part, Presentation, Segment};
 use crate::local::{Site, manifests_in, served_path, url_of};
 use crate::offer::{Audio, Offer, Tracks};
+use crate::stream::track_at;
 use crate::track::{Resource, Track};
 use crate::{Stream, bad_video};
 
@@ -38,11 +39,16 @@ impl Reading<'_> {
     fn pictures(&self, stream: &Stream, ladder: usize) -> Vec<Placed> {
         let (mut placed, bitrates) = (Vec::new(), stream.video.bitrates_kbps());
         for (period, first) in stream.periods() {
-            for track in &period.pictures {
-                let level = (0..bitrates.len()).min_by_key(|&level| bitrates[level].abs_diff(track.kbps()));
-                let place =
-                    |index| self.place(track, index, Media::Picture { ladder }, level?, first + index);
-                placed.extend((0..track.count()).filter_map(place));
+            for (at, track) in period.pictures.iter().enumerate() {
+                let distance = |&level: &usize| {
+                    (track_at(period, bitrates, level).abs_diff(at), bitrates[level].abs_diff(track.kbps()))
+                };
+                let level = (0..bitrates.len()).min_by_key(distance).unwrap_or(0);
+                for copy in self.site.copies(track) {
+                    let place =
+                        |index| self.place(&copy, index, Media::Picture { ladder }, level, first + index);
+                    placed.extend((0..copy.count().min(track.count())).filter_map(place));
+                }
             }
         }
         placed
@@ -52,11 +58,10 @@ impl Reading<'_> {
     fn sounds(&self, offer: &Offer, stream: &Stream) -> Vec<Placed> {
         let (mut placed, mut start_s) = (Vec::new(), 0.0);
         for (sets, (period, _)) in offer.periods.iter().zip(stream.periods()) {
-            let length_s: f64 = period.pictures[0].times_s().iter().map(|time| time.1).sum();
-            for mut track in sets.sounds.iter().flat_map(|set| &set.tracks).cloned() {
-                if self.site.complete(&mut track).is_err() {
-                    continue;
-                }
+            let length_s = period.length_s();
+            for track in
+                sets.sounds.iter().flat_map(|set| &set.tracks).flat_map(|track| self.site.copies(track))
+            {
                 let times_s = track.times_s();
                 for (index, time) in times_s.iter().enumerate() {
                     let end_s = times_s.get(index + 1).map_or(length_s, |next| next.0);

@@ -39,10 +39,30 @@ fn is_of(kind: &str, set: &AdaptationSet, own: &Representation) -> bool {
         && if kind == "audio" { is_audio } else { is_video }
 }
 
+/// By the transfer characteristics of ITU-T H.273.
+fn dynamic_range(set: &AdaptationSet, own: &Representation) -> &'static str {
+    let essential = own
+        .essential_property
+        .iter()
+        .chain(&set.essential_property)
+        .map(|each| (&each.schemeIdUri, &each.value));
+    let supplemental = own
+        .supplemental_property
+        .iter()
+        .chain(&set.supplemental_property)
+        .map(|each| (&each.schemeIdUri, &each.value));
+    let mut stated =
+        essential.chain(supplemental).filter(|each| each.0.ends_with("cicp:TransferCharacteristics"));
+    let range = |value: &str| [("16", "pq"), ("18", "hlg")].into_iter().find(|known| known.0 == value);
+    stated.find_map(|each| range(each.1.as_deref()?)).map_or("", |known| known.1)
+}
+
 /// What tells one content from another. Players switch among representations that agree in all of it.
 #[derive(PartialEq)]
 struct Traits {
     codec: String,
+    /// Empty for a standard dynamic range.
+    range: &'static str,
     language: Option<String>,
     roles: Vec<String>,
     viewpoints: Vec<String>,
@@ -55,6 +75,7 @@ impl Traits {
         let roles = set.Role.iter().filter_map(|role| role.value.clone());
         Self {
             codec: codec_family(own.codecs.as_ref().or(set.codecs.as_ref()).map_or("", String::as_str)),
+            range: dynamic_range(set, own),
             language: set.lang.clone().filter(|language| language != "und"),
             roles: roles.filter(|role| role != "main").collect(),
             viewpoints: set.Viewpoint.iter().filter_map(|view| view.value.clone()).collect(),
@@ -83,19 +104,21 @@ impl Group<'_> {
     fn takes(&self, origin: &AdaptationSet, traits: &Traits) -> bool {
         let is_linked =
             |own: &&AdaptationSet| std::ptr::eq(*own, origin) || links(own, origin) || links(origin, own);
-        self.traits == *traits || self.traits.codec == traits.codec && self.origins.iter().any(is_linked)
+        self.traits == *traits
+            || (&self.traits.codec, self.traits.range) == (&traits.codec, traits.range)
+                && self.origins.iter().any(is_linked)
     }
 }
 
 fn new_set(origin: &AdaptationSet, traits: &Traits) -> Set {
     let is_main = origin.Role.iter().any(|role| role.value.as_deref() == Some("main"));
-    let mut names = vec![traits.codec.clone()];
+    let mut names = vec![traits.codec.clone(), traits.range.into()];
     names.extend(
         traits.language.iter().chain(&traits.labels).chain(&traits.roles).chain(&traits.viewpoints).cloned(),
     );
     Set {
         names,
-        standing: if is_main { 2 } else { u8::from(traits.roles.is_empty()) },
+        standing: if is_main { 2 } else { u8::from(traits.roles.is_empty() && traits.range.is_empty()) },
         priority: origin.selectionPriority.unwrap_or(1),
         ..Set::default()
     }
@@ -104,16 +127,22 @@ fn new_set(origin: &AdaptationSet, traits: &Traits) -> Set {
 fn sets(
     kind: &str,
     period: &Period,
-    base: &Url,
+    bases: &[Url],
     length_s: Option<f64>,
     budget: &mut Budget,
 ) -> Result<Vec<Set>> {
     let mut groups: Vec<Group<'_>> = Vec::new();
     for origin in &period.adaptations {
-        let base = rebase(base, &origin.BaseURL)?;
+        let bases = rebase(bases, &origin.BaseURL)?;
         for own in origin.representations.iter().filter(|own| is_of(kind, origin, own)) {
-            let track = representation::track(period, origin, own, &base, length_s)?;
-            budget.spend(&track)?;
+            let track_at = |base: &Url| {
+                let track = representation::track(period, origin, own, base, length_s)?;
+                budget.spend(&track).map(|()| track)
+            };
+            let mut backups =
+                rebase(&bases, &own.BaseURL)?.iter().map(track_at).collect::<Result<Vec<_>>>()?;
+            let mut track = backups.remove(0);
+            track.backups = backups;
             let traits = Traits::of(origin, own, track.count());
             let at = groups.iter().position(|group| group.takes(origin, &traits)).unwrap_or_else(|| {
                 groups.push(Group { set: new_set(origin, &traits), traits, origins: Vec::new() });
@@ -141,9 +170,18 @@ pub(crate) fn read(text: &str, url: &Url) -> Result<Offer> {
     if mpd.mpdtype.as_deref() == Some("dynamic") {
         return Err(Error::new("it is a live manifest", "give an on-demand one, with type=\"static\""));
     }
-    let (root, mut budget) = (rebase(url, &mpd.base_url)?, Budget::default());
-    let mut periods = Vec::new();
+    let (root, mut budget) = (rebase(std::slice::from_ref(url), &mpd.base_url)?, Budget::default());
+    let (mut periods, mut notes) = (Vec::new(), Vec::new());
     for (number, (period, length_s)) in (1..).zip(mpd.periods.iter().zip(lengths_s(&mpd))) {
+        if length_s == Some(0.0) || period.adaptations.is_empty() {
+            let remote = period.href.as_ref().filter(|href| !href.contains("resolve-to-zero"));
+            if let Some(href) = remote {
+                notes.push(format!("left out period {number}, which is at {href:?}; put its elements in the manifest to play it"));
+            } else if length_s.is_some_and(|length_s| length_s > 0.0) {
+                notes.push(format!("left out period {number}, which is empty"));
+            }
+            continue;
+        }
         let base = rebase(&root, &period.BaseURL)?;
         let pictures = sets("video", period, &base, length_s, &mut budget)?;
         if pictures.is_empty() {
@@ -152,5 +190,8 @@ pub(crate) fn read(text: &str, url: &Url) -> Result<Offer> {
         }
         periods.push(Sets::new(pictures, sets("audio", period, &base, length_s, &mut budget)?));
     }
-    if periods.is_empty() { Err(malformed("it has no period")) } else { Ok(Offer { periods, is_hls: false }) }
+    if periods.is_empty() {
+        return Err(malformed("it has no period with video"));
+    }
+    Ok(Offer { periods, is_hls: false, notes })
 }

@@ -11,7 +11,9 @@ use url::Url;
 use super::layout::Layout;
 use super::template::Template;
 use crate::track::{Index, Resource, Source, Track, Window, join};
-use crate::{SIZES_SCHEME, malformed};
+use crate::{SIZES_SCHEME, malformed, sidx};
+
+const MAX_BASES: usize = 4;
 
 /// The nearest element's value of an attribute.
 macro_rules! nearest {
@@ -20,8 +22,17 @@ macro_rules! nearest {
     };
 }
 
-pub(super) fn rebase(base: &Url, listed: &[BaseURL]) -> Result<Url> {
-    listed.first().map_or_else(|| Ok(base.clone()), |first| join(base, &first.base))
+/// The places that elements nested in `bases` count from: the usual one, and then its backups.
+pub(super) fn rebase(bases: &[Url], listed: &[BaseURL]) -> Result<Vec<Url>> {
+    let mut all = Vec::new();
+    for own in listed.iter().take(MAX_BASES) {
+        for base in bases {
+            let url = join(base, &own.base)?;
+            all.extend((!all.contains(&url)).then_some(url));
+        }
+    }
+    all.truncate(MAX_BASES);
+    Ok(if listed.is_empty() { bases.to_vec() } else { all })
 }
 
 fn byte_range(text: Option<&String>) -> Result<Option<Range<u64>>> {
@@ -93,21 +104,22 @@ fn read_template(track: &mut Track, templates: &[&SegmentTemplate], media: &str,
     Ok(())
 }
 
-fn read_base(track: &mut Track, bases: &[&SegmentBase], index: Range<u64>, is_webm: bool) {
-    if track.initializations.is_empty() && index.start > 0 {
-        track.initializations.push((0, Resource { url: track.base.clone(), range: Some(0..index.start) }));
-    }
+/// With no `index`, the file's boxes are searched for one.
+fn read_base(track: &mut Track, bases: &[&SegmentBase], index: Option<Range<u64>>, is_webm: bool) {
     let scale = nearest!(bases, timescale).map_or(1, |&ticks| ticks.max(1));
     track.window.start_s =
         nearest!(bases, presentationTimeOffset).map_or(0.0, |&ticks| ticks as f64 / scale as f64);
-    let head = track.initialization(0).and_then(|head| head.range.clone()).filter(|_| is_webm);
-    track.source = Source::Unread(match head {
-        Some(head) => Index::WebmHead { head: 0..head.end, cues: index },
-        None => Index::Sidx(index),
-    });
+    let Some(index) = index else {
+        track.source = Source::Unread(Index::BoxHeader(0..sidx::HEADER_BYTES, 0));
+        return;
+    };
+    track.index_at(index.clone());
+    if let Some(head) = track.initialization(0).and_then(|head| head.range.clone()).filter(|_| is_webm) {
+        track.source = Source::Unread(Index::WebmHead { head: 0..head.end, cues: index });
+    }
 }
 
-/// `base` is the adaptation set's.
+/// `base` is the representation's.
 pub(super) fn track(
     period: &Period,
     set: &AdaptationSet,
@@ -119,7 +131,7 @@ pub(super) fn track(
     let bandwidth =
         own.bandwidth.ok_or_else(|| malformed(format!("representation {id:?} has no bandwidth")))?;
     let whole_file = Source::List(vec![(String::new(), None)]);
-    let mut track = Track::new(rebase(base, &own.BaseURL)?, whole_file, Some(bandwidth));
+    let mut track = Track::new(base.clone(), whole_file, Some(bandwidth));
     track.sizes = listed_sizes(own)?;
     track.window = Window { start_s: 0.0, length_s: period_s };
 
@@ -136,17 +148,18 @@ pub(super) fn track(
         track.initializations.push((0, initialization(&track.base, element)?));
     }
 
+    let is_webm = own.mimeType.iter().chain(&set.mimeType).any(|kind| kind.ends_with("webm"));
+    let index = byte_range(nearest!(bases, indexRange))?;
     if let Some(list) = lists.iter().find(|list| !list.segment_urls.is_empty()) {
         read_list(&mut track, &lists, list)?;
     } else if let Some(media) = nearest!(templates, media) {
         read_template(&mut track, &templates, media, id)?;
-    } else if let Some(index) = byte_range(nearest!(bases, indexRange))? {
-        let is_webm = own.mimeType.iter().chain(&set.mimeType).any(|kind| kind.ends_with("webm"));
+    } else if index.is_some() || !bases.is_empty() && !is_webm && !own.BaseURL.is_empty() {
         read_base(&mut track, &bases, index, is_webm);
     } else if own.BaseURL.is_empty() {
         return Err(malformed(format!("representation {id:?} names no segments")));
     } else {
-        track.set_times(&[(0.0, period_s.ok_or_else(|| malformed("a period has no duration"))?)]);
+        track.be_one_segment()?;
     }
     Ok(track)
 }

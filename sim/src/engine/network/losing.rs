@@ -5,8 +5,8 @@ use rand::Rng;
 use super::sharing::Queueing;
 use super::{Network, Phase};
 use crate::Transport;
+use crate::loss::PACKET_MBIT;
 use crate::loss::{Cubic, Losses};
-use crate::transport::PACKET_MBIT;
 
 impl Network<'_> {
     /// Ends a flow's round, in which it sent `sent_mbit`, and gives it its next event.

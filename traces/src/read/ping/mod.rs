@@ -1,5 +1,6 @@
-//! The output of `ping`, as a trace of delay and loss. One way is half the round trip.
+//! The output of `ping` and `fping`, as a trace of delay and loss. One way is half the round trip.
 
+mod fping;
 mod line;
 
 use std::collections::BTreeMap;
@@ -17,13 +18,18 @@ use line::{Mark, Said};
 const WINDOWS_TIMEOUT_S: f64 = 5.0;
 /// Stamps that are this near an even rhythm are taken as that rhythm.
 const JITTER_S: f64 = 0.002;
+const WRAP: i64 = 1 << 16;
+/// No reply comes after so many later ones.
+const MOST_OVERTAKEN: i64 = 10_000;
 const MAX_PROBES: i64 = 50_000_000;
 
 pub(super) fn is_ping(text: &str) -> bool {
     let (_, text) = line::unstamped(text);
     let is_reply =
         line::round_trip_ms(text).is_some() && (line::sequence(text).is_some() || text.contains(':'));
-    text.starts_with("PING ") || is_reply && text.split([',', ';', '\t']).count() < 4
+    let is_fping =
+        fping::probe(text).is_some() || fping::round_trips(text).is_some() || fping::is_remark(text);
+    is_fping || text.starts_with("PING ") || is_reply && text.split([',', ';', '\t']).count() < 4
 }
 
 #[derive(Clone, Copy, Default)]
@@ -50,9 +56,27 @@ struct Run {
 }
 
 impl Run {
-    fn count_on(&self, short: u16) -> i64 {
+    /// The nearest number to the latest that ends in these 16 bits.
+    fn nearest(&self, short: u16) -> i64 {
         self.latest
             .map_or(i64::from(short), |latest| latest + i64::from(short.wrapping_sub(latest as u16) as i16))
+    }
+
+    /// The whole sequence number. After a long silence it may have wrapped, and the stamps tell how often.
+    fn count_on(&self, short: u16, stamp_s: Option<f64>) -> i64 {
+        let (nearest, Some(latest)) = (self.nearest(short), self.latest) else { return short.into() };
+        let stamped = |(&sequence, sent): (&i64, &Sent)| Some((sequence as f64, sent.stamp_s?));
+        let by_stamps = || {
+            let (first, last) = (
+                self.sent.iter().take(100).find_map(stamped)?,
+                self.sent.iter().rev().take(100).find_map(stamped)?,
+            );
+            let expected = last.0 + (stamp_s? - last.1) * (last.0 - first.0) / (last.1 - first.1);
+            Some(((expected - nearest as f64) / WRAP as f64).round())
+                .filter(|wraps| (1.0..1e3).contains(wraps))
+        };
+        let wraps = if (nearest - latest).abs() > 1 { by_stamps() } else { None };
+        nearest + WRAP * wraps.map_or(i64::from(latest - nearest > MOST_OVERTAKEN), |wraps| wraps as i64)
     }
 
     fn stamp_s(&mut self, mark: Mark) -> Option<f64> {
@@ -63,7 +87,8 @@ impl Run {
     }
 
     fn add(&mut self, short: Option<u16>, sent: Sent) {
-        let sequence = short.map_or(self.latest.map_or(0, |latest| latest + 1), |short| self.count_on(short));
+        let sequence = short
+            .map_or(self.latest.map_or(0, |latest| latest + 1), |short| self.count_on(short, sent.stamp_s));
         (self.latest, self.is_numbered) = (Some(sequence), self.is_numbered || short.is_some());
         let known = self.sent.entry(sequence).or_default();
         if known.rtt_ms.is_none() {
@@ -73,7 +98,7 @@ impl Run {
 
     /// Whether a reply with this number is the start of another run, which has lost its heading.
     fn starts_over(&self, short: u16) -> bool {
-        let sequence = self.count_on(short);
+        let sequence = self.nearest(short);
         short <= 1
             && self.sent.get(&sequence).is_some_and(|sent| sent.rtt_ms.is_some())
             && self.latest.is_some_and(|latest| latest > sequence + 1)
@@ -154,17 +179,28 @@ impl Run {
 
         let (mut probes, mut waited_s) = (Vec::<Probe>::new(), 0.0);
         let origin_s = time_by(&anchors, first, interval_s);
-        for sequence in first..=last {
+        let mut sequence = first;
+        while sequence <= last {
             let sent = self.sent.get(&sequence).copied().unwrap_or_default();
+            let listed = self.sent.range(sequence..).next().map_or(last + 1, |next| *next.0);
+            let count = (listed - sequence).max(1);
             let own_s = time_by(&anchors, sequence, interval_s)
                 .zip(origin_s)
                 .map(|(own_s, origin_s)| own_s - origin_s);
             let sent_s = own_s.unwrap_or((sequence - first) as f64 * interval_s + waited_s);
             let sent_s = probes.last().map_or(0.0, |before| sent_s.max(before.sent_s));
-            probes.push(Probe { sent_s, delay_ms: sent.rtt_ms.map(|rtt_ms| rtt_ms / 2.0) });
+            probes.push(Probe {
+                sent_s,
+                delay_ms: sent.rtt_ms.map(|rtt_ms| rtt_ms / 2.0),
+                count: count as usize,
+            });
+            sequence += count;
             waited_s += if waits && sent.has_waited { WINDOWS_TIMEOUT_S - interval_s } else { 0.0 };
         }
-        let by_stamps = probes.last().filter(|_| !anchors.is_empty()).map(|last| last.sent_s + interval_s);
+        let by_stamps = probes
+            .last()
+            .filter(|_| !anchors.is_empty())
+            .map(|last| last.sent_s + last.count as f64 * interval_s);
         Ok(probes::Run {
             probes,
             length_s: by_stamps.unwrap_or((last + 1 - first) as f64 * interval_s + waited_s),
@@ -182,16 +218,52 @@ fn time_by(anchors: &[(i64, f64)], sequence: i64, interval_s: f64) -> Option<f64
     Some(((from.1 + (sequence - from.0) as f64 * step_s) * 1e6).round() / 1e6)
 }
 
+/// fping may probe several hosts at once.
+#[derive(Default)]
+struct Hosts {
+    first: Option<String>,
+    has_others: bool,
+    has_statistics: bool,
+}
+
+impl Hosts {
+    fn is_first(&mut self, host: &str, explanation: &mut Explanation) -> bool {
+        let first = self.first.get_or_insert_with(|| host.into());
+        if first != host && !std::mem::replace(&mut self.has_others, true) {
+            explanation.doubt(format!("took the probes of {first:?}, and not those of others, such as {host:?}; keep one host's lines to choose"));
+        }
+        first == host
+    }
+}
+
 pub(super) fn read(
     lines: &mut Lines<impl Read>,
     instructions: Instructions<'_>,
     explanation: &mut Explanation,
 ) -> Result<Network> {
     let (mut runs, mut run, mut is_open) = (Vec::new(), Run::default(), false);
+    let (mut hosts, mut has_probe_lines) = (Hosts::default(), false);
     while let Some((number, text)) = lines.next()? {
         let text = printed(text);
         let (mark, text) = line::unstamped(&text);
-        let said = line::said(text);
+        let said = if let Some((host, said)) = fping::probe(text) {
+            has_probe_lines = true;
+            if hosts.is_first(host, explanation) { said } else { Said::Nothing }
+        } else if let Some((host, round_trips)) = fping::round_trips(text) {
+            if hosts.is_first(host, explanation) && !has_probe_lines {
+                for rtt_ms in round_trips {
+                    checked(Channel::DelayMs, rtt_ms.unwrap_or(0.0) / 2.0)
+                        .map_err(|error| error.at(number))?;
+                    run.add(None, Sent { rtt_ms, ..Sent::default() });
+                }
+            }
+            Said::Nothing
+        } else if fping::is_remark(text) {
+            hosts.has_statistics = true;
+            Said::Nothing
+        } else {
+            line::said(text)
+        };
         let starts_run = match said {
             Said::Start(_) => true,
             Said::Reply { sequence: Some(short), is_marked_repeat: false, .. } => {
@@ -223,9 +295,16 @@ pub(super) fn read(
         }
     }
     runs.push(run);
+    if hosts.has_statistics && hosts.first.is_none() {
+        return Err(Error::new(
+            "it has only fping's statistics",
+            "record with `fping -D -l`, and without -q or -Q",
+        )
+        .at(1));
+    }
     probes::trace(
         &runs.iter().map(|run| run.probes(instructions, explanation)).collect::<Result<Vec<_>>>()?,
-        "ping",
+        if hosts.first.is_some() { "fping" } else { "ping" },
     )
 }
 

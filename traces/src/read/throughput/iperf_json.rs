@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{Interval, Test, iperf_text, join};
+use super::{Flow, Interval, Test, iperf_text, join};
 use crate::error::quote;
 use crate::read::{Explanation, Network, documents};
 use crate::{Error, Result};
@@ -71,8 +71,13 @@ struct Recorded {
 impl Recorded {
     fn new(start: &Value) -> Self {
         let settings = &start["test_start"];
+        let limits =
+            [&settings["target_bitrate"], &start["target_bitrate"], &settings["fqrate"], &start["fq_rate"]];
+        let each_bps = limits.into_iter().filter_map(Value::as_f64).filter(|&bps| bps > 0.0).reduce(f64::min);
+        let target_mbps = each_bps.map(|bps| bps / 1e6 * settings["num_streams"].as_f64().unwrap_or(1.0));
+        let flow = Flow { target_mbps, ..Flow::default() };
         Self {
-            test: Test { is_udp: settings["protocol"] == "UDP", ..Test::default() },
+            test: Test { is_udp: settings["protocol"] == "UDP", down: flow.clone(), up: flow },
             is_reversed: settings["reverse"] == 1 || settings["reverse"] == true,
             is_server: start.get("accepted_connection").is_some(),
         }
@@ -96,6 +101,11 @@ impl Recorded {
             flow.is_offered = written.sender.unwrap_or(by_end);
             flow.intervals.push(*interval);
         }
+    }
+
+    fn test_with(mut self, server: Option<Test>) -> Test {
+        server.into_iter().for_each(|server| self.test.complete_with(server));
+        self.test
     }
 
     /// A sender that is the server never hears how much arrived, and writes 0.
@@ -125,20 +135,32 @@ impl Document {
         self.intervals?.iter().for_each(|report| recorded.add(report));
         recorded.end(&self.end);
         let quoted = self.server_output_json.and_then(|server| server.test(true));
-        if let Some(server) = quoted.or_else(|| iperf_text::quoted(self.server_output_text.as_ref()?)) {
-            recorded.test.complete_with(server);
-        }
-        Some(recorded.test)
+        Some(recorded.test_with(quoted.or_else(|| iperf_text::quoted(self.server_output_text.as_ref()?))))
     }
 }
 
 pub(in crate::read) fn read(text: &str, explanation: &mut Explanation) -> Result<Network> {
     let (documents, is_cut_short) = documents::read::<Document>(text, CURE)?;
     let (mut tests, mut streamed, mut failure) = (Vec::new(), Recorded::default(), None);
+    // `--json-stream-full-output` ends with the whole test once more.
+    let (mut streamed_start, mut server) = (None, None);
     for (line, mut document) in documents {
         failure = document.error.take().or(failure);
         match document.event.as_deref() {
-            Some("start") => tests.push(std::mem::replace(&mut streamed, Recorded::new(&document.data)).test),
+            Some("start") => {
+                tests.push(
+                    std::mem::replace(&mut streamed, Recorded::new(&document.data)).test_with(server.take()),
+                );
+                streamed_start = Some(document.data["cookie"].clone());
+            }
+            Some("server_output_json") => {
+                let quoted = Document::deserialize(document.data);
+                server = quoted.map_err(|error| Error::new(error.to_string(), CURE).at(line))?.test(true);
+            }
+            Some("server_output_text") => {
+                server = server.or_else(|| iperf_text::quoted(document.data.as_str()?))
+            }
+            Some("error") => failure = document.data.as_str().map(String::from).or(failure),
             Some("interval") => {
                 streamed.add(
                     &Report::deserialize(document.data)
@@ -149,14 +171,21 @@ pub(in crate::read) fn read(text: &str, explanation: &mut Explanation) -> Result
             Some(_) => {}
             None if document.intervals.is_none() && failure.is_none() => {
                 let cause = format!("this JSON is not a trace: it begins {}", quote(text.as_bytes()));
-                return Err(
-                    Error::new(cause, "give the output of iperf3 or irtt, or a Sabre network file").at(line)
-                );
+                return Err(Error::new(
+                    cause,
+                    "give the output of iperf3, irtt or speedtest, or a trace of Sabre or OpenNetLab",
+                )
+                .at(line));
             }
-            None => tests.extend(document.test(false)),
+            None => {
+                let is_again = streamed_start.take().is_some_and(|cookie| cookie == document.start["cookie"]);
+                let before = std::mem::take(&mut streamed).test_with(server.take());
+                tests.extend((!is_again).then_some(before));
+                tests.extend(document.test(false));
+            }
         }
     }
-    tests.push(streamed.test);
+    tests.push(streamed.test_with(server));
     match (join(tests, "iperf3 json", explanation), failure) {
         (Err(_), Some(failure)) => {
             Err(Error::new(format!("it records an error: {failure:?}"), "record it again").at(1))

@@ -31,14 +31,35 @@ pub(in crate::read) fn is_report(line: &str) -> bool {
         || comma_report(line).is_some()
 }
 
-/// `date,address,port,address,port,id,0.0-1.0,bytes,bit/s`, and for a UDP receiver `jitter,lost,sent`.
+/// The cells of `date,address,port,address,port,id,0.0-1.0,bytes,bit/s`, and for UDP `jitter,lost,sent`, with the
+/// interval as two cells. iperf 2.2 writes it so with `-e`.
+fn comma_cells(line: &str) -> Option<Vec<&str>> {
+    let mut cells: Vec<&str> = line.splitn(16, ',').collect();
+    let interval = cells.get(6).filter(|_| cells.len() >= 9 && cells[1].contains(['.', ':']))?;
+    if let Some((start, end)) = interval.split_once('-') {
+        cells.splice(6..7, [start, end]);
+    } else if cells.len() < 11 || !cells[0].starts_with(['+', '-']) {
+        return None;
+    }
+    Some(cells)
+}
+
+/// Only UDP has a jitter, in the cell where TCP has a count.
+fn jitter_ms(cells: &[&str]) -> Option<f64> {
+    number(cells.get(10).filter(|cell| cell.contains('.') && cells.len() > 12)?)
+}
+
 fn comma_report(line: &str) -> Option<(Option<String>, [f64; 3], Option<f64>)> {
-    let cells: Vec<&str> = line.splitn(15, ',').collect();
-    let (start, end) =
-        cells.get(6).filter(|_| cells.len() >= 9 && cells[1].contains(['.', ':']))?.split_once('-')?;
-    let lost = cells.get(10).zip(cells.get(11)).and_then(|(lost, sent)| Some(number(lost)? / number(sent)?));
-    let id = (cells[5] != "-1").then(|| format!("{}/{}/{}", cells[2], cells[4], cells[5]));
-    Some((id, [number(start)?, number(end)?, number(cells[8])? / 1e6], lost))
+    let cells = comma_cells(line)?;
+    let lost = jitter_ms(&cells).and_then(|jitter_ms| {
+        let (lost, sent) = (number(cells[11])?, number(cells[12])?);
+        // A sender fills these cells too, with no jitter and no loss.
+        (jitter_ms > 0.0 || lost > 0.0).then(|| lost.max(0.0) / sent.max(1.0))
+    });
+    // The server's report, at the end of a client's lines, has the ports the other way round.
+    let id = (cells[5] != "-1")
+        .then(|| format!("{}/{}/{}", cells[2].min(cells[4]), cells[2].max(cells[4]), cells[5]));
+    Some((id, [number(cells[6])?, number(cells[7])?, number(cells[9])? / 1e6], lost))
 }
 
 /// `[  5]   0.00-1.00   sec  11.2 MBytes  94.1 Mbits/sec ...`, perhaps after a timestamp.
@@ -136,6 +157,7 @@ impl Lane {
             intervals: self.intervals.into_values().map(|each| each.0).collect(),
             is_offered,
             arrived_share,
+            target_mbps: None,
         }
     }
 }
@@ -150,6 +172,8 @@ struct Printed {
     /// It was printed by the server, inside the client's output.
     is_quoted: bool,
     in_totals: bool,
+    /// iperf3 says it with `-V`.
+    target_mbps: Option<f64>,
     /// iperf2's streams that came in to its own port.
     incoming: BTreeSet<String>,
 }
@@ -171,9 +195,9 @@ impl Reader {
     }
 
     fn next_test(&mut self) {
-        let Printed { lanes, is_udp, is_quoted, .. } = std::mem::take(&mut self.test);
+        let Printed { lanes, is_udp, is_quoted, target_mbps, .. } = std::mem::take(&mut self.test);
         let is_udp = is_udp || self.is_udp || lanes.iter().any(|lane| lane.has_losses);
-        let [down, up] = lanes.map(|lane| lane.into_flow(is_udp));
+        let [down, up] = lanes.map(|lane| Flow { target_mbps, ..lane.into_flow(is_udp) });
         let test = Test { down, up, is_udp };
         match self.tests.last_mut() {
             Some(last) if is_quoted => last.complete_with(test),
@@ -204,6 +228,9 @@ impl Reader {
             self.test.is_reversed |=
                 says(&["Retr", "Total Datagrams"]) && !says(&["Jitter"]) && self.is_iperf3;
         }
+        if let Some(bps) = line.split_once("Target Bitrate:").and_then(|(_, bps)| number(bps)) {
+            self.test.target_mbps = (bps > 0.0).then_some(bps / 1e6);
+        }
         self.follows_server_report |= says(&["Server Report"]);
         let local_port =
             line.split_once(" local ").and_then(|(_, rest)| rest.split(" port ").nth(1)?.split(' ').next());
@@ -229,6 +256,7 @@ impl Reader {
 
     fn report(&mut self, line: &str) -> Result<()> {
         let report = Report::of(line)?;
+        self.test.is_udp |= comma_cells(line).is_some_and(|cells| jitter_ms(&cells).is_some());
         let is_of_both = self.test.lanes.iter().all(|lane| !lane.intervals.is_empty())
             && report.id.is_none()
             && !self.is_iperf3;

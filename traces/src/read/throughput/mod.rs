@@ -39,6 +39,8 @@ struct Flow {
     is_offered: bool,
     /// How much of what was sent arrived, by the test's totals.
     arrived_share: Option<f64>,
+    /// The most that the sender was told to send.
+    target_mbps: Option<f64>,
 }
 
 /// One test. The client is taken to be behind the dish, so up is towards the server.
@@ -66,7 +68,7 @@ impl Test {
                 && !theirs.is_offered
                 && !theirs.intervals.is_empty()
             {
-                *own = std::mem::take(theirs);
+                *own = Flow { target_mbps: own.target_mbps.or(theirs.target_mbps), ..std::mem::take(theirs) };
             }
         }
     }
@@ -76,6 +78,20 @@ impl Flow {
     /// Brings a sender's figures down to what arrived, as far as that is known.
     fn correct(&mut self, is_udp: bool, explanation: &mut Explanation) {
         const CURE: &str = "record at the receiver, or with -R or --get-server-output";
+        let near_target = |target_mbps: f64| {
+            2 * self.intervals.iter().filter(|interval| interval.rate_mbps >= 0.9 * target_mbps).count()
+                > self.intervals.len()
+        };
+        let is_paced = match self.target_mbps {
+            _ if is_udp && self.is_offered => false,
+            Some(target_mbps) => near_target(target_mbps),
+            None => is_udp && self.arrived_share.is_some_and(|share| share >= 1.0 - UDP_SLACK),
+        };
+        if is_paced && !self.intervals.is_empty() {
+            explanation.doubt_rates(
+                "-b or --fq-rate set this rate, so the capacity may be above it; record TCP without them, or UDP with a higher -b",
+            );
+        }
         match self.arrived_share {
             _ if !self.is_offered || self.intervals.is_empty() => {}
             Some(share) if share < 1.0 - if is_udp { UDP_SLACK } else { TCP_SLACK } => {
@@ -167,9 +183,10 @@ fn join(mut tests: Vec<Test>, format: &'static str, explanation: &mut Explanatio
             .notes
             .extend((!apart.main.is_empty()).then(|| "left out the tests that went up alone".into()));
     } else if !apart.main.is_empty() {
-        network.trace.satellites[0]
-            .channels
-            .insert(Channel::UplinkMbps, apart.main.repeated(apart.length_ns, length_ns));
+        network.trace.satellites[0].channels.insert(
+            Channel::UplinkMbps,
+            crate::trace::repeat(&apart.main, apart.length_ns.max(1), length_ns)?,
+        );
         network
             .notes
             .push("the tests that went up are the uplink, played beside those that went down".into());
