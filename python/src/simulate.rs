@@ -71,7 +71,9 @@ fn on_all_cores(run: RunSettings, sources: Vec<Source>, caller: &Arc<Caller>) ->
     let observer = caller.clone();
     threads.spawn(move || {
         let simulated = std::panic::AssertUnwindSafe(|| simulate_with(&run, &sources, None, &*observer));
-        let _ = std::panic::catch_unwind(simulated).map(|results| sender.send(results));
+        if let Ok(results) = std::panic::catch_unwind(simulated) {
+            let _ = sender.send(results);
+        }
     });
     loop {
         match receiver.recv_timeout(LOOK_FOR_SIGNALS_EVERY) {

@@ -45,7 +45,7 @@ fn each_trace_has_its_length_and_its_means() {
             json!({ "mean_mbps": 200.0 / 3.0, "longest_outage_s": 10, "mean_delay_ms": 15, "mean_loss": 0 }),
         ),
         ("dish-idle.csv --rate 100M --uplink 9M", 30.0, json!({ "mean_uplink_mbps": 6 })),
-        ("dish-no-header.csv --rate 100M", 30.0, json!({ "mean_mbps": 200.0 / 3.0, "mean_delay_ms": 15 })),
+        ("dish-no-header.csv", 5.0, json!({ "mean_mbps": 0.052_02, "mean_delay_ms": 15 })),
         ("dish-unreachable.csv --rate 40M", 4.0, json!({ "mean_mbps": 30 })),
         ("round-trip-loss.csv", 20.0, json!({ "mean_loss": 0.051_316_7 })),
         ("ookla.csv", 180.0, json!({ "mean_mbps": 100, "mean_uplink_mbps": 10, "mean_delay_ms": 20 })),

@@ -51,8 +51,13 @@ fn a_trace_and_a_scenario_read_and_play_as_they_did() {
         for (file, info) in [("trace.csv", "trace-info.json"), ("scenario.toml", "scenario-info.json")] {
             let mut old = stored_json(release, info);
             if file == "scenario.toml" {
-                // A rate of 0 left the uplink running. It is an outage, here of 2 s in 30.
-                old["satellites"][4]["mean_uplink_mbps"] = (28.0 / 30.0).into();
+                // A rate of 0 left the uplink running. It is an outage, here of 2 s.
+                let up_share = 1.0 - 2.0 / crate::command::number(&old["duration_s"]);
+                let (spare, others) = old["satellites"].as_array_mut().unwrap().split_last_mut().unwrap();
+                spare["mean_uplink_mbps"] = up_share.into();
+                for other in others {
+                    other.as_object_mut().unwrap().remove("mean_uplink_mbps");
+                }
                 old.as_object_mut().unwrap().remove("sha256");
             }
             assert_same(&old, &among_stored(release, &scratch, &format!("trace info {file} --json")).json());

@@ -270,7 +270,7 @@ fn a_dishs_history_is_known_without_its_header_and_is_said_not_to_be_capacity() 
     assert_eq!(each_second(&trace, &trace.satellites[0].downlink_mbps), [50.0, 0.0]);
     assert_eq!(
         (channel(&trace, Channel::DelayMs), channel(&trace, Channel::Loss)),
-        (vec![15.0; 2], vec![0.0, 1.0])
+        (vec![15.0; 2], vec![0.0; 2])
     );
     assert!(said.warnings.iter().any(|warning| warning.contains("not capacity")), "{said:?}");
 }

@@ -46,22 +46,22 @@ fn nearest(ladder_kbps: &[u32], wanted_kbps: u32) -> usize {
     (0..ladder_kbps.len()).min_by_key(|&level| ladder_kbps[level].abs_diff(wanted_kbps)).unwrap_or(0)
 }
 
-fn includes(ladder_kbps: &[u32], part: &[u32]) -> bool {
-    part.iter().all(|kbps| ladder_kbps.contains(kbps))
-}
-
-/// The longest period's ladder, or the widest that includes it.
+/// The longest period's ladder. If another has more bitrates, its lowest are added until there are as many.
 fn main_ladder(periods: &[Period]) -> Vec<u32> {
     let longest = periods.iter().rev().max_by(|a, b| a.length_s().total_cmp(&b.length_s()));
-    let longest = longest.map(Period::ladder_kbps).unwrap_or_default();
-    let ladders = periods.iter().rev().map(Period::ladder_kbps);
-    ladders.filter(|ladder| includes(ladder, &longest)).max_by_key(Vec::len).unwrap_or(longest)
+    let mut ladder = longest.map(Period::ladder_kbps).unwrap_or_default();
+    let widest = periods.iter().rev().map(Period::ladder_kbps).max_by_key(Vec::len).unwrap_or_default();
+    for kbps in &widest {
+        ladder.extend((ladder.len() < widest.len() && !ladder.contains(kbps)).then_some(kbps));
+    }
+    ladder.sort_unstable();
+    ladder
 }
 
-/// Which of a period's tracks plays at `level`: the nearest if one ladder includes the other, and otherwise that of the same rank.
+/// Which of a period's tracks plays at `level`: the nearest if the ladder has all of its bitrates, and otherwise that of the same rank.
 pub(crate) fn track_at(period: &Period, ladder_kbps: &[u32], level: usize) -> usize {
     let own = period.ladder_kbps();
-    if includes(ladder_kbps, &own) || ladder_kbps.len() == 1 {
+    if own.iter().all(|kbps| ladder_kbps.contains(kbps)) || ladder_kbps.len() == 1 {
         return nearest(&own, ladder_kbps[level]);
     }
     (level as f64 * (own.len() - 1) as f64 / (ladder_kbps.len() - 1) as f64).round() as usize
@@ -79,10 +79,7 @@ fn sounds_of(period: &Period, index: usize) -> Range<usize> {
 }
 
 impl Stream {
-    pub(crate) fn new(
-        mut manifest: Manifest,
-        measure: impl Fn(&Track, usize) -> Option<u64>,
-    ) -> Result<Self> {
+    pub(crate) fn new(manifest: Manifest, measure: impl Fn(&Track, usize) -> Option<u64>) -> Result<Self> {
         let ladder = main_ladder(&manifest.periods);
         let mut estimated = 0;
         let mut size = |track: &Track, index: usize| {
@@ -94,14 +91,10 @@ impl Stream {
         };
         let (mut starts, mut durations_s, mut audio_sizes) = (Vec::new(), Vec::new(), Vec::new());
         let (mut sizes, mut ladders) = (vec![Vec::new(); ladder.len()], Vec::new());
-        for (number, period) in (1..).zip(&manifest.periods) {
+        for period in &manifest.periods {
             let tracks: Vec<&Track> =
                 (0..ladder.len()).map(|level| &period.pictures[track_at(period, &ladder, level)]).collect();
-            if period.pictures.len() > ladder.len() {
-                manifest
-                    .notes
-                    .push(format!("only {} of the bitrates of period {number} are played", ladder.len()));
-            }
+
             ladders.push((durations_s.len(), tracks.iter().map(|track| track.kbps()).collect()));
             starts.push(durations_s.len());
             for (index, &(_, length_s)) in period.pictures[0].times_s().iter().enumerate() {

@@ -27,7 +27,7 @@ fn published_manifests_give_every_segment() {
             "dash-testcases-5b-1-thomson",
             4,
             45 + 30 + 49,
-            "/1b/thomson-networks/1/video_23821738_2500000bps.mp4",
+            "/1b/thomson-networks/1/video_23821738_4000000bps.mp4",
         ),
         ("ad-insertion-testcase1", 1, 15, "_video_5.m4s"),
         ("a2d-tv", 7, 173 + 175 + 106 + 155 + 7, ".dash"),

@@ -87,6 +87,14 @@ fn lost_singly(runs: &[Vec<Probe>]) -> f64 {
     singles as f64 / runs.iter().map(Vec::len).sum::<usize>() as f64
 }
 
+/// On a steady path the far tail of the jitter is from slots of a tiny spread, and would be seconds long in a wide one.
+fn with_one_spread(mut model: DelayModel) -> DelayModel {
+    let spreads_ms = &mut model.spread_ms.0;
+    let median_ms = spreads_ms[spreads_ms.len() / 2];
+    spreads_ms.fill(median_ms);
+    model
+}
+
 /// `boundary_s` is where the log's slots begin.
 fn delay_of(probes: &[Probe], boundary_s: f64) -> DelayModel {
     let shift_s = seconds(FIRST_BOUNDARY_NS + SLOT_NS) - boundary_s;
@@ -120,6 +128,6 @@ pub fn fit(data: &Path) -> Result<Value, Box<dyn Error>> {
         "driving_loss": shared(on_the_drive),
         "laser_loss": shared(over_lasers),
         "laser_delay": delay_of(&laser, lossiest_s(&laser) + 0.5),
-        "oneweb_delay": delay_of(&every_other_minute(&data.join("probes/oneweb-iowa.csv"))?, 0.0),
+        "oneweb_delay": with_one_spread(delay_of(&every_other_minute(&data.join("probes/oneweb-iowa.csv"))?, 0.0)),
     }))
 }

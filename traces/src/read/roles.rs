@@ -188,9 +188,9 @@ impl Heading {
         self.mentions("rtt srtt ping roundtrip") || self.has_phrase("round", "trip")
     }
 
-    /// A loss or a delay that was measured there and back.
+    /// A loss that was measured there and back.
     pub fn is_of_a_ping(&self) -> bool {
-        self.mentions("ping pings icmp roundtrip") || self.has_phrase("round", "trip")
+        self.mentions("ping pings icmp rtt roundtrip") || self.has_phrase("round", "trip")
     }
 
     /// A delay that was measured while a test kept the queue full.
@@ -201,7 +201,7 @@ impl Heading {
 
     /// It is from inside a TCP sender.
     pub fn is_of_a_sender(&self) -> bool {
-        self.mentions("cwnd retr retransmits")
+        self.mentions("cwnd rttvar")
     }
 
     /// Mbit in one unit, if it counts bytes.

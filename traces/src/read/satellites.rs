@@ -53,7 +53,7 @@ fn find_outages(satellite: &mut Satellite) -> Series {
     let losses = satellite.channels.get(&Channel::Loss).cloned().unwrap_or(Series::constant(0.0));
     let outages =
         satellite.downlink_mbps.combine(&losses, |rate, loss| f64::from(rate.is_nan() || loss == 1.0));
-    satellite.downlink_mbps = satellite.downlink_mbps.map(|rate| rate.max(0.0));
+    satellite.downlink_mbps = satellite.downlink_mbps.combine(&outages, |rate, _| rate.max(0.0));
     satellite.black_out(&outages);
     if let Some(losses) = satellite.channels.get_mut(&Channel::Loss) {
         *losses = losses.combine(&outages, |loss, is_out| if is_out == 1.0 { 0.0 } else { loss });
@@ -137,8 +137,7 @@ impl Source<'_> {
             .chain(link.loss.map(|loss| (Channel::Loss, loss)))
         {
             let Some(mut own) = measured(column, channel)? else { continue };
-            let mut beside = link.delays.iter().map(|delay| delay.0).chain([column]);
-            if channel == Channel::Loss && beside.any(|column| headings[column].is_of_a_ping()) {
+            if channel == Channel::Loss && headings[column].is_of_a_ping() {
                 own = own.map(each_way);
                 made.notes.push(format!(
                     "{:?} is of a round trip, so it is shared between the directions",

@@ -58,6 +58,14 @@ fn serial(fraction: &[u8], date: &[u8]) -> Option<i64> {
     Some(days as i64 * DAY_NS + whole_milliseconds((fraction * DAY_NS as f64) as i64))
 }
 
+/// Such as `2025.03.01_10.00.00`, which has more parts than any number.
+#[inline]
+fn is_parted_stamp(cell: &[u8]) -> bool {
+    cell.len() >= "1.3.25 10.00".len()
+        && cell.iter().filter(|byte| b".-_/".contains(byte)).count() >= 3
+        && Stamp::whole(&string(cell)).is_some_and(|stamp| stamp.time_ns.is_some())
+}
+
 /// Whether whole numbers pass from 59 to 00 of the next hundred, and never have 60 to 99 there, as `hhmmss` does.
 fn count_like_a_clock(numbers: &[i64]) -> bool {
     let turns_over = |pair: &[i64]| pair[1] / 100 > pair[0] / 100 && pair[1] % 100 < pair[0] % 100;
@@ -95,7 +103,7 @@ impl Times {
         let read = if self.has_serial_dates {
             self.from_clock = true;
             serial(cell, date).map(|time_ns| (Form::Dated, time_ns))
-        } else if !cell.is_empty() && !cell.contains(&b':') {
+        } else if !cell.is_empty() && !cell.contains(&b':') && !is_parted_stamp(cell) {
             let number = self.number(cell, numbers, line).map(|time_ns| (Form::Number, time_ns));
             number.or_else(|| {
                 self.from_clock = true;
