@@ -2,13 +2,14 @@
 
 mod args;
 mod commands;
+mod help;
 mod interrupt;
 mod output;
 mod progress;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 /// Run real programs over an emulated LEO satellite network, or simulate video streaming over one.
 #[derive(Parser)]
@@ -63,7 +64,8 @@ fn main() -> ExitCode {
         // SAFETY: no other thread has started.
         unsafe { std::env::set_var(name, value) };
     }
-    let command = Cli::parse().command;
+    let arguments = help::tailored(Cli::command()).get_matches();
+    let command = Cli::from_arg_matches(&arguments).unwrap_or_else(|error| error.exit()).command;
     let level = std::env::var("LEO_NETEM_LOG")
         .ok()
         .and_then(|level| level.parse().ok())
@@ -109,7 +111,7 @@ fn main() -> ExitCode {
         Command::Train(command) => command.run(),
         Command::Eval(command) => command.run(),
         Command::Report(command) => command.run(),
-        Command::Manual(command) => command.run(Cli::command()),
+        Command::Manual(command) => command.run(help::tailored(Cli::command())),
         Command::Doctor(command) => command.run(),
         Command::Daemon(_) => leo_daemon::serve_with(leo_experiment::steering_loader()).map_err(Into::into),
     };

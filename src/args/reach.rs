@@ -20,7 +20,7 @@ pub struct ReachArgs {
     /// Let the host's 127.0.0.1:HOSTPORT reach PORT of terminal 0, across the link; add /udp for UDP
     #[arg(long, value_name = "[ADDRESS:]HOSTPORT:PORT", value_parser = Port::publish)]
     publish: Vec<Port>,
-    /// Let terminals reach whatever the host can, over IPv4; this alone changes the host, until the lab is removed
+    /// Let terminals reach whatever the host can, over IPv4; this changes the host, until the lab is removed
     #[arg(long)]
     gateway: bool,
     /// The lab's IPv4 addresses [default: 100.64.0.0/24, or with --gateway the next that is free]

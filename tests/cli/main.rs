@@ -15,6 +15,7 @@ mod eval;
 mod exec;
 mod fairness;
 mod fetch;
+mod help;
 mod qoe;
 mod sim;
 mod starlink;

@@ -267,4 +267,8 @@ fn mistakes_get_a_cause_and_a_cure() {
     lab.command("exec --terminal 1 -- true").fails_with(&["no such terminal"]);
     assert_eq!(lab.command("exec -- nonesuch").fails_with(&["nonesuch"]).status.code(), Some(127));
     assert_eq!(leo("doctor --json").json()["ok"], true);
+    // As in a container that has the capabilities, and Docker's usual mounts.
+    let script = format!("mount --bind -o ro /proc/sys /proc/sys; exec {} doctor", crate::command::BINARY);
+    let said = crate::place::Place::new().shell(&script).finished();
+    assert!(!said.status.success() && text(&said.stdout).contains("/proc/sys writable"), "{}", text(&said.stdout));
 }

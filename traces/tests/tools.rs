@@ -389,6 +389,8 @@ fn what_cannot_be_read_is_named_and_not_passed_over() {
             "bulk_history",
         ),
         ("time,rate,note\n0,1,\"open\n1,2,\n", "line 2"),
+        ("a : [0], 64 bytes, 4 ms\na : [1], 64 bytes, 4o ms\n", "line 2"),
+        (r#"{"type":"Result","ping":{},"download":{}}"#, "\"Result\""),
         ("1o\n20\n30\n", "line 1"),
     ] {
         assert!(refusal(text).contains(part), "{}", refusal(text));

@@ -8,6 +8,8 @@ use super::{Explanation, Instructions, Network, assemble, clock, documents};
 use crate::{Error, Result};
 
 const CURE: &str = "give the output of `speedtest -f json`, of one run or of several";
+/// The types of what `-f jsonl` says while a test runs.
+const PROGRESS: [&str; 5] = ["testStart", "ping", "download", "upload", "log"];
 const HEADER: &str = "timestamp,download,upload,idle latency,packet loss,download bytes\n";
 
 #[derive(Deserialize)]
@@ -31,7 +33,7 @@ impl Event {
         // `speedtest-cli` has bare numbers, in bit/s.
         let bytes_per_s = |test: &Value| test["bandwidth"].as_f64().or(test.as_f64().map(|bits| bits / 8.0));
         let cell = |value: Option<f64>| value.map_or(String::new(), |value| value.to_string());
-        let time = self.timestamp.as_deref().filter(|time| clock::iso(time).is_some())?;
+        let time = self.timestamp.as_deref().filter(|time| clock::date_time(time).is_some())?;
         let idle_ms = self.ping["latency"].as_f64().or(self.ping.as_f64());
         let [up, idle, loss] = [bytes_per_s(&self.upload), idle_ms, self.loss_percent].map(cell);
         Some(format!("{time},{},{up},{idle},{loss},\n", bytes_per_s(&self.download)?))
@@ -55,6 +57,8 @@ pub(super) fn read(
             lines.push(line);
         } else if event.kind.is_none() || event.level.as_deref() == Some("error") {
             failures += 1;
+        } else if let Some(kind) = event.kind.filter(|kind| !PROGRESS.contains(&kind.as_str())) {
+            return Err(Error::new(format!("{kind:?} is no type of speedtest's"), CURE).at(line));
         }
     }
     if lines.is_empty() {

@@ -85,14 +85,13 @@ fn dish_names(cells: &[String]) -> Option<Vec<&'static str>> {
     const HISTORY: &str = "datetimestamp_utc pop_ping_drop_rate pop_ping_latency_ms downlink_throughput_bps uplink_throughput_bps";
     const STATUS: &str = "datetimestamp_utc id hardware_version software_version state uptime snr seconds_to_first_nonempty_slot \
         pop_ping_drop_rate downlink_throughput_bps uplink_throughput_bps pop_ping_latency_ms";
-    super::clock::iso(cells.first()?)?;
+    Stamp::whole(cells.first()?)?;
     let is_history = (8..=9).contains(&cells.len())
-        && cells[1].parse().is_ok_and(|share: f64| (0.0..=1.0).contains(&share))
-        && cells[6..8].iter().all(|cell| ["", "True", "False"].contains(&cell.as_str()));
+        && cells[1].replace(',', ".").parse().is_ok_and(|share: f64| (0.0..=1.0).contains(&share))
+        && cells[6..8].iter().all(|cell| ["", "true", "false"].contains(&cell.to_lowercase().as_str()));
     let state = cells.get(4)?;
-    let is_state = !state.is_empty() && state.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'_');
     let is_status =
-        state == "DISH_UNREACHABLE" || is_state && cells[1].starts_with("ut") && cells.len() >= 12;
+        state == "DISH_UNREACHABLE" || (state == "CONNECTED" || cells[1].starts_with("ut0")) && cells.len() >= 12;
     (is_history || is_status).then(|| if is_history { HISTORY } else { STATUS }.split_whitespace().collect())
 }
 

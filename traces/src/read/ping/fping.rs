@@ -31,3 +31,8 @@ pub(super) fn round_trips(line: &str) -> Option<(&str, Vec<Option<f64>>)> {
 pub(super) fn is_remark(line: &str) -> bool {
     split(line).is_some_and(|(_, rest)| rest.starts_with("xmt/") || rest.starts_with("duplicate for"))
 }
+
+/// For a line that is none of the above: whether it still begins as a probe's does.
+pub(super) fn is_damaged(line: &str) -> bool {
+    split(line).is_some_and(|(_, rest)| rest.starts_with('[') && rest.contains("],"))
+}

@@ -261,6 +261,8 @@ pub(super) fn read(
         } else if fping::is_remark(text) {
             hosts.has_statistics = true;
             Said::Nothing
+        } else if fping::is_damaged(text) {
+            return Err(Error::new("this line of fping's cannot be read", "mend or remove it").at(number));
         } else {
             line::said(text)
         };
