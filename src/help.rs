@@ -31,13 +31,16 @@ const STARLINK_DEFAULTS: [(&str, &str); 9] = [
 fn with_starlink_default(flag: Arg) -> Arg {
     let default = STARLINK_DEFAULTS.iter().find(|known| Some(known.0) == flag.get_long());
     let Some(((_, value), help)) = default.zip(flag.get_help()) else { return flag };
-    let help = help.to_string().replace("[default: ", &format!("[default: {value} on starlink-home; if a trace has none, "));
+    let help = help
+        .to_string()
+        .replace("[default: ", &format!("[default: {value} on starlink-home; if a trace has none, "));
     flag.help(help)
 }
 
 pub fn tailored(program: Command) -> Command {
     program.mut_subcommands(|command| {
-        let Some((name, common)) = COMMON_FLAGS.into_iter().find(|known| known.0 == command.get_name()) else {
+        let Some((name, common)) = COMMON_FLAGS.into_iter().find(|known| known.0 == command.get_name())
+        else {
             return command;
         };
         let tailor = |flag: Arg| {

@@ -17,8 +17,10 @@ pub struct Doctor {
 
 /// Builds a lab as any user would, and fetches a tiny video through it. What is wrong shows in that command's own error.
 fn try_a_lab() -> Result<Check> {
-    const WORDS: &str = "run --rate 10M --satellites 1 --rtt 10ms --policy bb-mb --ladder 100 --chunk 0.1s --chunks 2";
-    let tried = Command::new(std::env::current_exe()?).args(WORDS.split(' ')).env_remove("LEO_LAB").output()?;
+    const WORDS: &str =
+        "run --rate 10M --satellites 1 --rtt 10ms --policy bb-mb --ladder 100 --chunk 0.1s --chunks 2";
+    let tried =
+        Command::new(std::env::current_exe()?).args(WORDS.split(' ')).env_remove("LEO_LAB").output()?;
     let said = String::from_utf8_lossy(&tried.stderr);
     let detail = match tried.status.success() {
         true => "a small one came up, and carried packets both ways",

@@ -20,7 +20,16 @@ fn shells_defaults_are_those_of_its_sample() {
     let trace = leo("trace convert starlink-home").ok();
     let settings = trace.lines().find_map(|line| line.strip_prefix("# leo-netem link: ")).unwrap();
     for (name, value) in settings.split(' ').filter_map(|setting| setting.split_once('=')) {
-        let about = help.split(&format!("--{} <", name.replace('_', "-"))).nth(1).unwrap().split(" --").next().unwrap();
-        assert!(name == "uplink_queue" || about.contains(&format!("[default: {value} on starlink-home")), "{name}: {about}");
+        let about = help
+            .split(&format!("--{} <", name.replace('_', "-")))
+            .nth(1)
+            .unwrap()
+            .split(" --")
+            .next()
+            .unwrap();
+        assert!(
+            name == "uplink_queue" || about.contains(&format!("[default: {value} on starlink-home")),
+            "{name}: {about}"
+        );
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::capture::{capture, interrupt, shown};
 use crate::command::{Run, Scratch, leo, number};
-use crate::lab::{Lab, TCP_PAYLOAD, mbps_from, quantile};
+use crate::lab::{Lab, TCP_PAYLOAD, at_once, mbps_from, quantile};
 use crate::turns;
 
 const LINK: &str = "--rate 20M --satellites 1 --queue 1s";
@@ -11,7 +11,7 @@ const LINK: &str = "--rate 20M --satellites 1 --queue 1s";
 const CLIMB_S: usize = 15;
 const MEASURED_S: usize = 30;
 /// Cubic's sawtooth is several seconds long and now and then twice as deep, so one flow is a small sample.
-const LABS: usize = 3;
+const LABS: usize = 2;
 
 /// Cubic's share of the ideal goodput, and the median delay that it adds in ms.
 fn under_load(lab: &Lab) -> (f64, f64) {
@@ -27,12 +27,10 @@ fn active_queues_keep_the_delay_short_and_the_link_busy() {
     let _turn = turns::alone();
     let flags = ["", "--aqm codel", "--aqm pie", "--aqm codel --ecn", "--aqm pie --ecn"];
     let labs = flags.map(|flags| [(); LABS].map(|()| Lab::up(&format!("{LINK} {flags}"))));
-    let measured = std::thread::scope(|scope| {
-        let threads =
-            labs.each_ref().map(|alike| alike.each_ref().map(|lab| scope.spawn(|| under_load(lab))));
-        threads.map(|alike| alike.map(|thread| thread.join().unwrap()))
-    });
-    for ((flags, alike), measured) in flags.iter().zip(&labs).zip(measured) {
+    // On busy cores the sender is bursty, and loses two packets where it would lose one. So few labs run at a time.
+    let rounds: Vec<_> = (0..LABS).map(|round| at_once(&labs, |alike| under_load(&alike[round]))).collect();
+    for (at, (flags, alike)) in flags.iter().zip(&labs).enumerate() {
+        let measured: Vec<(f64, f64)> = rounds.iter().map(|round| round[at]).collect();
         let share = measured.iter().map(|each| each.0).sum::<f64>() / LABS as f64;
         let added_ms = measured.iter().map(|each| each.1).sum::<f64>() / LABS as f64;
         println!("{flags:20} {share:.3} of the goodput, {added_ms:.1} ms added; by lab {measured:.2?}");

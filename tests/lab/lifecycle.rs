@@ -270,5 +270,9 @@ fn mistakes_get_a_cause_and_a_cure() {
     // As in a container that has the capabilities, and Docker's usual mounts.
     let script = format!("mount --bind -o ro /proc/sys /proc/sys; exec {} doctor", crate::command::BINARY);
     let said = crate::place::Place::new().shell(&script).finished();
-    assert!(!said.status.success() && text(&said.stdout).contains("/proc/sys writable"), "{}", text(&said.stdout));
+    assert!(
+        !said.status.success() && text(&said.stdout).contains("/proc/sys writable"),
+        "{}",
+        text(&said.stdout)
+    );
 }

@@ -90,8 +90,8 @@ fn dish_names(cells: &[String]) -> Option<Vec<&'static str>> {
         && cells[1].replace(',', ".").parse().is_ok_and(|share: f64| (0.0..=1.0).contains(&share))
         && cells[6..8].iter().all(|cell| ["", "true", "false"].contains(&cell.to_lowercase().as_str()));
     let state = cells.get(4)?;
-    let is_status =
-        state == "DISH_UNREACHABLE" || (state == "CONNECTED" || cells[1].starts_with("ut0")) && cells.len() >= 12;
+    let is_status = state == "DISH_UNREACHABLE"
+        || (state == "CONNECTED" || cells[1].starts_with("ut0")) && cells.len() >= 12;
     (is_history || is_status).then(|| if is_history { HISTORY } else { STATUS }.split_whitespace().collect())
 }
 
