@@ -401,3 +401,13 @@ fn what_cannot_be_read_is_named_and_not_passed_over() {
         &[],
     );
 }
+
+#[test]
+fn a_probe_more_than_usual_in_flight_at_the_end_is_no_loss() {
+    let replies: String =
+        (1..=95).map(|at| format!("64 bytes from 192.0.2.1: icmp_seq={at} ttl=64 time=39 ms\n")).collect();
+    let text = format!(
+        "PING 192.0.2.1\n{replies}100 packets transmitted, 95 received, 5% packet loss, time 990ms\n"
+    );
+    assert!(!read(&text).0.satellites[0].channels.contains_key(&Channel::Loss));
+}

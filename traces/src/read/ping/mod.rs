@@ -139,7 +139,9 @@ impl Run {
             if interval_s > 2.0 * last_rtt_s { 0 } else { (last_rtt_s / interval_s).ceil() as i64 };
         let by_count = counted
             .filter(|_| self.first.is_some() && self.is_numbered)
-            .map(|sent| first + sent - 1 - in_flight);
+            .map(|sent| first + sent - 1 - in_flight)
+            // Probes leave unevenly, so up to twice as many may have been in flight.
+            .filter(|&last| last > highest + in_flight);
         Some((first, by_count.map_or(highest, |last| last.max(highest))))
     }
 
