@@ -29,8 +29,14 @@ fn measure(trace: &str, server: &str, client: &str) -> [String; 2] {
     let _server = Running::start(&mut lab.shell("--ground", &format!("exec {server} >{log} 2>&1")));
     let is_listening = || !lab.shell("--ground", "ss -Hltun 'sport != :80'").ok().is_empty();
     wait_until("the server", || server == "true" || is_listening());
+    // Entering the lab can take most of a second on a busy machine, so that comes before the trace starts.
+    let [ready, go] = ["ready", "go"].map(|name| scratch.path(name));
+    let script = format!(": >{ready}; until [ -e {go} ]; do sleep 0.01; done; {client}");
+    let mut running = Running::start(&mut lab.shell("", &script));
+    wait_until("the client", || Path::new(&ready).exists());
     lab.command("seek 0").ok();
-    let printed = lab.shell("", client).ok();
+    scratch.write("go", "");
+    let printed = running.ok();
     lab.drained();
     [printed, std::fs::read_to_string(log).unwrap()]
 }
