@@ -13,8 +13,9 @@
 // Counts as a full queue, though no packet can make room for it.
 #define NEVER_LEAVES (MANAGED + 1)
 
-// The calls from `release` to `admit` have no room for this on the stack.
+// The calls from `release` to `admit` have no room for these on the stack: Linux 6.1 rounds each frame up to 32 bytes.
 MAP(REQUEST, MAP_PERCPU_ARRAY, 1, struct request);
+MAP(ARRIVAL, MAP_PERCPU_ARRAY, 1, struct arrival);
 
 // What a link decides for a packet.
 struct passage {
@@ -89,7 +90,10 @@ __attribute__((noinline)) int place(struct passage *passage)
 
 	u32 verdict = PASS;
 	if (settings->flags & (CODEL | PIE) && is_same_queue) {
-		struct arrival arrival = {
+		struct arrival *arrival = lookup(&ARRIVAL, 0);
+		if (!arrival)
+			return QUEUE_FULL;
+		*arrival = (struct arrival){
 			.time_ns = time_ns,
 			.idle_ns = link->idle_ns,
 			.backlog = link->position > now.bytes ? link->position - now.bytes : 0,
@@ -100,7 +104,7 @@ __attribute__((noinline)) int place(struct passage *passage)
 			.generation = request->generation,
 			.flags = settings->flags,
 		};
-		verdict = manage(index, &arrival);
+		verdict = manage(index, arrival);
 	}
 	if (verdict == DROP || (verdict == MARK_OR_DROP && !passage->may_mark))
 		return MANAGED;
