@@ -12,8 +12,8 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 
 use crate::{
     Attachment, Capture, Change, Failover, Failure, Guest, Handoff, Hold, LinkChange, LinkHistory, Manifests,
-    Observed, Obstruct, Offered, Port, Queueing, Requests, Reset, Seek, Served, SessionState, Sky, Status,
-    TERMINAL_API, Weight,
+    Observed, ObservedSession, Obstruct, Offered, Port, Queueing, Requests, Reset, Seek, Served,
+    SessionState, Sky, Status, TERMINAL_API, Weight,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -133,6 +133,12 @@ impl Client {
 
     /// The same, with what is not known of each. Without `audio`, sound cannot cause a stall.
     pub async fn observed(&self, audio: bool) -> Result<Vec<Observed>, Error> {
+        let each = self.sessions(audio).await?.into_iter();
+        Ok(each.map(|session| Observed { record: session.result.record, remarks: session.remarks }).collect())
+    }
+
+    /// The same, with what only a live session has.
+    pub async fn sessions(&self, audio: bool) -> Result<Vec<ObservedSession>, Error> {
         Self::ask(self.lab(Method::GET, if audio { "results" } else { "results?audio=false" })).await
     }
 

@@ -304,6 +304,22 @@ pub struct Observed {
     pub remarks: Remarks,
 }
 
+/// The same, with what only a live session has.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ObservedSession {
+    #[serde(flatten)]
+    pub result: leo_policy::results::SessionResult,
+    #[serde(flatten)]
+    pub remarks: Remarks,
+}
+
+impl ObservedSession {
+    pub fn new(result: leo_policy::results::SessionResult, remarks: Remarks) -> Self {
+        Self { result, remarks }
+    }
+}
+
 /// What the origin knows of a session besides its figures.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]

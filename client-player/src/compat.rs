@@ -28,6 +28,8 @@ impl Player<'_> {
         interrupted: impl Future<Output = ()>,
     ) -> Result<SessionRecord, Error> {
         let Options { tracks, adapt, note } = options;
-        self.play_by(Preferences { tracks, adapt, note, ..Preferences::default() }, interrupted).await
+        self.play_by(Preferences { tracks, adapt, note, ..Preferences::default() }, interrupted)
+            .await
+            .map(|result| result.record)
     }
 }

@@ -147,7 +147,7 @@ impl Http {
 
     /// Passes `take` the bytes of `resource` from `offset` on, and returns the URL after redirects.
     /// A server may answer with only a part of a range, and is then asked for the rest.
-    async fn get(
+    pub async fn get(
         &self,
         resource: &Resource,
         offset: u64,

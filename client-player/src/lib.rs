@@ -4,6 +4,7 @@
 mod background;
 mod compat;
 mod fetch;
+mod parts;
 mod player;
 mod preferences;
 mod sound;
@@ -39,5 +40,10 @@ impl Error {
     /// Object stores answer 403 for a file that they lack.
     fn is_not_found(&self) -> bool {
         matches!(self, Self::Status { status: 403 | 404 | 410, .. })
+    }
+
+    /// How servers refuse a live segment that has not been made.
+    fn is_too_early(&self) -> bool {
+        matches!(self, Self::Status { status: 404 | 425, .. })
     }
 }

@@ -1,11 +1,12 @@
 //! One viewing session in real time.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashSet;
+use std::rc::Rc;
 use std::time::Duration;
 
 use leo_api::{Client, STEERING_LEASE_S, Sighting, Sky};
-use leo_policy::results::{ChunkRecord, SessionRecord};
+use leo_policy::results::{ChunkRecord, SessionRecord, SessionResult};
 use leo_policy::session::{Moment, Request, Seat, Session};
 use leo_policy::unfinished::INTERRUPTED;
 use leo_policy::{HandoffRule, Peer, Peers, Policy};
@@ -14,6 +15,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout};
 use url::Url;
 
 use crate::fetch::Http;
+use crate::parts::{News, PartReader};
 use crate::sound::Sound;
 use crate::source::{Selection, Source};
 use crate::states::StateServer;
@@ -23,6 +25,8 @@ use leo_policy::Behaviour;
 /// A server that fails this often on one file ends the session.
 const MOST_FAILURES: u32 = 4;
 const FAILURE_PAUSE: Duration = Duration::from_millis(300);
+/// A live segment that the server does not have yet is asked for again after this.
+const EARLY_PAUSE: Duration = Duration::from_millis(50);
 
 /// What a session reports as it goes.
 pub enum Event<'a> {
@@ -64,6 +68,8 @@ struct Playing<'a> {
     player: Player<'a>,
     http: Http,
     sound: Sound,
+    /// Of the live chunk that is being fetched.
+    parts: Rc<RefCell<PartReader>>,
     source: Source,
     session: Session,
     started: Instant,
@@ -83,18 +89,33 @@ async fn keep_steering(api: &Client, rule: Option<HandoffRule>) -> Error {
     }
 }
 
+/// Does `fetch` again for as long as a live stream's server has not made what it asks for.
+async fn once_made<T>(
+    is_live: bool,
+    mut fetch: impl AsyncFnMut() -> Result<T, Error>,
+    asks_again: impl Fn(),
+) -> Result<T, Error> {
+    loop {
+        match fetch().await {
+            Err(error) if is_live && error.is_too_early() => sleep(EARLY_PAUSE).await,
+            result => return result,
+        }
+        asks_again();
+    }
+}
+
 impl Player<'_> {
     /// Plays to the end, or until `interrupted` completes. Once the manifest is read, a failure
     /// is not an error: it ends the session, and is in the record with the results so far.
     pub async fn play(self, interrupted: impl Future<Output = ()>) -> Result<SessionRecord, Error> {
-        self.play_by(Preferences::default(), interrupted).await
+        self.play_by(Preferences::default(), interrupted).await.map(|result| result.record)
     }
 
     pub async fn play_by(
         self,
         preferences: Preferences<'_>,
         interrupted: impl Future<Output = ()>,
-    ) -> Result<SessionRecord, Error> {
+    ) -> Result<SessionResult, Error> {
         let (api, started) = (self.api.clone(), Instant::now());
         let rule = self.seat.steers().then(|| self.policy.handoff_rule());
         if let Some(rule) = rule {
@@ -116,11 +137,12 @@ impl Player<'_> {
                 played = playing.play_all() => played.err(),
                 error = &mut stopped => Some(error),
             };
+            playing.hear_news();
             let now_s = playing.now_s();
             let count = api.sky().await.map_or(0, |sky| sky.handoffs - first_sky.handoffs);
             let mut log = api.handoffs().await.unwrap_or_default();
             let log = log.split_off(log.len().saturating_sub(count));
-            Ok(playing.session.finish(now_s, log, error.map(|error| error.to_string())))
+            Ok(playing.session.conclude(now_s, log, error.map(|error| error.to_string())))
         };
         let record = play.await;
         if rule.is_some() {
@@ -147,7 +169,8 @@ impl<'a> Player<'a> {
         source.notes().iter().for_each(|note| (preferences.note)(note));
         self.policy.prepare(&source.video).map_err(Error::Ended)?;
         self.habits = (preferences.adapt)(self.habits, &source.video);
-        let session = Session::new(source.video.clone(), self.habits, sky.timing, self.seat, 0.0);
+        let edge_s = source.joined.map_or(0.0, |(joined, edge_s)| edge_s - (joined - started).as_secs_f64());
+        let session = Session::joining(source.video.clone(), self.habits, sky.timing, self.seat, 0.0, edge_s);
         let server = (self.policy.peers() == Peers::FromServer && self.seat.steers())
             .then(|| StateServer::new(sky.subnet.ground()))
             .transpose()?;
@@ -156,6 +179,7 @@ impl<'a> Player<'a> {
             player: self,
             http,
             sound: Sound::default(),
+            parts: Rc::default(),
             source,
             session,
             started,
@@ -244,12 +268,24 @@ impl Playing<'_> {
         Ok(())
     }
 
+    /// Tells the session what has become of a live download since it last heard.
+    fn hear_news(&mut self) {
+        for (time, news) in self.parts.borrow_mut().news.drain(..) {
+            let time_s = (time - self.started).as_secs_f64();
+            match news {
+                News::AskedAgain => drop(self.session.sent(time_s)),
+                News::Parts(parts) => self.session.received_parts(time_s, parts),
+            }
+        }
+    }
+
     /// Asks the session something about the present sky, and times its answer.
     async fn ask<T>(
         &mut self,
         question: impl FnOnce(&mut Session, &mut dyn Policy, Moment<'_>) -> T,
     ) -> Result<(T, Sky), Error> {
         let sky = self.player.sky().await?;
+        self.hear_news();
         let (sighting, asked) = (Sighting::of(&sky), Instant::now());
         let moment = Moment { now_s: self.now_s(), sky: &sighting, peers: &self.peers };
         let answer = question(&mut self.session, &mut *self.player.policy, moment);
@@ -345,6 +381,13 @@ impl Playing<'_> {
         received: &Cell<u64>,
         sky: &mut Sky,
     ) -> Result<Outcome, Error> {
+        let is_live = self.source.joined.is_some();
+        if is_live {
+            sleep_until(self.started + Duration::from_secs_f64(self.session.made_s(1).max(0.0))).await;
+        }
+        if request.offset == 0 {
+            self.parts.take();
+        }
         let deadline = self
             .session
             .sent(self.now_s())
@@ -352,20 +395,29 @@ impl Playing<'_> {
         let Piece { initialization, segment, may_be_missing } =
             self.source.picture(request.level, request.chunk)?;
         let initialization = initialization.filter(|resource| !self.initialized.contains(resource));
-        let (http, is_initialized) = (self.http.clone(), Cell::new(false));
+        let (http, parts, is_initialized) = (self.http.clone(), self.parts.clone(), Cell::new(false));
+        let take = |block: &[u8]| {
+            received.set(received.get() + block.len() as u64);
+            is_live.then(|| parts.borrow_mut().read(block));
+            Ok(())
+        };
         let picture = async {
             if let Some(resource) = &initialization {
                 http.count(resource, 0, &Cell::new(0)).await?;
                 is_initialized.set(true);
             }
-            http.count(&segment, request.offset, received).await
+            let asked_again = || parts.borrow_mut().news.push((Instant::now(), News::AskedAgain));
+            once_made(is_live, async || http.get(&segment, request.offset, take).await.map(drop), asked_again)
+                .await
         };
         let (mut sound, url, pictures) =
             (std::mem::take(&mut self.sound), self.player.url.clone(), self.http.clone());
         let download = async {
-            tokio::try_join!(picture, sound.fetch(&pictures, &url)).map(|((), audio_bytes)| audio_bytes)
+            let sounds = once_made(is_live, async || sound.fetch(&pictures, &url).await, || {});
+            tokio::try_join!(picture, sounds).map(|((), audio_bytes)| audio_bytes)
         };
         let outcome = self.watch(download, deadline, received, sky).await;
+        self.hear_news();
         self.sound = sound;
         self.initialized.extend(initialization.filter(|_| is_initialized.get()));
         Ok(match outcome? {

@@ -9,6 +9,8 @@ pub struct Preferences<'a> {
     pub tracks: Tracks,
     /// How the session is scored, and so what the policy plans for.
     pub measure: Measure,
+    /// For a live stream, in place of the latency that its manifest asks for.
+    pub live_latency_s: Option<f64>,
     /// Fits the player's behaviour to the video.
     pub adapt: fn(Behaviour, &Video) -> Behaviour,
     /// The name and the value of each header to add to its requests.
@@ -24,6 +26,7 @@ impl Default for Preferences<'_> {
         Self {
             tracks: Tracks::default(),
             measure: Measure::default(),
+            live_latency_s: None,
             adapt: |habits, _| habits,
             headers: Vec::new(),
             certificates: None,

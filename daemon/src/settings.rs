@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use leo_origin::{Content, Policies, Upstream};
+use leo_origin::{Channel, Content, Policies, Upstream};
 use leo_policy::sharing::Sharing;
 use leo_policy::{HandoffRule, PolicyName, PolicySettings, Video};
 use leo_traces::link::LinkSettings;
@@ -83,6 +83,8 @@ pub struct LabSettings {
     /// Without one, port 80 of the ground is free.
     pub has_origin: bool,
     pub content: Content,
+    /// The origin serves it beside the content.
+    pub channel: Option<Channel>,
     /// With one, the origin stands in front of it, in place of serving `content`.
     pub upstream: Option<Upstream>,
     /// Whether the origin estimates each terminal's playback.
@@ -122,6 +124,7 @@ impl Default for LabSettings {
             holder: HolderChoice::Auto,
             has_origin: true,
             content: Content::Video(Video::paper()),
+            channel: None,
             upstream: None,
             follows_players: false,
             steering: None,

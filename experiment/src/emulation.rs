@@ -10,7 +10,7 @@ use leo_policy::background::{Background, seed_for};
 use leo_policy::constellation::Constellation;
 use leo_policy::unfinished::Scoring;
 use leo_policy::{HandoffRule, PolicyName, Video};
-use leo_report::{Capacities, LinkReport, Results, TraceRecord};
+use leo_report::{Capacities, Document, LinkReport, TraceRecord};
 use leo_run::{Observer, PolicyFactory, RunSettings};
 use leo_traces::Network;
 use leo_traces::prepare::Source;
@@ -46,6 +46,8 @@ fn viewers(
             terminal,
             policies: policies.collect::<leo_run::Result<_>>()?,
             url: origin_manifest(Default::default()),
+            live_video: video.live().map(|_| video.clone()),
+            live_latency_s: None,
             selection: Selection::default(),
             tracks: Default::default(),
             behaviour: run.behaviour(),
@@ -67,7 +69,7 @@ impl Inputs {
         let network = run.load_trace(source)?;
         network.notes.iter().for_each(|note| observer.note(&network.name, note));
         let trace = TraceRecord::new(&network.name, &network.trace);
-        let warnings = factory.warnings(&run.policies, &run.qoe);
+        let warnings = factory.warnings(&run.policies, &run.qoe, run.live.is_some());
         Ok(Self {
             warnings,
             settings: run.describe(&network.link, &video),
@@ -155,7 +157,7 @@ pub fn run_in_labs(
     template: &LabSettings,
     rights: Rights,
     observer: &dyn Observer,
-) -> Result<Results> {
+) -> Result<Document> {
     run_and_record_links(run, source, template, rights, observer).map(|(results, _)| results)
 }
 
@@ -166,7 +168,7 @@ pub fn run_and_record_links(
     template: &LabSettings,
     rights: Rights,
     observer: &dyn Observer,
-) -> Result<(Results, Vec<LinkReport>)> {
+) -> Result<(Document, Vec<LinkReport>)> {
     let user = if rights == Rights::Root { User::current() } else { template.owner.clone() };
     let mut inputs = user.on_own_thread(|| Inputs::read(run, source, observer))??;
     allow_all_descriptors();
@@ -217,10 +219,14 @@ pub fn run_and_record_links(
     let scoring = Scoring { video: &video, habits: run.behaviour_for(&video) };
     for session in &mut sessions {
         session.trace.clone_from(&network.name);
-        scoring.score_under(&sky, run.crowd.users * run.crowd.sessions, session);
+        scoring.rescore(&sky, run.crowd.users * run.crowd.sessions, session);
     }
     settings["congestion"] = json!(template.congestion);
     settings["labs"] = json!(accounts);
-    trace.capacities = Some(Capacities::under(&sky, &sessions, network.link.blackout().as_secs_f64()));
-    Ok((Results::new("run", settings, vec![trace], warnings, sessions), links))
+    trace.capacities = Some(Capacities::under(
+        &sky,
+        sessions.iter().map(|session| &session.record),
+        network.link.blackout().as_secs_f64(),
+    ));
+    Ok((Document::new("run", settings, vec![trace], warnings, sessions), links))
 }

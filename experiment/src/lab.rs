@@ -3,7 +3,9 @@
 use std::io::Read;
 
 use leo_daemon::{Content, LabSettings};
+use leo_policy::live::Live;
 use leo_run::Observer;
+use leo_video::live::Channel;
 use leo_video::{Catalog, Choice, Tracks};
 
 use crate::{Error, Result};
@@ -63,4 +65,13 @@ pub fn read_certificates(path: &std::path::Path) -> leo_traces::Result<Vec<u8>> 
     let mut bytes = Vec::new();
     let read = std::fs::File::open(path).and_then(|file| file.take(MOST_BYTES).read_to_end(&mut bytes));
     read.map(|_| bytes).map_err(|error| leo_traces::Error::from(error).in_file(path))
+}
+
+/// The live channel that plays `content` over and over.
+#[doc(hidden)]
+pub fn channel_of(content: &Content, live: Live) -> Result<Option<Channel>> {
+    Ok(match content {
+        Content::Video(video) => Channel::made_up(video.clone().into_live(live).map_err(Error::Flags)?),
+        Content::Folder(folder, _) => Some(Channel::of_folder(folder, live)?),
+    })
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use leo_policy::estimator::{Doubt, DoubtKind};
-use leo_policy::results::SessionRecord;
+use leo_policy::results::{SessionRecord, SessionResult};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Thresholds {
@@ -35,5 +35,18 @@ impl Thresholds {
             let least = self.min_chunks.filter(|&least| chunks < least)?;
             Some(format!("its {chunks} chunks are fewer than --min-chunks {least}"))
         }
+    }
+}
+
+/// Why a session is not known to have a mean latency of `most` or less.
+pub fn latency_fault(most: Duration, session: &SessionResult, doubts: &[Doubt]) -> Option<String> {
+    let Some(live) = &session.live else {
+        return Some("it is not live, so --max-live-latency cannot pass; give --live-latency".into());
+    };
+    let latency_s = live.live_latency_s;
+    match doubts.first() {
+        Some(doubt) => Some(format!("--max-live-latency cannot pass on what is unknown: {}", doubt.message)),
+        None => (latency_s > most.as_secs_f64())
+            .then(|| format!("its mean latency of {latency_s:.2} s is over --max-live-latency {most:?}")),
     }
 }

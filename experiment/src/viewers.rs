@@ -10,7 +10,7 @@ use leo_player::{Event, Player, Preferences, Selection, make_background_traffic}
 use leo_policy::Behaviour;
 use leo_policy::background::Background;
 use leo_policy::qoe::Measure;
-use leo_policy::results::SessionRecord;
+use leo_policy::results::{SessionRecord, SessionResult};
 use leo_policy::session::Seat;
 use leo_policy::{Policy, PolicyName, Video};
 use leo_run::{Observer, Who};
@@ -31,6 +31,9 @@ pub(crate) struct Viewer {
     /// One for each session.
     pub policies: Vec<Box<dyn Policy>>,
     pub url: Url,
+    /// In its place, a live video for the origin to start as the sessions do.
+    pub live_video: Option<Video>,
+    pub live_latency_s: Option<f64>,
     pub selection: Selection,
     pub tracks: Tracks,
     pub behaviour: Behaviour,
@@ -42,8 +45,12 @@ pub(crate) struct Viewer {
 
 impl Viewer {
     /// Plays every session at once. The calling thread must be inside the terminal.
-    pub async fn play(mut self, observer: &dyn Observer) -> Result<Vec<SessionRecord>> {
+    pub async fn play(mut self, observer: &dyn Observer) -> Result<Vec<SessionResult>> {
         let api = Client::inside_terminal()?;
+        if let Some(video) = self.live_video.take() {
+            self.url = api.serve(&video).await?.url.parse().expect("the daemon gives a URL");
+            self.selection.chunks = Some(video.chunks());
+        }
         let policies = std::mem::take(&mut self.policies);
         let sessions = policies.len();
         let each = policies.into_iter().enumerate().map(|(session, policy)| {
@@ -58,7 +65,7 @@ impl Viewer {
         seat: Seat,
         policy: Box<dyn Policy>,
         observer: &dyn Observer,
-    ) -> SessionRecord {
+    ) -> SessionResult {
         let who = Who { policy: self.name, terminal: seat.terminal, session: seat.session };
         let player = Player {
             api,
@@ -72,16 +79,15 @@ impl Viewer {
         let note = |note: &str| observer.note(self.url.as_str(), note);
         let mut preferences = Preferences::default();
         (preferences.tracks, preferences.measure) = (self.tracks.clone(), self.measure.clone());
+        preferences.live_latency_s = self.live_latency_s;
         (preferences.adapt, preferences.note) = (self.adaptation, &note);
         (preferences.headers, preferences.certificates) = (self.headers.clone(), self.certificates.clone());
-        let record =
-            player.play_by(preferences, interrupted(observer)).await.unwrap_or_else(|error| SessionRecord {
-                user: seat.terminal,
-                session: seat.session,
-                error: Some(error.to_string()),
-                ..SessionRecord::default()
-            });
-        SessionRecord { policy: self.name.to_string(), ..record }
+        let mut result = player.play_by(preferences, interrupted(observer)).await.unwrap_or_else(|error| {
+            let (user, session, error) = (seat.terminal, seat.session, Some(error.to_string()));
+            SessionRecord { user, session, error, ..SessionRecord::default() }.into()
+        });
+        result.policy = self.name.to_string();
+        result
     }
 }
 
@@ -107,7 +113,7 @@ struct Start<'a> {
 }
 
 impl Start<'_> {
-    fn live(&self, user: TerminalUser) -> Result<Vec<SessionRecord>> {
+    fn live(&self, user: TerminalUser) -> Result<Vec<SessionResult>> {
         let entered = user.namespace.enter_with_this_thread();
         self.gate.wait();
         self.gate.wait();
@@ -142,7 +148,7 @@ pub(crate) fn play_together(
     account: &User,
     observer: &dyn Observer,
     prepare: impl FnOnce() -> Result<()>,
-) -> Result<Vec<SessionRecord>> {
+) -> Result<Vec<SessionResult>> {
     let viewers = users.iter().filter(|each| matches!(each.role, Role::Viewer(_))).count();
     let start = Start {
         account,

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use leo_api::{Sighting, Sky};
+use leo_policy::live::Playhead;
 use leo_policy::predict::{PAYLOAD, harmonic_mean, since_outage};
 use leo_policy::sky::Sky as _;
 use leo_policy::{Observation, Peer, Policy, Progress, Sample, Video};
@@ -14,6 +15,8 @@ pub(crate) struct Situation {
     /// One sample for each chunk before the one in question.
     pub history: Vec<Sample>,
     pub buffer_s: f64,
+    /// For the live channel.
+    pub playhead: Option<Playhead>,
     pub peers: Vec<Peer>,
     /// Whether it may move its terminal.
     pub steers: bool,
@@ -47,6 +50,7 @@ impl Situation {
     pub fn reconsider(&self, policy: &mut dyn Policy, progress: Option<Progress>) -> Option<usize> {
         let sighting = Sighting::of(&self.sky);
         let (view, seen) = (sighting.view(), self.observation(&sighting));
+        self.playhead.inspect(|playhead| policy.see_playhead(playhead));
         let decision = match progress {
             Some(progress) => policy.watch(&seen, &progress)?,
             None => policy.decide(&seen),
@@ -74,6 +78,13 @@ impl Situation {
                 throughput_mbps: video.mbit(level, chunk) / request_s,
             });
             self.buffer_s = (self.buffer_s - download_s).max(0.0) + video.duration_s(chunk);
+        }
+        if let Some(playhead) = &mut self.playhead {
+            // The next segment is asked for once this one has been made, at the earliest.
+            self.buffer_s = self.buffer_s.min(playhead.latency_s - timing.rtt_s / 2.0).max(0.0);
+            (playhead.parts, playhead.busy_s, playhead.captured_s) =
+                (0, 0.0, playhead.latency_s - self.buffer_s);
+            policy.see_playhead(playhead);
         }
         self.steers = false;
         Advice {

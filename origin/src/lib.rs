@@ -1,6 +1,7 @@
 //! A lab's video server. It follows other people's players, estimates their playback, and can steer them.
 //!
-//! `routes` answers requests, or has an `upstream` answer them. `tracker` follows each response and enters it in the [`Records`], which keep a `viewing`
+//! `routes` answers requests, or has an `upstream` answer them, or a `live` channel.
+//! `tracker` follows each response and enters it in the [`Records`], which keep a `viewing`
 //! for each player. `steerer` asks a policy about those players. The daemon starts it, and is its [`Lab`].
 
 mod advice;
@@ -11,6 +12,7 @@ mod coverage;
 #[doc(hidden)]
 pub mod http;
 mod lab;
+mod live;
 mod range;
 mod records;
 mod routes;
@@ -27,6 +29,7 @@ pub use upstream::Upstream;
 #[doc(hidden)]
 pub use {
     lab::{Lab, Meter, Policies, Received},
+    leo_video::live::Channel,
     records::Records,
     server::Origin,
     videos::Videos,

@@ -4,15 +4,17 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use leo_api::{LoggedRequest, Manifests, Observed, Requests};
+use leo_api::{LoggedRequest, Manifests, ObservedSession, Requests};
 use leo_video::{Catalog, Media, Part};
 
-use crate::viewing::Viewing;
+use crate::viewing::{LIVE, Viewing};
 
 /// Older ones are forgotten. Sessions are counted for each terminal.
 const KEPT_SESSIONS: usize = 32;
 const KEPT_REQUESTS: usize = 100_000;
 const KEPT_TEXT_BYTES: usize = 1024;
+/// A live player that does not name its session, and asks for the manifest within this time, is reloading it.
+const RELOAD_S: f64 = 30.0;
 
 /// Who is asking, as far as a request tells.
 #[derive(Clone, Copy)]
@@ -69,13 +71,13 @@ impl Records {
     }
 
     /// Each terminal's sessions, without their names and handoffs.
-    pub fn sessions(&self, hears_audio: bool) -> Vec<Observed> {
+    pub fn sessions(&self, hears_audio: bool) -> Vec<ObservedSession> {
         let mut all = Vec::new();
         for own in self.open().viewings.values() {
             for (number, mut observed) in
                 own.iter().filter_map(|viewing| viewing.observed(self.now_s(), hears_audio)).enumerate()
             {
-                observed.record.session = number;
+                observed.result.session = number;
                 all.push(observed);
             }
         }
@@ -127,25 +129,48 @@ impl Entries {
         presentation: usize,
         now_s: f64,
     ) -> &mut Viewing {
-        let own = self.viewings.entry(player.terminal).or_default();
+        let shown = &catalog.presentations()[presentation];
+        self.add(player, |id| Viewing::new(id, player.terminal, presentation, shown, now_s))
+    }
+
+    /// The viewing that a request to the live channel belongs to, which `start` makes if there is none.
+    pub fn place_live(
+        &mut self,
+        player: Player<'_>,
+        is_manifest: bool,
+        now_s: f64,
+        start: impl FnOnce(u64) -> Viewing,
+    ) -> &mut Viewing {
+        let goes_on = |viewing: &Viewing| {
+            let is_named = viewing.sid.is_some() && viewing.sid.as_ref() == player.sid;
+            let may_be_same =
+                viewing.agent == player.agent && (viewing.sid.is_none() || player.sid.is_none());
+            let is_recent = !is_manifest || viewing.idle_for_s(now_s) < RELOAD_S;
+            viewing.presentation == LIVE && (is_named || may_be_same && is_recent)
+        };
+        match self.viewings.get(&player.terminal).and_then(|own| own.iter().rposition(goes_on)) {
+            Some(at) => {
+                let viewing = &mut self.viewings.entry(player.terminal).or_default()[at];
+                viewing.identify(player.agent, player.sid);
+                viewing
+            }
+            None => self.add(player, start),
+        }
+    }
+
+    fn add(&mut self, player: Player<'_>, start: impl FnOnce(u64) -> Viewing) -> &mut Viewing {
+        self.next_id += 1;
+        let (mut viewing, own) = (start(self.next_id), self.viewings.entry(player.terminal).or_default());
         // A player that asks for the manifest twice has started at the second.
         own.retain(|old| {
             old.has_asked
                 || old.agent != player.agent
                 || old.sid.as_ref() != player.sid
-                || old.presentation != presentation
+                || old.presentation != viewing.presentation
         });
         if own.len() == KEPT_SESSIONS {
             own.remove(own.iter().position(Viewing::is_empty).unwrap_or(0));
         }
-        self.next_id += 1;
-        let mut viewing = Viewing::new(
-            self.next_id,
-            player.terminal,
-            presentation,
-            &catalog.presentations()[presentation],
-            now_s,
-        );
         viewing.identify(player.agent, player.sid);
         own.push_back(viewing);
         own.back_mut().expect("one was just added")

@@ -13,12 +13,15 @@ use axum::routing::get;
 use axum::{Extension, Router};
 use leo_api::LoggedRequest;
 use leo_policy::{Peer, Video};
+use leo_video::live::File;
 
 use crate::cmcd::Cmcd;
 use crate::http::{Json, Refusal, json};
+use crate::live::OnAir;
 use crate::source::{self, Source};
 use crate::tracker::{Exchange, Sent, Tracker};
 use crate::upstream::Proxy;
+use crate::videos::MadeUp;
 use crate::{Lab, Meter, Videos, range};
 
 const MAX_FILLER_BYTES: u64 = 1 << 40;
@@ -32,6 +35,7 @@ pub(crate) enum Root {
 
 pub(crate) struct Site {
     pub root: Root,
+    pub air: Option<Arc<OnAir>>,
     pub videos: Videos,
     pub lab: Arc<dyn Lab>,
     pub tracker: Option<Arc<Tracker>>,
@@ -79,11 +83,20 @@ impl Site {
                 .filter(|&bytes| bytes <= MAX_FILLER_BYTES)
                 .map(Source::Filler)
         };
-        let of_terminal = || {
-            let (terminal, rest) = path.strip_prefix("terminals/")?.split_once('/')?;
-            made_up(&*self.videos.get(terminal.parse().ok()?)?, rest)
+        let of_terminal = || match self.videos.find(path)? {
+            (MadeUp::OnDemand(video), rest) => made_up(&video, rest),
+            (MadeUp::Live(_), _) => None,
         };
         own.or_else(filler).or_else(of_terminal)
+    }
+
+    /// The channel that has `path`, and which of its files that is.
+    fn find_live(&self, path: &str) -> Option<(Arc<OnAir>, File)> {
+        let (air, rest) = match self.videos.find(path) {
+            Some((MadeUp::Live(air), rest)) => (air, rest),
+            _ => (self.air.clone()?, path),
+        };
+        air.channel().file(rest).map(|file| (air, file))
     }
 }
 
@@ -153,6 +166,9 @@ async fn file(State(site): State<Arc<Site>>, head: Parts) -> Result<Response, Re
     let Parts { uri, headers, .. } = &head;
     let whole_path = percent_encoding::percent_decode_str(uri.path()).decode_utf8_lossy();
     let path = whole_path.trim_start_matches('/');
+    if let Some((air, file)) = site.find_live(path) {
+        return air.answer(file, path, &head).await;
+    }
     let source = match (site.find(path), &site.root) {
         (Some(source), _) => source,
         (None, Root::Upstream(proxy)) => return proxy.answer(&head).await,
@@ -181,7 +197,7 @@ async fn file(State(site): State<Arc<Site>>, head: Parts) -> Result<Response, Re
         (header::CACHE_CONTROL, "no-store"),
     ];
     let content_range = content_range.map(|text| [(header::CONTENT_RANGE, text)]);
-    let sent =
-        (!part.is_empty()).then(|| Extension(Sent { path: path.to_owned(), bytes: part.clone(), length }));
+    let sent = (!part.is_empty())
+        .then(|| Extension(Sent { path: path.to_owned(), bytes: part.clone(), length, live: None }));
     Ok((status, headers, content_range, sent, source.into_body(part)).into_response())
 }

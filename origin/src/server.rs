@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use leo_api::Manifests;
 use leo_video::Catalog;
+use leo_video::live::Channel;
 use tokio::net::TcpListener;
 
+use crate::live::OnAir;
 use crate::routes::{self, Caller, Root, Site};
 use crate::steerer::Steerer;
 use crate::tracker::{SharedCatalog, Tracker};
@@ -19,6 +21,8 @@ pub struct Origin {
     pub content: Content,
     /// It takes the place of the content.
     pub upstream: Option<Upstream>,
+    /// It is served beside the content.
+    pub channel: Option<Channel>,
     pub lab: Arc<dyn Lab>,
     /// Whether it estimates each terminal's playback.
     pub follows_players: bool,
@@ -48,8 +52,15 @@ fn manifests_of(content: &Content) -> Manifests {
 impl Origin {
     /// Opens the content with the calling thread's rights, and gives the server, which runs for ever.
     pub fn open(self, listener: std::net::TcpListener) -> io::Result<impl Future<Output = ()>> {
-        let Self { content, upstream, lab, follows_players, policies, records, videos } = self;
-        records.open().manifests = manifests_of(&content);
+        let Self { content, upstream, channel, lab, follows_players, policies, records, videos } = self;
+        let mut manifests = manifests_of(&content);
+        let live_paths = channel.iter().flat_map(|_| [Channel::MPD, Channel::MASTER_PLAYLIST]);
+        manifests.paths.splice(..0, live_paths.map(|path| format!("/{path}")));
+        records.open().manifests = manifests;
+        // It has been running for long enough to have all the segments that it keeps.
+        let age_s = channel.as_ref().map_or(0.0, Channel::window_s);
+        let air = channel.map(|channel| OnAir::open(channel, age_s)).transpose()?.map(Arc::new);
+        let live = air.as_ref().map(|air| air.shown()).transpose().map_err(io::Error::other)?;
         let catalog = SharedCatalog::default();
         let (root, known) = match (upstream, content) {
             (Some(upstream), _) => {
@@ -66,8 +77,8 @@ impl Origin {
         known.into_iter().for_each(|known| catalog.set(known));
         let steerer = policies.map(|policies| Arc::new(Steerer::new(policies, records.clone(), lab.clone())));
         let tracker =
-            follows_players.then(|| Arc::new(Tracker { catalog, records, lab: lab.clone(), steerer }));
-        let routes = routes::router(Site { root, videos, lab: lab.clone(), tracker });
+            follows_players.then(|| Arc::new(Tracker { catalog, live, records, lab: lab.clone(), steerer }));
+        let routes = routes::router(Site { root, air, videos, lab: lab.clone(), tracker });
         listener.set_nonblocking(true)?;
         let listener = TcpListener::from_std(listener)?;
         Ok(http::serve(routes, CONNECTIONS, async move || {

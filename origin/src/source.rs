@@ -5,6 +5,7 @@ use std::io;
 use std::ops::Range;
 use std::os::fd::OwnedFd;
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
 use axum::body::Body;
@@ -29,13 +30,13 @@ pub(crate) enum Source {
 
 impl Source {
     /// A regular file under `folder`. The kernel refuses any path or link that leads out of it.
-    pub fn file(folder: &OwnedFd, path: &str) -> Option<Self> {
+    pub fn file(folder: &OwnedFd, path: impl AsRef<Path>) -> Option<Self> {
         let how =
             OpenHow::new().flags(OFlag::O_RDONLY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK | OFlag::O_NOCTTY);
         let file = File::from(
             openat2(
                 folder,
-                path,
+                path.as_ref(),
                 how.resolve(ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_MAGICLINKS),
             )
             .ok()?,

@@ -75,16 +75,9 @@ impl Steerer {
         };
         let (sky, mut entries) = (self.lab.sky(terminal), self.records.open());
         let viewing = entries.viewing(terminal, id)?;
-        let (estimator, video) = (viewing.estimator(ladder), viewing.video(ladder));
-        let history = estimator.history(chunk).filter(|_| chunk < video.chunks())?;
-        Some(Situation {
-            video,
-            history,
-            buffer_s: estimator.buffer_s(self.records.now_s()),
-            peers,
-            steers,
-            sky,
-        })
+        let video = Some(viewing.video(ladder)).filter(|video| chunk < video.chunks())?;
+        let (history, buffer_s, playhead) = viewing.state(ladder, chunk, self.records.now_s())?;
+        Some(Situation { video, history, buffer_s, playhead, peers, steers, sky })
     }
 
     /// For the segment that the viewing has just asked for. `reported_s` is its own word for its buffer.

@@ -10,9 +10,9 @@ use leo_video::{Catalog, Media, Part};
 
 use crate::agents;
 use crate::cmcd::Cmcd;
-use crate::records::{Player, Records};
+use crate::records::{Entries, Player, Records};
 use crate::steerer::Steerer;
-use crate::viewing::{Arrival, Interruptions};
+use crate::viewing::{Arrival, Interruptions, LiveShown, Viewing};
 use crate::{Lab, Meter};
 
 const POLL: Duration = Duration::from_millis(10);
@@ -41,10 +41,22 @@ pub(crate) struct Sent {
     pub path: String,
     pub bytes: Range<u64>,
     pub length: u64,
+    pub live: Option<LiveSent>,
+}
+
+/// A live channel's manifest, or some of its media.
+#[derive(Clone)]
+pub(crate) struct LiveSent {
+    /// A manifest has none.
+    pub parts: Vec<Part>,
+    /// The media time that was being captured when the request came.
+    pub edge_s: f64,
 }
 
 pub(crate) struct Tracker {
     pub catalog: SharedCatalog,
+    /// The lab's own channel.
+    pub live: Option<LiveShown>,
     pub records: Records,
     pub lab: Arc<dyn Lab>,
     pub steerer: Option<Arc<Steerer>>,
@@ -92,6 +104,36 @@ impl Tracker {
         (sky, interruptions)
     }
 
+    /// The viewing that a request for `sent` belongs to, the parts that it may be of, and whether it is a manifest.
+    fn place<'a>(
+        &self,
+        entries: &'a mut Entries,
+        player: Player<'_>,
+        sent: &Sent,
+        (asked_s, rtt_s): (f64, f64),
+    ) -> (Option<&'a mut Viewing>, Vec<Part>, bool) {
+        if let Some(LiveSent { parts, edge_s }) = &sent.live {
+            let shown = self.live.as_ref().filter(|_| !sent.path.starts_with("terminals/"));
+            let viewing = shown.map(|shown| {
+                let start =
+                    |id| Viewing::live(id, player.terminal, shown, rtt_s, asked_s, edge_s - rtt_s / 2.0);
+                entries.place_live(player, parts.is_empty(), asked_s, start)
+            });
+            return (viewing, parts.clone(), parts.is_empty());
+        }
+        let Some(catalog) = self.catalog.get() else { return (None, Vec::new(), false) };
+        let manifest = catalog.manifests.iter().position(|manifest| manifest == Path::new(&sent.path));
+        let mut listed = catalog.parts(Path::new(&sent.path), &sent.bytes);
+        for part in listed.iter_mut().filter(|part| part.segment.range.end == Catalog::UNKNOWN_END) {
+            part.segment.range.end = sent.length;
+        }
+        let viewing = match manifest.filter(|_| sent.bytes.start == 0) {
+            Some(presentation) => Some(entries.begin(player, &catalog, presentation, asked_s)),
+            None => entries.place(player, &catalog, &listed, asked_s),
+        };
+        (viewing, listed, manifest.is_some())
+    }
+
     /// Enters the request in the records.
     fn enter(&self, exchange: Exchange, heard_s: f64, sky: &Sky, interruptions: Interruptions) -> Transfer {
         let Exchange { mut logged, file, agent, cmcd, .. } = exchange;
@@ -100,26 +142,17 @@ impl Tracker {
         let player =
             Player { terminal, agent: &agent, sid: cmcd.as_ref().and_then(|cmcd| cmcd.session.as_ref()) };
         let (mut entries, mut viewing, mut parts) = (self.records.open(), None, Vec::new());
-        let Sent { path, bytes, length } =
-            file.unwrap_or(Sent { path: String::new(), bytes: 0..logged.length, length: 0 });
-        if let Some(catalog) = &self.catalog.get() {
-            let manifest = catalog.manifests.iter().position(|manifest| manifest == Path::new(&path));
-            let mut listed = catalog.parts(Path::new(&path), &bytes);
-            for part in listed.iter_mut().filter(|part| part.segment.range.end == Catalog::UNKNOWN_END) {
-                part.segment.range.end = length;
-            }
-            let own = match manifest.filter(|_| bytes.start == 0) {
-                Some(presentation) => Some(entries.begin(player, catalog, presentation, asked_s)),
-                None => entries.place(player, catalog, &listed, asked_s),
-            };
-            if let Some(own) = own {
-                parts = own.own(&listed);
-                own.began(asked_s, parts.first(), cmcd.as_ref(), (interruptions, sky.timing.blackout_s));
-                parts.first().inspect(|part| own.reached(part, asked_s));
-                viewing = Some(own.id);
-            }
-            logged.kind = manifest.map(|_| "manifest".into()).or(parts.first().map(kind_of));
+        let sent =
+            file.unwrap_or(Sent { path: String::new(), bytes: 0..logged.length, length: 0, live: None });
+        let (own, listed, is_manifest) = self.place(&mut entries, player, &sent, (asked_s, sky.timing.rtt_s));
+        if let Some(own) = own {
+            parts = own.own(&listed);
+            own.began((asked_s, lab_s), parts.first(), cmcd.as_ref(), (interruptions, sky.timing.blackout_s));
+            parts.first().inspect(|part| own.reached(part, asked_s));
+            viewing = Some(own.id);
         }
+        logged.kind = is_manifest.then(|| "manifest".into()).or(parts.first().map(kind_of));
+        let Sent { path, bytes, .. } = sent;
         let number = entries.log(LoggedRequest { time_s: lab_s, satellite: sky.satellite.clone(), ..logged });
         Transfer {
             terminal,
@@ -172,10 +205,8 @@ impl Tracker {
     /// Passes on that the body has come up to byte `end` of its file. `next` is the first segment that is not over.
     fn advance(&self, transfer: &Transfer, end: u64, next: &mut (usize, f64), time_s: f64) -> Option<()> {
         let is_over = |part: &Part| part.segment.range.end.min(transfer.bytes.end) <= end;
-        let mut satellite = String::new();
-        if transfer.parts.get(next.0).is_some_and(is_over) {
-            satellite = self.lab.sky(transfer.terminal).satellite;
-        }
+        let looked = transfer.parts.get(next.0).is_some_and(is_over).then(|| self.look(transfer.terminal));
+        let (satellite, interruptions) = looked.map(|(sky, link)| (sky.satellite, link)).unwrap_or_default();
         let mut entries = self.records.open();
         if let Some(logged) = entries.request(transfer.number) {
             logged.bytes = end - transfer.bytes.start;
@@ -187,7 +218,16 @@ impl Tracker {
             let decision_us = if next.0 == 0 { transfer.decision_us } else { 0.0 };
             viewing.received(
                 part,
-                &Arrival { path, bytes, time_s, asked_s, lab_s, satellite: &satellite, decision_us },
+                &Arrival {
+                    path,
+                    bytes,
+                    time_s,
+                    asked_s,
+                    lab_s,
+                    satellite: &satellite,
+                    decision_us,
+                    interruptions,
+                },
             );
             if !is_over(part) {
                 break;

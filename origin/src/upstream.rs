@@ -315,7 +315,8 @@ impl Proxy {
         let status = if is_read { StatusCode::OK } else { status };
         headers.insert(header::CONTENT_LENGTH, length.into());
         let place = place_of(status, &headers, length).filter(|_| length > 0);
-        let sent = place.map(|(bytes, length)| axum::Extension(Sent { path: path.into(), bytes, length }));
+        let sent = place
+            .map(|(bytes, length)| axum::Extension(Sent { path: path.into(), bytes, length, live: None }));
         Ok((status, headers, sent, body).into_response())
     }
 

@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use leo_api::{Observed, Remarks};
-use leo_policy::Video;
-use leo_policy::estimator::{Delivery, PlaybackEstimator, Present, Report, Sound};
+use leo_api::{ObservedSession, Remarks};
+use leo_policy::estimator::{Delivery, LiveEstimator, LivePart, PlaybackEstimator, Present, Report, Sound};
+use leo_policy::live::{Live, Playhead};
+use leo_policy::{Sample, Video};
 use leo_video::{Ladder, Media, Part, Presentation};
 
 use crate::agents;
@@ -17,6 +18,31 @@ use crate::coverage::Coverage;
 const RETRY_S: f64 = 60.0;
 /// A player may wait this long before it tries again for a segment that broke off.
 const BACKING_OFF_S: f64 = 5.0;
+
+/// The number of the live channel's presentation, which is in no catalog.
+pub(crate) const LIVE: usize = usize::MAX;
+
+pub(crate) struct LiveShown {
+    pub presentation: Presentation,
+    pub live: Live,
+    /// In each segment.
+    pub parts: usize,
+}
+
+struct LiveViewing {
+    estimator: LiveEstimator,
+    parts: usize,
+    /// The link when its last part of picture came.
+    interruptions: Interruptions,
+}
+
+impl LiveViewing {
+    fn picture(&self, part: &Part) -> Option<LivePart> {
+        let (level, chunk) = (part.segment.level, part.segment.chunk);
+        let picture = LivePart { segment: chunk / self.parts, part: chunk % self.parts, level };
+        matches!(part.media, Media::Picture { .. }).then_some(picture)
+    }
+}
 
 /// What the link has done to a terminal so far.
 #[derive(Clone, Copy, Default)]
@@ -52,6 +78,8 @@ pub(crate) struct Arrival<'a> {
     pub lab_s: f64,
     pub satellite: &'a str,
     pub decision_us: f64,
+    /// Only a part's last bytes come with these and a satellite.
+    pub interruptions: Interruptions,
 }
 
 pub(crate) struct Viewing {
@@ -63,6 +91,8 @@ pub(crate) struct Viewing {
     shown: Presentation,
     /// One for each ladder. The one with most chunks is the one that is being played.
     estimators: Vec<PlaybackEstimator>,
+    /// In their place, for the live channel.
+    live: Option<LiveViewing>,
     /// Segments of which only a part has come, by file and first byte.
     partial: HashMap<(String, u64), Coverage>,
     /// Responses that are under way, and since when there has been none.
@@ -94,6 +124,7 @@ impl Viewing {
                 .collect(),
             audio_kbps: shown.audio_kbps,
             shown: shown.clone(),
+            live: None,
             partial: HashMap::new(),
             under_way: 0,
             idle: (now_s, Interruptions::default()),
@@ -103,6 +134,32 @@ impl Viewing {
             has_asked: false,
             download: None,
             heard_to_s: 0.0,
+        }
+    }
+
+    /// Of the live channel, which at `now_s` is capturing `edge_s`.
+    pub fn live(id: u64, terminal: usize, shown: &LiveShown, rtt_s: f64, now_s: f64, edge_s: f64) -> Self {
+        let video = shown.presentation.ladders[0].video.clone();
+        let estimator = LiveEstimator::new(video, shown.live, terminal, rtt_s, now_s, edge_s);
+        let live = LiveViewing { estimator, parts: shown.parts, interruptions: Interruptions::default() };
+        Self { live: Some(live), ..Self::new(id, terminal, LIVE, &shown.presentation, now_s) }
+    }
+
+    /// What a policy needs to decide `chunk` of a ladder: a sample for each chunk before it, and the buffer.
+    pub fn state(
+        &self,
+        ladder: usize,
+        chunk: usize,
+        now_s: f64,
+    ) -> Option<(Vec<Sample>, f64, Option<Playhead>)> {
+        match &self.live {
+            Some(LiveViewing { estimator, .. }) => {
+                let history = Some(estimator.history().to_vec()).filter(|history| !history.is_empty())?;
+                Some((history, estimator.buffer_s(now_s), Some(estimator.playhead(now_s))))
+            }
+            None => {
+                Some((self.estimators[ladder].history(chunk)?, self.estimators[ladder].buffer_s(now_s), None))
+            }
         }
     }
 
@@ -139,6 +196,7 @@ impl Viewing {
 
     pub fn is_empty(&self) -> bool {
         self.estimators.iter().all(|estimator| estimator.chunks() == 0)
+            && self.live.as_ref().is_none_or(|live| live.estimator.history().is_empty())
     }
 
     pub fn is_finished(&self) -> bool {
@@ -166,15 +224,30 @@ impl Viewing {
         alike.map(|alike| alike.iter().find(is_next).unwrap_or(&alike[alike.len() - 1]).clone()).collect()
     }
 
-    /// Notes a request that left the player at `time_s`. `first` is the segment that it starts with, if any.
+    /// Notes a request that left the player at `time_s`, which is `lab_s` on the lab's clock.
+    /// `first` is the segment that it starts with, if any.
     pub fn began(
         &mut self,
-        time_s: f64,
+        (time_s, lab_s): (f64, f64),
         first: Option<&Part>,
         cmcd: Option<&Cmcd>,
         (interruptions, blackout_s): (Interruptions, f64),
     ) {
         let was_starved = cmcd.is_some_and(|cmcd| cmcd.was_starved);
+        if let Some(live) = &mut self.live {
+            if let Some(picture) = first.and_then(|part| live.picture(part)) {
+                let is_fresh = interruptions.dead_since_s(live.interruptions, blackout_s) == 0.0;
+                let (buffer_s, speed) = cmcd.map_or((None, None), |cmcd| (cmcd.buffer_s, cmcd.speed));
+                live.estimator.asked(picture, time_s, lab_s);
+                live.estimator.reported(picture, Report { time_s, buffer_s, was_starved, speed }, is_fresh);
+                let chunk = live.estimator.history().len();
+                self.download =
+                    Some(Download { ladder: 0, chunk, level: picture.level, asked_s: time_s, bytes: 0 });
+            }
+            self.under_way += 1;
+            self.has_asked |= first.is_some();
+            return;
+        }
         let (idle_s, earlier) = self.idle;
         // TCP doubles its wait at each try, from 1 s for a SYN, so a request may come as long again after the link is back.
         let dead_s = interruptions.dead_since_s(earlier, blackout_s);
@@ -216,6 +289,7 @@ impl Viewing {
     pub fn reached(&mut self, part: &Part, time_s: f64) {
         let (chunk, level) = (part.segment.chunk, part.segment.level);
         match part.media {
+            Media::Picture { .. } if self.live.is_some() => {}
             Media::Picture { ladder } => {
                 self.estimators[ladder].asked(chunk, level);
                 self.download = Some(Download { ladder, chunk, level, asked_s: time_s, bytes: 0 });
@@ -233,6 +307,25 @@ impl Viewing {
     }
 
     pub fn received(&mut self, part: &Part, arrival: &Arrival<'_>) {
+        let Some(live) = &mut self.live else { return self.received_on_demand(part, arrival) };
+        let (range, picture) = (&part.segment.range, live.picture(part));
+        if let Some(download) = self.download.as_mut().filter(|_| picture.is_some()) {
+            download.bytes = arrival.bytes.end - arrival.bytes.start;
+        }
+        match (picture, part.media) {
+            _ if arrival.bytes.end < range.end => {}
+            (Some(picture), _) => {
+                let Arrival { time_s, satellite, decision_us, .. } = *arrival;
+                live.estimator.received(picture, range.end - range.start, time_s, satellite, decision_us);
+                live.interruptions = arrival.interruptions;
+                self.download.take_if(|download| download.chunk < live.estimator.history().len());
+            }
+            (None, Media::Sound { to_s, .. }) => live.estimator.heard(to_s, arrival.time_s),
+            (None, Media::Picture { .. }) => {}
+        }
+    }
+
+    fn received_on_demand(&mut self, part: &Part, arrival: &Arrival<'_>) {
         let (key, whole) = ((arrival.path.to_owned(), part.segment.range.start), &part.segment.range);
         let is_fresh =
             |known: &Coverage| arrival.bytes.start > whole.start || arrival.asked_s - known.asked_s < RETRY_S;
@@ -289,21 +382,25 @@ impl Viewing {
     }
 
     /// `None` before its first chunk.
-    pub fn observed(&self, now_s: f64, hears_audio: bool) -> Option<Observed> {
-        let ladder = self.ladder();
-        let assessed = self.estimators[ladder].assess(Present {
-            now_s,
-            is_fetching: self.under_way > 0,
-            hears_audio,
-        })?;
-        let remarks = Remarks {
-            manifest: format!("/{}", self.shown.path.display()),
-            video_chunks: self.shown.ladders[ladder].video.chunks(),
-            agent: self.agent.clone(),
-            sid: self.sid.clone(),
-            frozen_s: assessed.frozen_s,
-            unknown: assessed.doubts,
+    pub fn observed(&self, now_s: f64, hears_audio: bool) -> Option<ObservedSession> {
+        let (ladder, is_fetching) = (self.ladder(), self.under_way > 0);
+        let (result, unknown, frozen_s, video_chunks) = match &self.live {
+            Some(live) => {
+                let (result, doubts) = live.estimator.assess(is_fetching.then_some(now_s))?;
+                (result, doubts, 0.0, live.estimator.history().len())
+            }
+            None => {
+                let assessed = self.estimators[ladder].assess(Present { now_s, is_fetching, hears_audio })?;
+                (
+                    assessed.record.into(),
+                    assessed.doubts,
+                    assessed.frozen_s,
+                    self.shown.ladders[ladder].video.chunks(),
+                )
+            }
         };
-        Some(Observed { record: assessed.record, remarks })
+        let (manifest, agent, sid) =
+            (format!("/{}", self.shown.path.display()), self.agent.clone(), self.sid.clone());
+        Some(ObservedSession::new(result, Remarks { manifest, video_chunks, agent, sid, frozen_s, unknown }))
     }
 }

@@ -28,8 +28,12 @@ impl Capacities {
     }
 
     /// The same, with whatever has been done to the sky by hand.
-    pub fn under(sky: &Constellation, sessions: &[SessionRecord], blackout_s: f64) -> Self {
-        let chunks = || sessions.iter().flat_map(|session| &session.chunks);
+    pub fn under<'a>(
+        sky: &Constellation,
+        sessions: impl IntoIterator<Item = &'a SessionRecord> + Clone,
+        blackout_s: f64,
+    ) -> Self {
+        let chunks = || sessions.clone().into_iter().flat_map(|session| &session.chunks);
         let end_s = chunks().map(|chunk| chunk.start_s + chunk.download_s).fold(0.0, f64::max) * 1.05;
         let step_s = (end_s / Self::MOST_STEPS).ceil().max(1.0);
         let (used, satellites) =

@@ -12,6 +12,7 @@ mod crowd;
 pub mod dish;
 pub mod estimator;
 pub mod joint;
+pub mod live;
 mod mounted;
 pub mod mpc;
 mod name;

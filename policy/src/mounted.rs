@@ -1,6 +1,7 @@
 //! A policy together with the dish that it runs on.
 
 use crate::dish::Dish;
+use crate::live::{Playhead, SpeedControl};
 use crate::{Behaviour, Decision, HandoffRule, Observation, Peers, Policy, Progress, Rule, Video};
 
 impl Dish {
@@ -46,6 +47,14 @@ impl Policy for Mounted {
 
     fn watch(&mut self, seen: &Observation<'_>, progress: &Progress) -> Option<Decision> {
         self.policy.watch(seen, progress)
+    }
+
+    fn see_playhead(&mut self, playhead: &Playhead) {
+        self.policy.see_playhead(playhead);
+    }
+
+    fn speed_control(&self) -> SpeedControl {
+        self.policy.speed_control()
     }
 
     fn failure(&self) -> Option<&str> {

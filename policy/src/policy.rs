@@ -4,6 +4,7 @@ use leo_traces::link::LinkSettings;
 use serde::{Deserialize, Serialize};
 
 use crate::dish::Dish;
+use crate::live::{Playhead, SpeedControl};
 use crate::sky::Sky;
 use crate::{Behaviour, HandoffRule, Rule, Video};
 
@@ -142,6 +143,14 @@ pub trait Policy: Send {
     /// A decision here abandons the request. At the same level, the next one resumes where it stopped.
     fn watch(&mut self, _seen: &Observation<'_>, _progress: &Progress) -> Option<Decision> {
         None
+    }
+
+    /// In a live session, this is called just before each [`Self::decide`] and [`Self::watch`].
+    fn see_playhead(&mut self, _playhead: &Playhead) {}
+
+    /// And this just after.
+    fn speed_control(&self) -> SpeedControl {
+        SpeedControl::default()
     }
 
     /// Why it can decide no more. Its last decision then counts for nothing, and the session ends.

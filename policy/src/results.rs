@@ -1,9 +1,11 @@
 //! The record of a viewing session, as stored in results files (format 1).
 
+use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use crate::live::LiveRecord;
 use crate::qoe::Terms;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -78,6 +80,45 @@ impl SessionRecord {
         let qoe_terms =
             Terms::of(self.chunks.iter().map(|chunk| (f64::from(chunk.bitrate_kbps) / 1e3, chunk.stall_s)));
         Self { qoe: qoe_terms.qoe(), qoe_terms, ..self }
+    }
+}
+
+/// All that is known of a session. It is stored as one object, with the fields of both its parts.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct SessionResult {
+    #[serde(flatten)]
+    pub record: SessionRecord,
+    /// `None` for a video on demand.
+    #[serde(flatten)]
+    pub live: Option<LiveRecord>,
+}
+
+impl SessionResult {
+    /// Adds the live terms to a `record` that has been scored without them.
+    pub(crate) fn charged(mut record: SessionRecord, live: Option<LiveRecord>) -> Self {
+        record.qoe -= live.as_ref().map_or(0.0, |live| live.latency_penalty + live.speed_penalty);
+        Self { record, live }
+    }
+}
+
+impl From<SessionRecord> for SessionResult {
+    fn from(record: SessionRecord) -> Self {
+        Self { record, live: None }
+    }
+}
+
+impl Deref for SessionResult {
+    type Target = SessionRecord;
+
+    fn deref(&self) -> &SessionRecord {
+        &self.record
+    }
+}
+
+impl DerefMut for SessionResult {
+    fn deref_mut(&mut self) -> &mut SessionRecord {
+        &mut self.record
     }
 }
 

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use crate::Behaviour;
 pub use crate::compat::Habits;
 use crate::dish::LISTEN_EVERY_S;
+use crate::live::{LiveChunk, LivePlayback, LiveViewer, LiveWeights, Playhead};
 use crate::playback::Playback;
-use crate::results::{ChunkRecord, HandoffRecord, SessionRecord};
+use crate::results::{ChunkRecord, HandoffRecord, SessionRecord, SessionResult};
 use crate::scheduler;
 use crate::sky::Sky;
 use crate::unfinished::{POLICY_FAILED, Scoring};
@@ -79,6 +80,9 @@ pub struct Session {
     timing: Timing,
     seat: Seat,
     playback: Playback,
+    /// In its place, for a live video.
+    live: Option<LiveViewer>,
+    began_s: f64,
     fetch: Fetch,
     history: Vec<Sample>,
     record: SessionRecord,
@@ -86,9 +90,30 @@ pub struct Session {
 }
 
 impl Session {
+    /// A live `video` began one target latency ago.
     pub fn new(video: Arc<Video>, habits: Behaviour, timing: Timing, seat: Seat, now_s: f64) -> Self {
+        let edge_s = video.live().map_or(0.0, |live| live.target_s);
+        Self::joining(video, habits, timing, seat, now_s, edge_s)
+    }
+
+    /// The same, for a live `video` that began `edge_s` ago.
+    pub fn joining(
+        video: Arc<Video>,
+        habits: Behaviour,
+        timing: Timing,
+        seat: Seat,
+        now_s: f64,
+        edge_s: f64,
+    ) -> Self {
+        let live = video.live().map(|live| {
+            LiveViewer::new(live, video.duration_s(0), timing.rtt_s, LivePlayback::new(live, now_s, edge_s))
+        });
+        // No policy may know the sizes of chunks that have not been made.
+        let video = if live.is_some() { Arc::new(video.nominal()) } else { video };
         let chunks = Vec::with_capacity(video.chunks());
         Self {
+            live,
+            began_s: now_s,
             history: Vec::with_capacity(video.chunks()),
             record: SessionRecord {
                 user: seat.terminal,
@@ -119,7 +144,30 @@ impl Session {
     }
 
     pub fn buffer_s(&self, now_s: f64) -> f64 {
-        self.playback.buffer_s(now_s)
+        self.live.as_ref().map_or_else(|| self.playback.buffer_s(now_s), |live| live.playback.state(now_s).0)
+    }
+
+    /// `None` for a video on demand.
+    pub fn playhead(&self, now_s: f64) -> Option<Playhead> {
+        self.live.as_ref().map(|live| live.playhead(now_s))
+    }
+
+    /// One for each of [`Self::chunks`], in a live session.
+    pub fn live_chunks(&self) -> &[LiveChunk] {
+        self.live.as_ref().map_or(&[], |live| live.playback.chunks())
+    }
+
+    /// When the first `parts` of the present chunk have been made. It is not to be asked for before the first has.
+    pub fn made_s(&self, parts: usize) -> f64 {
+        self.live.as_ref().map_or(f64::NEG_INFINITY, |live| live.made_s(parts))
+    }
+
+    /// Notes that the first `parts` of a live chunk are whole. They can be played at once.
+    pub fn received_parts(&mut self, now_s: f64, parts: usize) {
+        if let Some(live) = &mut self.live {
+            let media_s = live.received(now_s, parts);
+            live.playback.append(now_s, media_s);
+        }
     }
 
     /// What to tell other viewers. The network fills in the satellite.
@@ -149,16 +197,42 @@ impl Session {
         })
     }
 
-    fn decide(&self, policy: &mut dyn Policy, at: Moment<'_>) -> Decision {
-        self.observe(at)
-            .map_or(Decision { level: self.habits.first_level, satellite: None }, |seen| policy.decide(&seen))
+    /// Puts a `question` to the policy, unless it is about the first chunk.
+    fn ask<T>(
+        &mut self,
+        policy: &mut dyn Policy,
+        at: Moment<'_>,
+        question: impl FnOnce(&mut dyn Policy, &Observation<'_>) -> T,
+    ) -> Option<T> {
+        let seen = self.observe(at)?;
+        self.playhead(at.now_s).inspect(|playhead| policy.see_playhead(playhead));
+        let answer = question(policy, &seen);
+        self.live.iter_mut().for_each(|live| live.playback.set_control(at.now_s, policy.speed_control()));
+        Some(answer)
+    }
+
+    fn decide(&mut self, policy: &mut dyn Policy, at: Moment<'_>) -> Decision {
+        let first = Decision { level: self.habits.first_level, satellite: None };
+        self.ask(policy, at, |policy, seen| policy.decide(seen)).unwrap_or(first)
+    }
+
+    /// Moves a live session on to its next chunk, which after a jump is a later one. [`Self::begin`] does it too.
+    pub fn keep_up(&mut self, now_s: f64) {
+        let (next, last) = (self.history.len(), self.video.chunks() - 1);
+        self.live.iter_mut().for_each(|live| live.keep_up(now_s, next, last));
+        (next..self.live.as_ref().map_or(next, LiveViewer::chunk)).for_each(|_| self.skip());
     }
 
     /// Starts the next chunk.
     pub fn begin(&mut self, policy: &mut dyn Policy, at: Moment<'_>) -> Request {
         if self.history.is_empty() {
-            policy.begin_session(&self.habits);
+            let target_s = self.video.live().map_or(f64::INFINITY, |live| live.target_s);
+            policy.begin_session(&Behaviour {
+                buffer_limit_s: self.habits.buffer_limit_s.min(target_s),
+                ..self.habits
+            });
         }
+        self.keep_up(at.now_s);
         let (decision, now_s) = (self.decide(policy, at), at.now_s);
         self.fetch = Fetch { decided_s: now_s, fruitful_s: now_s, furthest_s: now_s, ..Fetch::default() };
         self.request(decision, 0)
@@ -166,7 +240,9 @@ impl Session {
 
     /// A request for `decision`, which keeps `kept` bytes if the level has not changed.
     fn request(&mut self, decision: Decision, kept: u64) -> Request {
-        let level = decision.level.min(self.video.levels() - 1);
+        // A live chunk is scored at its last level, so that cannot rise once some of it may have been played.
+        let is_begun = self.live.as_ref().is_some_and(LiveViewer::has_some_of_chunk);
+        let level = decision.level.min(if is_begun { self.fetch.level } else { self.video.levels() - 1 });
         self.fetch.offset = if level == self.fetch.level { kept } else { 0 };
         self.fetch.level = level;
         let satellite = decision.satellite.filter(|_| self.seat.steers());
@@ -181,6 +257,7 @@ impl Session {
     /// Notes that the request is going out now, after any blackout. Returns when it times out.
     pub fn sent(&mut self, now_s: f64) -> Option<f64> {
         self.fetch.sent_s = now_s;
+        self.live.iter_mut().for_each(|live| live.sent(now_s, self.fetch.offset > 0));
         self.habits.timeout_s.map(|timeout_s| now_s + timeout_s)
     }
 
@@ -247,7 +324,7 @@ impl Session {
         if request_bytes == 0 && at.now_s - fruitful_s >= self.habits.give_up_s {
             return None;
         }
-        let own = self.observe(at).and_then(|seen| policy.watch(&seen, &progress));
+        let own = self.ask(policy, at, |policy, seen| policy.watch(seen, &progress)).flatten();
         self.fetch.replaced += u32::from(own.is_some() && !at.sky.is_silent());
         let decision = own.or_else(|| self.failover(policy, at.sky))?;
         let kept = self.abandon(at.now_s, request_bytes);
@@ -291,15 +368,25 @@ impl Session {
     pub fn arrived(&mut self, now_s: f64, lab_s: f64, request_bytes: u64, satellite: Arc<str>) -> f64 {
         let fetch = self.fetch;
         let download_s = now_s - fetch.decided_s;
-        let duration_s = self.video.duration_s(self.history.len());
-        let buffer_s = self.buffer_s(now_s) + duration_s;
-        let mut stall_s = self.playback.append(now_s, duration_s);
+        let carried_bytes = (request_bytes + fetch.audio_bytes).max(1);
+        self.received_parts(now_s, usize::MAX);
+        let (mut stall_s, buffer_s, throughput_mbps) = match &mut self.live {
+            Some(live) => (
+                live.playback.close_chunk(now_s),
+                live.playback.state(now_s).0,
+                live.throughput_mbps(carried_bytes),
+            ),
+            None => {
+                let duration_s = self.video.duration_s(self.history.len());
+                let buffer_s = self.playback.buffer_s(now_s) + duration_s;
+                let throughput_mbps = carried_bytes as f64 * 8e-6 / (now_s - fetch.sent_s).max(1e-6);
+                (self.playback.append(now_s, duration_s), buffer_s, throughput_mbps)
+            }
+        };
         if self.history.is_empty() && self.habits.logs_startup_stall {
             stall_s = download_s;
         }
         let wait_s = self.habits.wait_s(buffer_s);
-        let carried_bytes = (request_bytes + fetch.audio_bytes).max(1);
-        let throughput_mbps = carried_bytes as f64 * 8e-6 / (now_s - fetch.sent_s).max(1e-6);
         self.history.push(Sample { level: fetch.level, download_s, throughput_mbps });
         self.record.chunks.push(ChunkRecord {
             satellite,
@@ -321,19 +408,34 @@ impl Session {
         format!("gave up on chunk {chunk}: nothing arrived for {seconds} s on any satellite tried")
     }
 
-    /// The record, without the names of its policy and trace. `error` says why it ended early.
-    pub fn finish(
+    /// [`Self::conclude`], without what is only a live session's.
+    pub fn finish(self, now_s: f64, handoff_log: Vec<HandoffRecord>, error: Option<String>) -> SessionRecord {
+        self.conclude(now_s, handoff_log, error).record
+    }
+
+    /// The result, without the names of its policy and trace. `error` says why it ended early.
+    pub fn conclude(
         mut self,
         now_s: f64,
         handoff_log: Vec<HandoffRecord>,
         error: Option<String>,
-    ) -> SessionRecord {
+    ) -> SessionResult {
         if !self.is_finished() {
             self.playback.cut_short(now_s);
+            self.live.iter_mut().for_each(|live| live.playback.advance(now_s));
         }
         let record = SessionRecord { handoffs: handoff_log.len(), handoff_log, error, ..self.record };
-        let mut record = self.playback.complete(record);
+        let live = self.live.map(|live| live.playback);
+        let mut record = match &live {
+            Some(playback) => SessionRecord {
+                startup_s: playback.started_s().unwrap_or(now_s) - self.began_s,
+                stall_s: playback.stall_s(),
+                ..record
+            },
+            None => self.playback.complete(record),
+        };
         Scoring { video: &self.video, habits: self.habits }.score(&mut record);
-        record
+        let weights = LiveWeights::of(self.video.bitrates_kbps());
+        SessionResult::charged(record, live.map(|playback| playback.record(weights)))
     }
 }

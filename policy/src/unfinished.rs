@@ -9,7 +9,7 @@ pub use crate::compat::Programme;
 use crate::constellation::Constellation;
 use crate::predict::PAYLOAD;
 use crate::qoe::Terms;
-use crate::results::SessionRecord;
+use crate::results::{SessionRecord, SessionResult};
 
 /// The error of a session that its user stopped. It is scored on the chunks that came.
 pub const INTERRUPTED: &str = "interrupted";
@@ -50,6 +50,7 @@ impl Scoring<'_> {
         let no_quality = video.qualities(0).iter().copied().fold(0.0, f64::min);
         let charged = came.chain(std::iter::repeat_n((no_quality, each_s), missing));
         record.qoe_terms = Terms::weighted(video.stall_weight(), charged);
+        record.qoe_terms.quality *= video.quality_weight();
         record.qoe = record.qoe_terms.qoe();
     }
 
@@ -58,7 +59,16 @@ impl Scoring<'_> {
         self.charge(record, last_stall_s(record));
     }
 
-    /// The same, with a wait until the fastest satellite could have brought the missing chunks, at the
+    /// [`Self::score_under`], for a session that may be live.
+    pub fn rescore(&self, sky: &Constellation, sessions: usize, result: &mut SessionResult) {
+        if !self.missing(result).is_empty() {
+            let SessionResult { mut record, live } = std::mem::take(result);
+            self.score_under(sky, sessions, &mut record);
+            *result = SessionResult::charged(record, live);
+        }
+    }
+
+    /// As [`Self::score`], with a wait until the fastest satellite could have brought the missing chunks, at the
     /// lowest level, to each of so many `sessions`.
     pub fn score_under(&self, sky: &Constellation, sessions: usize, record: &mut SessionRecord) {
         let missing = self.missing(record);

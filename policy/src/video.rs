@@ -5,6 +5,7 @@ use rand_distr::StandardNormal;
 use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
+use crate::live::Live;
 use crate::qoe::{Measure, Quality, STALL_WEIGHT};
 
 pub const DEFAULT_LADDER_KBPS: [u32; 3] = [300, 1200, 2850];
@@ -46,15 +47,21 @@ struct Unchecked {
     audio_sizes: Vec<u64>,
     #[serde(default)]
     periods: Vec<(usize, Vec<u32>)>,
+    #[serde(default)]
+    live: Option<Live>,
 }
 
 impl TryFrom<Unchecked> for Video {
-    type Error = VideoError;
+    type Error = String;
 
-    fn try_from(video: Unchecked) -> Result<Self, VideoError> {
-        Self::new(video.bitrates_kbps, video.durations_s, video.sizes)?
-            .with_audio(video.audio_sizes)?
-            .with_periods(video.periods)
+    fn try_from(video: Unchecked) -> Result<Self, String> {
+        let checked = Self::new(video.bitrates_kbps, video.durations_s, video.sizes)
+            .and_then(|checked| checked.with_audio(video.audio_sizes)?.with_periods(video.periods))
+            .map_err(|error| error.to_string())?;
+        match video.live {
+            Some(live) => checked.into_live(live),
+            None => Ok(checked),
+        }
     }
 }
 
@@ -72,6 +79,7 @@ pub struct Video {
     /// By chunk, then level. A single row is for every chunk. The measure is the viewer's, and is never stored.
     qualities: Vec<Vec<f64>>,
     stall_weight: f64,
+    live: Option<Live>,
 }
 
 /// Journals know a video by the hash of its JSON, so one with no sound has no field for it there.
@@ -79,8 +87,9 @@ impl Serialize for Video {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
         let writes_audio = self.has_audio() || !out.is_human_readable();
         let writes_periods = !self.periods.is_empty() || !out.is_human_readable();
-        let mut fields =
-            out.serialize_struct("Video", 3 + usize::from(writes_audio) + usize::from(writes_periods))?;
+        let writes_live = self.live.is_some() || !out.is_human_readable();
+        let optional = [writes_audio, writes_periods, writes_live].map(usize::from);
+        let mut fields = out.serialize_struct("Video", 3 + optional.iter().sum::<usize>())?;
         fields.serialize_field("bitrates_kbps", &self.bitrates_kbps)?;
         fields.serialize_field("durations_s", &self.durations_s)?;
         fields.serialize_field("sizes", &self.sizes)?;
@@ -89,6 +98,9 @@ impl Serialize for Video {
         }
         if writes_periods {
             fields.serialize_field("periods", &self.periods)?;
+        }
+        if writes_live {
+            fields.serialize_field("live", &self.live)?;
         }
         fields.end()
     }
@@ -119,12 +131,20 @@ impl Video {
                 sizes,
                 audio_sizes: Vec::new(),
                 periods: Vec::new(),
+                live: None,
             }),
         }
     }
 
     /// The same video under another measure of QoE than the paper's. Cut it first. The error says what does not fit.
     pub fn scored_by(self, measure: &Measure) -> Result<Self, String> {
+        if self.live.is_some() {
+            let stall_weight = measure.stall_weight.unwrap_or(self.stall_weight);
+            return match measure.quality {
+                Quality::Linear => Ok(Self { stall_weight, ..self }),
+                _ => Err("live QoE goes by bitrates alone".into()),
+            };
+        }
         let qualities = match &measure.quality {
             Quality::Linear => self.qualities_by(|mbps| mbps),
             Quality::Log => self.qualities_by(|mbps| (mbps / self.mbps(0)).ln()),
@@ -146,6 +166,52 @@ impl Video {
             }
         };
         Ok(Self { qualities, stall_weight: measure.stall_weight(), ..self })
+    }
+
+    /// The same video as a live stream, under the live measure of QoE. Cut it first. Its chunks must be of about one
+    /// length, and a last one of another length is left out. The error has the cause and the cure.
+    pub fn into_live(self, live: Live) -> Result<Self, String> {
+        /// The origin holds a live chunk in memory.
+        const MOST_BYTES: u64 = 256 << 20;
+        const MOST_CHUNK_S: f64 = 30.0;
+        let departure = |length_s: &f64| (length_s / self.durations_s[0] - 1.0).abs();
+        let count = self.chunks() - usize::from(departure(&self.durations_s[self.chunks() - 1]) > 0.005);
+        let lengths_s = &self.durations_s[..count];
+        if lengths_s.iter().any(|length_s| departure(length_s) > 0.1) {
+            return Err("its chunks differ in length, and a live stream's cannot; give --chunk".into());
+        }
+        let chunk_s = (lengths_s.iter().sum::<f64>() / count as f64 * 1e6).round() / 1e6;
+        let sizes = self.sizes.iter().flatten().chain(&self.audio_sizes);
+        if chunk_s > MOST_CHUNK_S || sizes.max() > Some(&MOST_BYTES) {
+            return Err("a live chunk has up to 30 s and 256 MiB; give a shorter --chunk".into());
+        }
+        let live = Live::new(live.target_s, live.part_s.min(chunk_s));
+        live.check()?;
+        let cut = self.cut(None, None, Some(count)).map_err(|error| error.to_string())?;
+        let stall_weight = cut.mbps(cut.levels() - 1);
+        Ok(Self { durations_s: vec![chunk_s; count], stall_weight, live: Some(live), ..cut })
+    }
+
+    pub fn live(&self) -> Option<Live> {
+        self.live
+    }
+
+    /// The same video with each size at its bitrate, which is all that is known of a chunk that has not been made.
+    pub fn nominal(&self) -> Self {
+        let at = |bytes_per_s: f64| {
+            self.durations_s.iter().map(move |length_s| (bytes_per_s * length_s).ceil() as u64)
+        };
+        let audio_rate = self.audio_sizes.iter().sum::<u64>() as f64 / self.durations_s.iter().sum::<f64>();
+        Self {
+            sizes: self.bitrates_kbps.iter().map(|&kbps| at(125.0 * f64::from(kbps)).collect()).collect(),
+            audio_sizes: at(audio_rate).take(self.audio_sizes.len()).collect(),
+            ..self.clone()
+        }
+    }
+
+    /// The same video, for a planner that fears a stall so much.
+    pub(crate) fn with_stall_weight(&self, stall_weight: f64) -> Self {
+        Self { stall_weight, ..self.clone() }
     }
 
     /// The same video, in which each chunk also needs so many bytes of sound before it can play.
@@ -266,7 +332,12 @@ impl Video {
     /// The first `chunks`, if it has so many, under the same measure.
     pub fn first(&self, chunks: usize) -> Option<Self> {
         let cut = self.cut(None, None, Some(chunks)).ok()?;
-        Some(Self { qualities: self.qualities.clone(), stall_weight: self.stall_weight, ..cut })
+        Some(Self {
+            qualities: self.qualities.clone(),
+            stall_weight: self.stall_weight,
+            live: self.live,
+            ..cut
+        })
     }
 
     pub fn bitrates_kbps(&self) -> &[u32] {
@@ -304,12 +375,18 @@ impl Video {
         self.stall_weight
     }
 
-    /// The QoE of a chunk at `level`, after one at `before`.
+    /// What a chunk's quality is multiplied by: 1, or in a live stream its length.
+    #[inline]
+    pub fn quality_weight(&self) -> f64 {
+        if self.live.is_some() { self.durations_s[0] } else { 1.0 }
+    }
+
+    /// The QoE of a chunk at `level`, after one at `before`. A live one is also charged for its latency and speed.
     #[inline]
     pub fn reward(&self, chunk: usize, level: usize, before: usize, stall_s: f64) -> f64 {
         let (quality, previous) =
             (self.qualities(chunk)[level], self.qualities(chunk.saturating_sub(1))[before]);
-        quality - self.stall_weight * stall_s - (quality - previous).abs()
+        self.quality_weight() * quality - self.stall_weight * stall_s - (quality - previous).abs()
     }
 
     #[inline]

@@ -52,11 +52,19 @@ class Progress(TypedDict):
     request_s: float
 
 
-class _Watched(TypedDict, total=False):
+class Live(TypedDict):
+    latency_s: float
+    speed: float
+    target_s: float
+    part_s: float
+
+
+class _Sometimes(TypedDict, total=False):
     progress: Progress
+    live: Live
 
 
-class Question(_Watched):
+class Question(_Sometimes):
     format: int
     user: int
     time_s: float
@@ -86,6 +94,7 @@ class Answer(TypedDict, total=False):
     level: int
     satellite: str | None
     watch_every_s: float
+    speed: float
 
 
 Decide = Callable[[Question], Answer | int | None]

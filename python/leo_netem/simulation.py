@@ -14,7 +14,7 @@ from . import _native
 from ._options import Path, Traces, flags_of, note, paths_of, warn
 from .protocol import Policy, Session
 
-_NESTED = ("qoe_terms", "chunks", "handoff_log", "cell")
+_NESTED = ("qoe_terms", "chunks", "handoff_log", "cell", "live_chunks")
 
 
 class Results(list[dict[str, Any]]):

@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use leo_learn::state::{Layout, MOST_CANDIDATES, State};
 use leo_policy::dish::Dish;
-use leo_policy::{Behaviour, Decision, HandoffRule, Observation, Peers, Policy, PolicyName, Progress};
+use leo_policy::live::{LiveWeights, Playhead, SpeedControl};
+use leo_policy::{Behaviour, Decision, HandoffRule, Observation, Peers, Policy, PolicyName, Progress, Video};
 use leo_run::outside::protocol::{self, Answer};
 use leo_run::{Observer, Simulator, Trial};
 use leo_sim::{Engine, Turn};
@@ -18,6 +19,8 @@ use crate::simulate::Caller;
 /// A policy that decides what it was last told. All else is its guide's, if it has one.
 struct Commanded {
     decision: Decision,
+    /// Only an answer that has a speed gives one.
+    speed_control: Option<SpeedControl>,
     dish: Dish,
     guide: Option<Box<dyn Policy>>,
 }
@@ -47,9 +50,26 @@ impl Policy for Commanded {
         self.guide.as_mut()?.watch(seen, progress)
     }
 
+    fn see_playhead(&mut self, playhead: &Playhead) {
+        self.guide.iter_mut().for_each(|guide| guide.see_playhead(playhead));
+    }
+
+    fn speed_control(&self) -> SpeedControl {
+        self.speed_control.or(self.guide.as_ref().map(|guide| guide.speed_control())).unwrap_or_default()
+    }
+
     fn dish(&self) -> Dish {
         self.dish
     }
+}
+
+/// A live observation ends with the latency, over this, and the speed.
+const LATENCY_SCALE_S: f64 = 10.0;
+/// No input is larger.
+const HIGHEST_INPUT: f64 = 6.0;
+
+fn inputs(layout: Layout, video: &Video) -> usize {
+    layout.inputs() + if video.live().is_some() { 2 } else { 0 }
 }
 
 /// The traces, the video and the settings that episodes share.
@@ -108,12 +128,14 @@ impl World {
     /// The length of an observation, and the number of actions.
     #[getter]
     fn shape(&self) -> (usize, usize) {
-        (self.layout.inputs(), self.layout.actions())
+        (inputs(self.layout, &self.trials[0].settings.video), self.layout.actions())
     }
 
     /// The video's JSON.
     fn video(&self) -> String {
-        protocol::video(&self.trials[0].settings.video).to_string()
+        let video = &self.trials[0].settings.video;
+        if video.live().is_some() { protocol::video(&video.nominal()) } else { protocol::video(video) }
+            .to_string()
     }
 
     fn begin(&self, trace: usize, start_s: f64) -> PyResult<Episode> {
@@ -126,6 +148,7 @@ impl World {
                 self.guide.map(|name| self.simulator.policy(name, trial)).transpose().map_err(wrong)?;
             Ok(Commanded {
                 decision: Decision { level: 0, satellite: None },
+                speed_control: None,
                 dish: self.simulator.dish(),
                 guide,
             })
@@ -189,6 +212,9 @@ impl Playing {
         look: impl FnOnce(Option<&mut dyn Policy>, &Observation<'_>) -> T,
     ) -> Option<T> {
         let policy = &mut self.policies[viewer];
+        self.engine
+            .with_dependent(|_, engine| engine.playhead(viewer))
+            .inspect(|playhead| policy.see_playhead(playhead));
         let (peers, dish) = (policy.peers(), policy.dish);
         let guide = policy.guide.as_mut().map(|guide| &mut **guide as &mut dyn Policy);
         self.engine.with_dependent(|_, engine| engine.observe(peers, dish, |seen| look(guide, seen)))
@@ -211,8 +237,14 @@ impl Playing {
             let level =
                 |at: usize| video.bitrates_kbps().partition_point(|&kbps| kbps < chunks[at].bitrate_kbps);
             let new = paid.chunks.max(1)..chunks.len();
-            let mut reward: f64 =
-                new.map(|at| video.reward(at, level(at), level(at - 1), chunks[at].stall_s)).sum();
+            let weights = LiveWeights::of(video.bitrates_kbps());
+            let live_penalty = |at: usize| {
+                let live = engine.live_chunks(viewer).get(at);
+                live.map_or(0.0, |live| weights.latency_penalty(live) + weights.speed_penalty(live))
+            };
+            let mut reward: f64 = new
+                .map(|at| video.reward(at, level(at), level(at - 1), chunks[at].stall_s) - live_penalty(at))
+                .sum();
             if let Some(record) = engine.record(viewer).filter(|record| record.error.is_some()) {
                 let planned =
                     settings.video.chunks().min(settings.behaviour.most_chunks.unwrap_or(usize::MAX));
@@ -229,7 +261,10 @@ impl Playing {
             Some(_) if action >= actions => {
                 return Err(wrong(format!("an action must be from 0 to {}", actions - 1)));
             }
-            Some((viewer, state)) => self.policies[*viewer].decision = state.decision(action),
+            Some((viewer, state)) => {
+                let policy = &mut self.policies[*viewer];
+                (policy.decision, policy.speed_control) = (state.decision(action), None);
+            }
             None => {}
         }
         Ok(())
@@ -246,7 +281,12 @@ impl Playing {
             let advice = guide.map(|guide| protocol::answer_of(seen, guide.decide(seen)).to_string());
             (State::of(seen, layout), advice)
         });
-        if let Some((state, advice)) = seen {
+        if let Some((mut state, advice)) = seen {
+            let playhead = self.engine.with_dependent(|_, engine| engine.playhead(viewer));
+            let live = playhead
+                .into_iter()
+                .flat_map(|playhead| [playhead.latency_s / LATENCY_SCALE_S, playhead.speed]);
+            state.own.extend(live.map(|input| input.clamp(0.0, HIGHEST_INPUT) as f32));
             (self.state, self.advice) = (Some((viewer, state)), advice);
         }
         if let Some(failure) = self.policies[viewer].guide.as_ref().and_then(|guide| guide.failure()) {
@@ -259,7 +299,11 @@ impl Playing {
     fn write_observation(&self, bytes: &mut Vec<u8>) {
         match &self.state {
             Some((_, state)) => bytes.extend(state.own.iter().flat_map(|value| value.to_ne_bytes())),
-            None => bytes.resize(bytes.len() + self.layout.inputs() * size_of::<f32>(), 0),
+            None => {
+                let inputs =
+                    self.engine.with_dependent(|_, engine| inputs(self.layout, &engine.settings().video));
+                bytes.resize(bytes.len() + inputs * size_of::<f32>(), 0);
+            }
         }
     }
 }
@@ -297,6 +341,8 @@ impl Episode {
         let decision =
             playing.observe(viewer, |_, seen| answer.decision(seen, None)).transpose().map_err(wrong)?;
         playing.policies[viewer].decision = decision.flatten().expect("an open question has a decision");
+        playing.policies[viewer].speed_control =
+            Some(answer.speed_control()).filter(|control| control.fixed.is_some());
         Ok(())
     }
 
@@ -305,9 +351,11 @@ impl Episode {
         let mut playing = self.playing();
         let viewer = playing.asked()?;
         let limit_s = playing.engine.with_dependent(|_, engine| engine.settings().behaviour.buffer_limit_s);
+        let playhead = playing.engine.with_dependent(|_, engine| engine.playhead(viewer)).unwrap_or_default();
         Ok(playing.observe(viewer, |_, seen| {
             let mut question = protocol::question(seen, None);
             question["buffer_limit_s"] = limit_s.into();
+            protocol::add_playhead(&mut question, seen.video, &playhead);
             question.to_string()
         }))
     }

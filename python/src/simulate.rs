@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use leo_policy::{Policy, PolicyName};
-use leo_report::Results;
+use leo_report::Document;
 use leo_run::outside::{OutsidePolicy, Responder};
 use leo_run::{Observer, RunSettings, idle, simulate_with};
 use leo_traces::prepare::Source;
@@ -65,7 +65,7 @@ impl Responder for Function {
 }
 
 /// Simulates on threads that last only for this call, since a forked process has none of its parent's.
-fn on_all_cores(run: RunSettings, sources: Vec<Source>, caller: &Arc<Caller>) -> PyResult<Results> {
+fn on_all_cores(run: RunSettings, sources: Vec<Source>, caller: &Arc<Caller>) -> PyResult<Document> {
     let (threads, (sender, receiver)) =
         (rayon::ThreadPoolBuilder::new().build().map_err(wrong)?, mpsc::channel());
     let observer = caller.clone();
@@ -122,11 +122,11 @@ pub fn simulate(
 /// Writes `results.json`, `chunks.csv` and `report.html`.
 #[pyfunction]
 pub fn save(results: &str, folder: PathBuf) -> PyResult<()> {
-    serde_json::from_str::<Results>(results).map_err(wrong)?.save(&folder).map_err(wrong)
+    serde_json::from_str::<Document>(results).map_err(wrong)?.save(&folder).map_err(wrong)
 }
 
 /// The table that `sim` prints.
 #[pyfunction]
 pub fn table(results: &str) -> PyResult<String> {
-    Ok(leo_report::table::policies(&serde_json::from_str::<Results>(results).map_err(wrong)?.summary))
+    Ok(leo_report::table::summaries(&serde_json::from_str::<Document>(results).map_err(wrong)?.summary))
 }

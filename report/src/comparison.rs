@@ -4,13 +4,15 @@
 use leo_policy::PolicyName;
 use std::collections::BTreeMap;
 
-use leo_policy::results::{Cell, SessionRecord};
+use leo_policy::live::LiveRecord;
+use leo_policy::results::{Cell, SessionRecord, SessionResult};
 
-use crate::PolicySummary;
 use crate::statistics::{Estimate, grouped, mean};
+use crate::{LiveSummary, PolicySummary};
 
 pub struct Entry<'a> {
     pub summary: PolicySummary,
+    pub live: Option<LiveSummary>,
     pub sessions: Vec<&'a SessionRecord>,
     /// Each trace's mean QoE.
     by_trace: BTreeMap<&'a str, f64>,
@@ -22,12 +24,17 @@ pub struct Comparison<'a> {
     pub entries: Vec<Entry<'a>>,
 }
 
+/// A session, and what it has more if it is live.
+type Played<'a> = (&'a SessionRecord, Option<&'a LiveRecord>);
+
 impl<'a> Entry<'a> {
-    fn new(policy: &str, sessions: Vec<&'a SessionRecord>) -> Self {
+    fn new(policy: &str, played: &[&Played<'a>]) -> Self {
+        let sessions: Vec<&SessionRecord> = played.iter().map(|session| session.0).collect();
+        let live = LiveSummary::of(played.iter().filter_map(|session| session.1));
         let mut all: BTreeMap<&str, Vec<f64>> = BTreeMap::new();
         sessions.iter().for_each(|session| all.entry(&session.trace).or_default().push(session.qoe));
         let by_trace = all.into_iter().map(|(trace, scores)| (trace, mean(&scores))).collect();
-        Self { summary: PolicySummary::of(policy, &sessions), sessions, by_trace }
+        Self { summary: PolicySummary::of(policy, &sessions), live, sessions, by_trace }
     }
 
     pub fn qoe(&self) -> Estimate {
@@ -55,17 +62,20 @@ impl<'a> Entry<'a> {
 
 impl<'a> Comparison<'a> {
     pub fn of_each(sessions: &'a [SessionRecord]) -> Vec<Self> {
-        let cells =
-            grouped(sessions, |session| session.cell.as_deref().map(|cell| Cell { seed: 0, ..cell.clone() }));
-        let compare = |(cell, sessions): (Option<Cell>, Vec<&'a SessionRecord>)| {
-            let policies = grouped(sessions, |session| session.policy.as_str());
-            Self {
-                cell,
-                entries: policies
-                    .into_iter()
-                    .map(|(policy, sessions)| Entry::new(policy, sessions))
-                    .collect(),
-            }
+        Self::of(&sessions.iter().map(|record| (record, None)).collect::<Vec<_>>())
+    }
+
+    pub fn of_results(sessions: &'a [SessionResult]) -> Vec<Self> {
+        Self::of(&sessions.iter().map(|result| (&result.record, result.live.as_ref())).collect::<Vec<_>>())
+    }
+
+    fn of(sessions: &[Played<'a>]) -> Vec<Self> {
+        let cells = grouped(sessions, |session| {
+            session.0.cell.as_deref().map(|cell| Cell { seed: 0, ..cell.clone() })
+        });
+        let compare = |(cell, sessions): (Option<Cell>, Vec<&Played<'a>>)| {
+            let policies = grouped(sessions, |session| session.0.policy.as_str()).into_iter();
+            Self { cell, entries: policies.map(|(policy, sessions)| Entry::new(policy, &sessions)).collect() }
         };
         cells.into_iter().map(compare).collect()
     }
@@ -111,6 +121,18 @@ impl<'a> Comparison<'a> {
         "fairness",
         "of optimum",
     ];
+
+    /// The header and the rows, with more columns if any session is live.
+    pub fn table(&self) -> (Vec<&'static str>, Vec<Vec<String>>) {
+        let is_live = self.entries.iter().any(|entry| entry.live.is_some());
+        // A live stream has no optimum, which is the last column.
+        let (usual, live) = if is_live { (Self::COLUMNS.len() - 1, usize::MAX) } else { (usize::MAX, 0) };
+        let header = Self::COLUMNS.into_iter().take(usual).chain(LiveSummary::COLUMNS.into_iter().take(live));
+        let rows = self.rows().zip(&self.entries).map(|(row, entry)| {
+            row.into_iter().take(usual).chain(LiveSummary::cells(entry.live).into_iter().take(live)).collect()
+        });
+        (header.collect(), rows.collect())
+    }
 
     pub fn rows(&self) -> impl Iterator<Item = [String; 12]> {
         let (baseline, optimum) =

@@ -2,7 +2,7 @@
 
 use std::io::{Result, Write};
 
-use crate::html::escaped;
+use crate::page::escaped;
 
 pub struct Case {
     pub name: String,

@@ -1,13 +1,14 @@
 //! Results: the stored document, its tables and its HTML report; and the views of a trace and of a lab.
 
 pub mod comparison;
+mod compat;
 pub mod dashboard;
-pub mod html;
 #[doc(hidden)]
 pub mod junit;
-pub mod latex;
 mod link;
+mod page;
 mod pairing;
+mod paper;
 pub mod requests;
 mod results;
 pub mod statistics;
@@ -17,6 +18,7 @@ pub mod table;
 pub mod trace_chart;
 pub mod traffic;
 
+pub use compat::{Results, html, latex};
 pub use link::LinkReport;
-pub use results::{Capacities, FORMAT, Results, TraceRecord};
-pub use summary::PolicySummary;
+pub use results::{Capacities, Document, FORMAT, TraceRecord};
+pub use summary::{LiveSummary, PolicySummary, Summary};

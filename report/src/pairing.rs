@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::Results;
+use crate::Document;
 use std::collections::HashSet;
 
 /// No more traces than this are listed in a warning.
@@ -26,7 +26,7 @@ impl Known {
     }
 }
 
-fn hashes_by_name(results: &Results) -> BTreeMap<String, BTreeSet<String>> {
+fn hashes_by_name(results: &Document) -> BTreeMap<String, BTreeSet<String>> {
     let mut hashes: BTreeMap<_, _> =
         results.sessions.iter().map(|session| (session.trace.clone(), BTreeSet::new())).collect();
     for trace in &results.traces {
@@ -45,7 +45,7 @@ fn listed<'a>(traces: impl Iterator<Item = &'a Known>) -> Option<String> {
 }
 
 /// Renames the traces of `documents`, and returns warnings about those that cannot be paired.
-fn unify_traces(documents: &mut [(String, Results)]) -> Vec<String> {
+fn unify_traces(documents: &mut [(String, Document)]) -> Vec<String> {
     let mut known: Vec<Known> = Vec::new();
     for (number, (title, results)) in documents.iter_mut().enumerate() {
         let mut new_names = BTreeMap::new();
@@ -79,7 +79,7 @@ fn unify_traces(documents: &mut [(String, Results)]) -> Vec<String> {
     warnings.into_iter().flatten().collect()
 }
 
-impl Results {
+impl Document {
     /// Several documents as one. A policy that is in more than one takes each document's name.
     /// Traces are paired by their hashes, and a warning lists those that could not be.
     pub fn side_by_side(mut named: Vec<(String, Self)>) -> Self {

@@ -4,12 +4,12 @@ use std::io::{self, Write};
 use std::path::Path;
 
 pub use leo_policy::Capacities;
-use leo_policy::results::SessionRecord;
+use leo_policy::results::SessionResult;
 use leo_traces::{Error, Trace};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::PolicySummary;
+use crate::Summary;
 
 pub const FORMAT: u32 = 1;
 
@@ -33,7 +33,8 @@ impl TraceRecord {
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Results {
+#[non_exhaustive]
+pub struct Document {
     pub format: u32,
     /// Of leo-netem.
     pub version: String,
@@ -43,19 +44,19 @@ pub struct Results {
     pub traces: Vec<TraceRecord>,
     /// Reasons to distrust them.
     pub warnings: Vec<String>,
-    pub summary: Vec<PolicySummary>,
-    pub sessions: Vec<SessionRecord>,
+    pub summary: Vec<Summary>,
+    pub sessions: Vec<SessionResult>,
 }
 
-impl Results {
+impl Document {
     pub fn new(
         source: &str,
         settings: Value,
         traces: Vec<TraceRecord>,
         warnings: Vec<String>,
-        sessions: Vec<SessionRecord>,
+        sessions: Vec<SessionResult>,
     ) -> Self {
-        let (version, summary) = (env!("CARGO_PKG_VERSION").into(), PolicySummary::of_each(&sessions));
+        let (version, summary) = (env!("CARGO_PKG_VERSION").into(), Summary::of_each(&sessions));
         Self { format: FORMAT, version, source: source.into(), settings, traces, warnings, summary, sessions }
     }
 

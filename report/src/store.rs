@@ -5,12 +5,12 @@ use std::path::Path;
 
 use leo_traces::output::{Drafts, spreadsheet_text};
 
-use crate::Results;
+use crate::Document;
 use crate::comparison::Comparison;
 use crate::link::LinkReport;
 use crate::traffic::Traffic;
 
-impl Results {
+impl Document {
     /// One row for each pair of policies in each cell: the first's QoE less the second's.
     fn write_comparisons(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(out);
@@ -18,7 +18,7 @@ impl Results {
             "experiment,dataset,users,emulated,policy,other,qoe,qoe_margin,other_qoe,gain,gain_margin"
                 .split(','),
         )?;
-        for Comparison { cell, entries } in Comparison::of_each(&self.sessions) {
+        for Comparison { cell, entries } in Comparison::of_results(&self.sessions) {
             let cell = cell.unwrap_or_default();
             for (own, other) in entries.iter().flat_map(|own| entries.iter().map(move |other| (own, other))) {
                 let Some(gain) = own.over(other) else { continue };
@@ -45,7 +45,8 @@ impl Results {
     pub fn write_csv(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(out);
         let names = "policy,trace,user,session,chunk,satellite,bitrate_kbps,bytes,start_s,download_s,stall_s,buffer_s,decision_us,retries";
-        table.write_record(names.split(','))?;
+        let is_live = self.sessions.iter().any(|session| session.live.is_some());
+        table.write_record(names.split(',').chain(is_live.then_some("latency_s")))?;
         for session in &self.sessions {
             let (policy, trace) = (spreadsheet_text(&session.policy), spreadsheet_text(&session.trace));
             for (number, chunk) in session.chunks.iter().enumerate() {
@@ -59,7 +60,16 @@ impl Results {
                 );
                 let times =
                     (chunk.start_s, chunk.download_s, chunk.stall_s, chunk.buffer_s, chunk.decision_us);
-                table.serialize((who, chunk.bitrate_kbps, chunk.bytes, times, chunk.retries))?;
+                let live = session.live.as_ref().and_then(|live| live.live_chunks.get(number));
+                let latency_s = is_live.then(|| live.map(|live| live.latency_s));
+                table.serialize((
+                    who,
+                    chunk.bitrate_kbps,
+                    chunk.bytes,
+                    times,
+                    chunk.retries,
+                    latency_s.as_slice(),
+                ))?;
             }
         }
         table.flush()
@@ -84,7 +94,7 @@ impl Results {
         if self.sessions.iter().any(|session| session.cell.is_some()) {
             drafts.add(&folder.join("comparisons.csv"), |out| self.write_comparisons(out))?;
         }
-        drafts.add(&folder.join("report.html"), |out| crate::html::write(out, self))?;
+        drafts.add(&folder.join("report.html"), |out| self.write_html(out))?;
         Ok(drafts)
     }
 }
@@ -101,7 +111,7 @@ impl LinkReport {
             drafts.add(&folder.join(format!("{stem}.csv")), |out| report.write_csv(out))?;
         }
         let unnamed: Vec<_> = all.iter().map(|report| ("", report)).collect();
-        drafts.add(&folder.join(page), |out| crate::html::write_links(out, &unnamed))
+        drafts.add(&folder.join(page), |out| crate::page::write_links(out, &unnamed))
     }
 
     /// Writes `link.json`, `link.csv` and `report.html` into `folder`.

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use leo_policy::results::SessionRecord;
+use leo_policy::live::LiveRecord;
+use leo_policy::results::{SessionRecord, SessionResult};
 use serde::{Deserialize, Serialize};
 
 use crate::statistics::grouped;
@@ -22,6 +23,70 @@ pub struct PolicySummary {
     pub handoffs: f64,
     /// Jain's index of the mean bitrates of the sessions that shared a trace, averaged over traces.
     pub fairness: f64,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LiveSummary {
+    pub latency_penalty: f64,
+    pub speed_penalty: f64,
+    pub live_latency_s: f64,
+    pub live_latency_p95_s: f64,
+    pub off_speed_s: f64,
+    pub skipped_s: f64,
+}
+
+/// It is stored as one object, with the fields of both its parts.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Summary {
+    #[serde(flatten)]
+    pub means: PolicySummary,
+    /// Over its live sessions, if it has any.
+    #[serde(flatten)]
+    pub live: Option<LiveSummary>,
+}
+
+impl From<PolicySummary> for Summary {
+    fn from(means: PolicySummary) -> Self {
+        Self { means, live: None }
+    }
+}
+
+impl Summary {
+    /// In the order in which the policies first appear.
+    pub fn of_each(sessions: &[SessionResult]) -> Vec<Self> {
+        let summarize = |(policy, own): (&str, Vec<&SessionResult>)| Self {
+            means: PolicySummary::of(policy, &own.iter().map(|session| &session.record).collect::<Vec<_>>()),
+            live: LiveSummary::of(own.iter().filter_map(|session| session.live.as_ref())),
+        };
+        grouped(sessions, |session| session.policy.as_str()).into_iter().map(summarize).collect()
+    }
+}
+
+impl LiveSummary {
+    pub(crate) const COLUMNS: [&str; 4] = ["latency s", "p95 s", "off speed s", "skipped s"];
+
+    pub(crate) fn of<'a>(sessions: impl Iterator<Item = &'a LiveRecord>) -> Option<Self> {
+        let all: Vec<&LiveRecord> = sessions.collect();
+        let mean = |value: fn(&LiveRecord) -> f64| {
+            all.iter().map(|live| value(live)).sum::<f64>() / all.len() as f64
+        };
+        (!all.is_empty()).then(|| Self {
+            latency_penalty: mean(|live| live.latency_penalty),
+            speed_penalty: mean(|live| live.speed_penalty),
+            live_latency_s: mean(|live| live.live_latency_s),
+            live_latency_p95_s: mean(|live| live.live_latency_p95_s),
+            off_speed_s: mean(|live| live.off_speed_s),
+            skipped_s: mean(|live| live.skipped_s),
+        })
+    }
+
+    pub(crate) fn cells(own: Option<Self>) -> [String; 4] {
+        let values =
+            own.map(|own| [own.live_latency_s, own.live_latency_p95_s, own.off_speed_s, own.skipped_s]);
+        std::array::from_fn(|at| values.map_or("-".into(), |values| format!("{:.2}", values[at])))
+    }
 }
 
 fn jain(values: &[f64]) -> f64 {

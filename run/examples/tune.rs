@@ -1,6 +1,7 @@
 //! Finds the hysteresis of the rule `share`, and `joint-rescue`'s constants, on training traces only.
 //!
 //! `cargo run --release --example tune -- FOLDER...`, with the `train` folders that `scripts/cut-data` makes.
+//! With `live` before them, it finds the constants for live video.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -8,8 +9,9 @@ use std::sync::Arc;
 use leo_policy::abr::Paired;
 use leo_policy::constellation::Constellation;
 use leo_policy::dish::Dish;
-use leo_policy::rescue::{Rescue, Tuning};
-use leo_policy::{BitrateRule, FULL_LADDER_KBPS, HandoffRule, Policy, Video};
+use leo_policy::live::Live;
+use leo_policy::rescue::{LiveTuning, Rescue, Tuning};
+use leo_policy::{BitrateRule, DEFAULT_LADDER_KBPS, FULL_LADDER_KBPS, HandoffRule, Policy, Video};
 use leo_sim::SimSettings;
 use leo_traces::prepare::{Adjustments, Source};
 use rayon::prelude::*;
@@ -65,8 +67,70 @@ fn score(groups: &[Vec<Case>], make: impl Fn() -> Box<dyn Policy> + Sync) -> f64
     scores.iter().sum::<f64>() / scores.len() as f64
 }
 
+/// A constant, and the factor by which to try changing it.
+type Knob<T> = (fn(&mut T) -> &mut f64, f64);
+
+/// Changes one constant at a time, and keeps what helps.
+fn climb<T: Copy + std::fmt::Debug>(shipped: T, knobs: &[Knob<T>], score: impl Fn(T) -> f64) {
+    let mut best = (shipped, score(shipped));
+    println!("{:.4} as shipped", best.1);
+    for power in [1.0, 1.0, 0.5] {
+        for (knob, factor) in
+            knobs.iter().flat_map(|&(knob, factor)| [(knob, factor.powf(power)), (knob, factor.powf(-power))])
+        {
+            let mut tried = best.0;
+            *knob(&mut tried) *= factor;
+            let score = score(tried);
+            if score > best.1 + 5e-4 {
+                best = (tried, score);
+            }
+        }
+        println!("{:.4} {:.3?}", best.1, best.0);
+    }
+}
+
+fn tune_live(folders: &[String]) -> leo_traces::Result<()> {
+    let group = |ladder: &[u32], target_s: f64, start_s: f64| {
+        let video = Video::modelled(ladder, 2.0, 49).expect("it is within the limits");
+        let live = video.into_live(Live::new(target_s, Live::USUAL_PART_S)).expect("it can be live");
+        cases(folders, live, &[start_s])
+    };
+    let three = &DEFAULT_LADDER_KBPS;
+    let groups = [
+        group(three, 2.0, 0.0)?,
+        group(three, 3.0, 40.0)?,
+        group(three, 5.0, 80.0)?,
+        group(&FULL_LADDER_KBPS, 3.0, 20.0)?,
+    ];
+    let knobs: [Knob<LiveTuning>; 16] = [
+        (|t| &mut t.stall_aversion, 1.6),
+        (|t| &mut t.planner.patience, 2.0),
+        (|t| &mut t.planner.reluctance, 2.0),
+        (|t| &mut t.planner.trust, 1.1),
+        (|t| &mut t.planner.payback_s, 2.0),
+        (|t| &mut t.planner.spread, 1.15),
+        (|t| &mut t.planner.setback_chance, 2.0),
+        (|t| &mut t.planner.setback_s, 1.5),
+        (|t| &mut t.planner.discount, 2.0),
+        (|t| &mut t.planner.presence, 2.0),
+        (|t| &mut t.planner.calm, 1.8),
+        (|t| &mut t.planner.drift, 2.0),
+        (|t| &mut t.planner.crowding, 2.0),
+        (|t| &mut t.pace_weight, 1.3),
+        (|t| &mut t.slow_below, 1.4),
+        (|t| &mut t.fast_above, 1.3),
+    ];
+    climb(LiveTuning::SHIPPED, &knobs, |tuning| {
+        score(&groups, || Box::new(Rescue::new(Tuning::SHIPPED).with_live_tuning(tuning)))
+    });
+    Ok(())
+}
+
 fn main() -> leo_traces::Result<()> {
     let folders: Vec<String> = std::env::args().skip(1).collect();
+    if folders.first().is_some_and(|first| first == "live") {
+        return tune_live(&folders[1..]);
+    }
     let six_levels = Video::modelled(&FULL_LADDER_KBPS, 2.0, 49).expect("it is within the limits");
     let groups =
         [cases(&folders, Video::paper(), &[0.0, 40.0, 80.0])?, cases(&folders, six_levels, &[20.0])?];
@@ -79,10 +143,7 @@ fn main() -> leo_traces::Result<()> {
         };
         println!("{:.4} with a hysteresis of {hysteresis}", score(&groups, mpc_share));
     }
-    let score = |groups: &[Vec<Case>], tuning| score(groups, || Box::new(Rescue::new(tuning)));
-    // Each constant, and the factor by which to try changing it.
-    type Knob = (fn(&mut Tuning) -> &mut f64, f64);
-    let knobs: [Knob; 15] = [
+    let knobs: [Knob<Tuning>; 15] = [
         (|t| &mut t.discount, 2.0),
         (|t| &mut t.calm, 1.8),
         (|t| &mut t.rough_change, 1.4),
@@ -99,20 +160,6 @@ fn main() -> leo_traces::Result<()> {
         (|t| &mut t.crowding, 1.8),
         (|t| &mut t.reluctance, 2.0),
     ];
-    let mut best = (Tuning::SHIPPED, score(&groups, Tuning::SHIPPED));
-    println!("{:.4} as shipped", best.1);
-    for power in [1.0, 1.0, 0.5] {
-        for (knob, factor) in
-            knobs.iter().flat_map(|&(knob, factor)| [(knob, factor.powf(power)), (knob, factor.powf(-power))])
-        {
-            let mut tried = best.0;
-            *knob(&mut tried) *= factor;
-            let score = score(&groups, tried);
-            if score > best.1 + 5e-4 {
-                best = (tried, score);
-            }
-        }
-        println!("{:.4} {:.3?}", best.1, best.0);
-    }
+    climb(Tuning::SHIPPED, &knobs, |tuning| score(&groups, || Box::new(Rescue::new(tuning))));
     Ok(())
 }

@@ -82,8 +82,9 @@ impl PolicyFactory {
     }
 
     /// Reasons to distrust `policies` under this measure.
-    pub fn warnings(&self, policies: &[PolicyName], qoe: &QoeSettings) -> Vec<String> {
-        let (trained_for, asked) = (self.networks.measure().unwrap_or("linear"), qoe.name());
+    pub fn warnings(&self, policies: &[PolicyName], qoe: &QoeSettings, is_live: bool) -> Vec<String> {
+        let trained_for = self.networks.measure().unwrap_or("linear");
+        let asked = if is_live { "live".into() } else { qoe.name() };
         let misled = policies.iter().filter(|name| name.learned().is_some() && trained_for != asked);
         misled
             .map(|name| {

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use leo_policy::Behaviour;
 use leo_policy::dish::{Dish, MeasurementError};
+use leo_policy::live::Live;
 use leo_policy::sharing::Sharing;
 use leo_policy::{PolicyName, PolicySettings, Video};
 use leo_sim::Transport;
@@ -30,6 +31,8 @@ pub struct RunSettings {
     pub crowd: Crowd,
     pub video: Choice,
     pub tracks: Tracks,
+    /// With these, the video is live.
+    pub live: Option<Live>,
     /// How each trace is read.
     pub trace: TraceSettings,
     pub link: LinkSettings,
@@ -50,6 +53,7 @@ impl Default for RunSettings {
             crowd: Crowd::default(),
             video: Choice::default(),
             tracks: Tracks::default(),
+            live: None,
             trace: TraceSettings::default(),
             link: LinkSettings::default(),
             rules: None,
@@ -122,6 +126,7 @@ impl RunSettings {
             ));
         }
         self.dish().blur.check().map_err(Error::Conflict)?;
+        self.check_live()?;
         let is_alone = (self.crowd.users, self.crowd.sessions, self.crowd.background) == (1, 1, 0);
         if !is_alone && self.policies.iter().any(|name| name.unlabelled() == PolicyName::Optimum) {
             return Err(Error::Conflict(
@@ -131,7 +136,26 @@ impl RunSettings {
         Ok(())
     }
 
-    /// The same, and whatever only the simulator can do.
+    fn check_live(&self) -> Result<()> {
+        let conflicts = [
+            (
+                self.policies.iter().any(|name| name.unlabelled() == PolicyName::Optimum),
+                "optimum is for video on demand; leave it out with --live-latency",
+            ),
+            (
+                self.qoe.quality != QualitySource::Linear,
+                "live QoE goes by bitrates alone; leave out --qoe with --live-latency",
+            ),
+            (
+                self.rules.is_some() || self.transport() == Transport::Pensieve,
+                "the presets are for video on demand; leave out --live-latency",
+            ),
+        ];
+        let found = conflicts.into_iter().find(|conflict| conflict.0 && self.live.is_some());
+        found.map_or(Ok(()), |(_, cause)| Err(Error::Conflict(cause)))
+    }
+
+    /// [`Self::check`], and whatever only the simulator can do.
     pub fn check_for_lab(&self) -> Result<()> {
         if let Some(rules) = self.rules {
             return Err(Error::SimulatorOnly(rules));
@@ -152,6 +176,14 @@ impl RunSettings {
         notes.iter().for_each(|note| observer.note("--video", note));
         if self.rules == Some(Rules::Authors) && self.video.chunks.is_none() {
             video = video.cut(None, None, Some(AUTHORS_CHUNKS)).unwrap_or(video);
+        }
+        self.fit(video)
+    }
+
+    /// `video` as this run plays and scores it.
+    pub fn fit(&self, mut video: Video) -> Result<Video> {
+        if let Some(live) = self.live {
+            video = video.into_live(live).map_err(Error::Unfit)?;
         }
         let unfit = |cause| leo_traces::Error::new(cause, "give --qoe a file for this video and ladder");
         Ok(video.scored_by(&self.qoe.load()?).map_err(|cause| match &self.qoe.quality {
@@ -220,7 +252,7 @@ impl RunSettings {
     #[doc(hidden)]
     pub fn describe(&self, link: &LinkSettings, video: &Video) -> Value {
         let source = self.video.path.as_ref().map(|path| path.display().to_string());
-        json!({
+        let mut described = json!({
             "link": link.describe(),
             "video": {
                 "source": source.unwrap_or("built-in (modelled sizes)".into()),
@@ -232,6 +264,11 @@ impl RunSettings {
             "player": self.describe_player(self.behaviour_for(video)),
             "crowd": self.crowd,
             "qoe": self.qoe.describe(),
-        })
+        });
+        if let Some(live) = video.live() {
+            described["live"] = json!(live);
+            described["qoe"]["stall_weight"] = json!(video.stall_weight());
+        }
+        described
     }
 }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use leo_policy::background::seed_for;
 use leo_policy::constellation::Constellation;
 use leo_policy::dish::Dish;
-use leo_policy::results::SessionRecord;
+use leo_policy::results::SessionResult;
 use leo_policy::{Policy, PolicyName};
-use leo_report::{Capacities, Results, TraceRecord};
+use leo_report::{Capacities, Document, TraceRecord};
 use leo_sim::{SimSettings, Split, optimum};
 use leo_traces::link::LinkSettings;
 use leo_traces::prepare::Source;
@@ -26,7 +26,7 @@ pub type OwnPolicies<'a> = &'a (dyn Fn(&str) -> Box<dyn Policy> + Sync);
 /// What one policy, or all, gave on one trace.
 #[derive(Default)]
 struct Played {
-    sessions: Vec<SessionRecord>,
+    sessions: Vec<SessionResult>,
     warnings: Vec<String>,
 }
 
@@ -139,7 +139,7 @@ impl Simulator {
                     "{trace}: the video is too long for an exact {name}; it found {found:.4}, and proved a bound of {most:.4}"
                 ));
             }
-            played.sessions.push(best.record);
+            played.sessions.push(best.record.into());
         } else {
             let policy = |_| match (name, own) {
                 (PolicyName::Own(label), Some(own)) => Ok(self.dish().carry(own(label))),
@@ -190,14 +190,19 @@ impl Simulator {
             all.warnings.extend(played.warnings);
             all.sessions.extend(played.sessions);
         }
-        trace.capacities =
-            is_drawn.then(|| Capacities::under(&sky, &all.sessions, settings.link.blackout().as_secs_f64()));
+        trace.capacities = is_drawn.then(|| {
+            Capacities::under(
+                &sky,
+                all.sessions.iter().map(|session| &session.record),
+                settings.link.blackout().as_secs_f64(),
+            )
+        });
         Ok(OnTrace { played: all, trace, link: settings.link, notes })
     }
 }
 
 /// Plays each of the run's policies on each of `sources`, or with none on the default sky.
-pub fn simulate(run: &RunSettings, sources: &[Source], observer: &dyn Observer) -> Result<Results> {
+pub fn simulate(run: &RunSettings, sources: &[Source], observer: &dyn Observer) -> Result<Document> {
     simulate_with(run, sources, None, observer)
 }
 
@@ -207,7 +212,7 @@ pub fn simulate_with(
     sources: &[Source],
     own: Option<OwnPolicies<'_>>,
     observer: &dyn Observer,
-) -> Result<Results> {
+) -> Result<Document> {
     let simulator = Simulator::new(run.clone(), observer)?;
     let sources = if sources.is_empty() { &[Source::Default] } else { sources };
     let numbered = sources.par_iter().enumerate().with_min_len(simulator.least_jobs());
@@ -224,11 +229,11 @@ pub fn simulate_with(
         all.warnings.extend(played.warnings);
         all.sessions.extend(played.sessions);
     }
-    all.warnings.extend(simulator.factory.warnings(&run.policies, &run.qoe));
+    all.warnings.extend(simulator.factory.warnings(&run.policies, &run.qoe, run.live.is_some()));
     let mut settings = run.describe(&first_link.unwrap_or_default(), &simulator.settings.video);
     settings["transport"] = json!(simulator.settings.transport);
     if let Some(rules) = run.rules {
         settings["preset"] = json!(rules.to_string());
     }
-    Ok(Results::new("sim", settings, traces, all.warnings, all.sessions))
+    Ok(Document::new("sim", settings, traces, all.warnings, all.sessions))
 }

@@ -122,7 +122,7 @@ pub fn simulate_split(
     split: Split,
     policies: &mut [&mut dyn Policy],
 ) -> Vec<SessionRecord> {
-    play(constellation, setup.with(split), policies)
+    play(constellation, setup.with(split), policies).into_iter().map(|result| result.record).collect()
 }
 
 /// [`offline_best`], for a [`Setup`].

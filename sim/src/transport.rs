@@ -36,6 +36,15 @@ impl Transport {
     pub fn payload(self) -> f64 {
         if self == Self::Tcp { 1448.0 / 1500.0 } else { leo_policy::predict::PAYLOAD }
     }
+
+    /// What the link carries for so many bytes of video.
+    pub(crate) fn mbit(self, bytes: u64) -> f64 {
+        bytes as f64 * 8e-6 / self.payload()
+    }
+
+    pub(crate) fn bytes(self, mbit: f64) -> u64 {
+        (mbit * self.payload() / 8e-6).round() as u64
+    }
 }
 
 /// A TCP connection's sending side.

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use clap::builder::RangedU64ValueParser;
 use leo_daemon::launch::Daemon;
 use leo_daemon::{LabName, LabSettings, SubnetChoice};
-use leo_experiment::{content_of, steering_by};
+use leo_experiment::{channel_of, content_of, steering_by};
 use leo_policy::sharing::Sharing;
 use leo_policy::{HandoffRule, PolicyName};
 use leo_run::flags::{ModelFlags, NetworkFlags, Switch, VideoFlags};
@@ -114,6 +114,13 @@ impl PlanArgs {
         lab.follows_players = true;
         lab.steering = self.steer.map(|name| steering_by(name, &models)).transpose()?;
         self.reach.apply(&mut lab, subnets)?;
+        if let Some(live) = self.video.live() {
+            ensure!(
+                lab.has_origin && lab.upstream.is_none(),
+                "--live-latency is for the lab's own origin; leave out --upstream and --no-origin"
+            );
+            lab.channel = channel_of(&lab.content, live)?;
+        }
         Ok(lab)
     }
 }

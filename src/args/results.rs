@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use leo_api::Remarks;
-use leo_experiment::Thresholds;
-use leo_report::{LinkReport, Results, table};
+use leo_experiment::{Thresholds, latency_fault};
+use leo_report::{Document, LinkReport, table};
 use nix::unistd::{AccessFlags, eaccess};
 
 use crate::output;
@@ -26,6 +26,9 @@ pub struct ResultArgs {
     /// Fail if any session stalls for longer than this in all
     #[arg(long, value_name = "TIME", value_parser = leo_traces::units::duration)]
     max_stall: Option<std::time::Duration>,
+    /// Fail if any live session's mean latency is over this
+    #[arg(long, value_name = "TIME", value_parser = leo_traces::units::duration)]
+    max_live_latency: Option<std::time::Duration>,
     /// Fail if any session has fewer chunks than this
     #[arg(long, value_name = "N")]
     min_chunks: Option<usize>,
@@ -57,7 +60,7 @@ impl ResultArgs {
     }
 
     pub fn has_threshold(&self) -> bool {
-        self.thresholds() != Thresholds::default()
+        self.thresholds() != Thresholds::default() || self.max_live_latency.is_some()
     }
 
     fn thresholds(&self) -> Thresholds {
@@ -65,17 +68,17 @@ impl ResultArgs {
     }
 
     /// Prints and stores the results, and then fails if a session did not finish or missed a threshold.
-    pub fn deliver(&self, results: &Results) -> Result<()> {
+    pub fn deliver(&self, results: &Document) -> Result<()> {
         self.deliver_with(results, &[])
     }
 
     /// The same, with the origin's remarks on each session.
-    pub fn deliver_with(&self, results: &Results, remarks: &[Remarks]) -> Result<()> {
+    pub fn deliver_with(&self, results: &Document, remarks: &[Remarks]) -> Result<()> {
         self.deliver_all(results, remarks, &[])
     }
 
     /// The same, with the labs' links.
-    pub fn deliver_all(&self, results: &Results, remarks: &[Remarks], links: &[LinkReport]) -> Result<()> {
+    pub fn deliver_all(&self, results: &Document, remarks: &[Remarks], links: &[LinkReport]) -> Result<()> {
         let saved = self.out.as_ref().map(|folder| {
             let mut drafts = results.drafts(remarks, folder)?;
             if !links.is_empty() {
@@ -86,7 +89,7 @@ impl ResultArgs {
         if self.json {
             output::write(|out| results.write_json_with(remarks, out))?
         } else {
-            output::print(table::policies(&results.summary))?
+            output::print(table::summaries(&results.summary))?
         }
         if results.sessions.iter().any(|session| session.estimated) && !self.json {
             output::print(format_args!("{}\n", table::ESTIMATED))?;
@@ -100,11 +103,15 @@ impl ResultArgs {
     }
 
     /// Fails if a session did not finish, missed a threshold, or is not known to have met one.
-    pub fn judge(&self, results: &Results, remarks: &[Remarks]) -> Result<()> {
+    pub fn judge(&self, results: &Document, remarks: &[Remarks]) -> Result<()> {
         let thresholds = self.thresholds();
         let mut failed = results.sessions.iter().enumerate().filter_map(|(at, session)| {
-            let unknown = || thresholds.unknown_of(&remarks.get(at)?.unknown);
-            Some((session, thresholds.fault_of(session).or_else(unknown)?))
+            let doubts = remarks.get(at).map_or(&[][..], |remarks| &remarks.unknown);
+            let late = || latency_fault(self.max_live_latency?, session, doubts);
+            Some((
+                session,
+                thresholds.fault_of(session).or_else(|| thresholds.unknown_of(doubts)).or_else(late)?,
+            ))
         });
         let Some((first, fault)) = failed.next() else { return Ok(()) };
         let others = match failed.count() {

@@ -135,12 +135,12 @@ impl Eval {
             ));
             return Ok(());
         }
-        let results = plan.merge(journal);
+        let results = plan.document(journal);
         results.save(&self.out)?;
         if self.json {
             output::write(|out| results.write_json(out))?;
         } else {
-            output::print(table::comparisons(&results.sessions))?;
+            output::print(table::compared(&results.sessions))?;
         }
         output::warn(&results.warnings);
         Ok(())

@@ -57,7 +57,7 @@ impl Play {
 
     pub fn run(self) -> Result<()> {
         let mut run = self.player.run();
-        (run.video, run.tracks) = (self.video.choice(), self.video.tracks());
+        (run.video, run.tracks, run.live) = (self.video.choice(), self.video.tracks(), self.video.live());
         (run.player.headers, run.player.ca) = (self.header.clone(), self.ca.clone());
         output::warn(&idle::of_run(&run));
         let terminal = self.lab.ask(self.terminal, async |daemon| daemon.sky().await)?.terminal;

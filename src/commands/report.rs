@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use leo_report::{LinkReport, Results};
+use leo_report::{Document, LinkReport};
 use leo_traces::output::write_file;
 
 use crate::output;
@@ -42,10 +42,10 @@ impl Report {
             write_file(&page, |out| leo_report::html::write_links(out, &named))?;
         } else {
             let read =
-                names.into_iter().zip(&self.results).map(|(name, path)| Ok((name, Results::read(path)?)));
-            let results = Results::side_by_side(read.collect::<Result<_>>()?);
-            let write = if self.latex { leo_report::latex::write } else { leo_report::html::write };
-            write_file(&page, |out| write(out, &results))?;
+                names.into_iter().zip(&self.results).map(|(name, path)| Ok((name, Document::read(path)?)));
+            let results = Document::side_by_side(read.collect::<Result<_>>()?);
+            let write = if self.latex { Document::write_latex } else { Document::write_html };
+            write_file(&page, |out| write(&results, out))?;
             output::warn(&results.warnings);
         }
         output::tell(format_args!("wrote {}", page.display()));

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use leo_api::{Observed, Remarks, Requests};
+use leo_api::{ObservedSession, Remarks, Requests};
 use leo_report::requests;
 use serde_json::json;
 
@@ -33,7 +33,7 @@ pub struct Results {
 }
 
 /// What is unknown of a session, and how much of its video it lacks.
-fn warnings_of(Observed { record, remarks }: &Observed) -> Vec<String> {
+fn warnings_of(ObservedSession { result: record, remarks, .. }: &ObservedSession) -> Vec<String> {
     let (chunks, all) = (record.chunks.len(), remarks.video_chunks);
     let mut warnings: Vec<String> = remarks.unknown.iter().map(|doubt| doubt.message.clone()).collect();
     if warnings.is_empty() && chunks < all {
@@ -77,7 +77,7 @@ impl Results {
     }
 
     /// Writes the log, and any results with their remarks, into `--out`.
-    fn save(&self, log: &Requests, results: Option<(&leo_report::Results, &[Remarks])>) -> Result<()> {
+    fn save(&self, log: &Requests, results: Option<(&leo_report::Document, &[Remarks])>) -> Result<()> {
         let Some(folder) = &self.results.out else { return Ok(()) };
         let drafts = results.map(|(results, remarks)| results.drafts(remarks, folder));
         let mut drafts = drafts.transpose()?.unwrap_or_default();
@@ -92,12 +92,14 @@ impl Results {
             // A player that has just ended has its last acknowledgement still on the way.
             tokio::time::sleep(Duration::from_secs_f64(daemon.sky().await?.timing.rtt_s.min(2.0) + 0.1))
                 .await;
-            Ok((daemon.status().await?, daemon.observed(!self.no_audio).await?))
+            Ok((daemon.status().await?, daemon.sessions(!self.no_audio).await?))
         })?;
-        for Observed { record, remarks } in observed.iter_mut().filter(|_| self.frozen_as_stall) {
-            *record = std::mem::take(record).with_more_stall(remarks.frozen_s);
+        let frozen =
+            observed.iter_mut().filter(|session| self.frozen_as_stall && session.remarks.frozen_s > 0.0);
+        for ObservedSession { result, remarks, .. } in frozen {
+            result.record = std::mem::take(&mut result.record).with_more_stall(remarks.frozen_s);
         }
-        observed.retain(|session| self.is_wanted(session.record.user));
+        observed.retain(|session| self.is_wanted(session.result.user));
         let log = self.requests.then(|| self.list_requests()).transpose()?;
         if observed.is_empty() {
             log.iter().try_for_each(|log| self.save(log, None))?;
@@ -110,14 +112,14 @@ impl Results {
         }
         let warnings = status.warnings.into_iter().chain(observed.iter().flat_map(warnings_of)).collect();
         let (sessions, remarks): (Vec<_>, Vec<_>) =
-            observed.into_iter().map(|each| (each.record, each.remarks)).unzip();
+            observed.into_iter().map(|each| (each.result, each.remarks)).unzip();
         let settings = json!({
             "lab": status.lab, "holder": status.holder, "congestion": status.congestion, "audio": !self.no_audio,
             "frozen_as_stall": self.frozen_as_stall,
         });
         // A program inside a terminal is not told of the trace.
         let traces = self.lab.ask(None, async |daemon| daemon.trace_record().await).into_iter().collect();
-        let results = leo_report::Results::new("results", settings, traces, warnings, sessions);
+        let results = leo_report::Document::new("results", settings, traces, warnings, sessions);
         let Some(log) = log else { return self.results.deliver_with(&results, &remarks) };
         self.save(&log, Some((&results, &remarks)))?;
         self.results.judge(&results, &remarks)

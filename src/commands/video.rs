@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use leo_policy::{DEFAULT_LADDER_KBPS, PAPER_CHUNKS};
-use leo_run::flags::Ladder;
+use leo_run::flags::{Ladder, LiveFlags};
 use leo_video::{Catalog, Encoding};
 
 use crate::output;
@@ -32,6 +32,8 @@ pub struct Video {
     /// Leave the sound out
     #[arg(long)]
     no_audio: bool,
+    #[command(flatten)]
+    live: LiveFlags,
 }
 
 impl Video {
@@ -47,7 +49,9 @@ impl Video {
             most_height: self.height,
             has_audio: !self.no_audio,
         };
-        encoding.write(&self.out)?;
+        let live = self.live.live();
+        live.iter().try_for_each(|live| live.check()).map_err(anyhow::Error::msg)?;
+        encoding.write_in_parts(&self.out, live.map(|live| live.part_s))?;
         let video = Catalog::of(&self.out.canonicalize()?)?.video;
         let total = |each: &dyn Fn(usize) -> f64| (0..video.chunks()).map(each).sum::<f64>();
         let measured = |level| {

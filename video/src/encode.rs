@@ -90,7 +90,8 @@ impl Encoding {
         Ok((vec!["-i".into(), path.into()], (self.has_audio && has("audio")).then_some("0:a:0")))
     }
 
-    fn outputs(&self, audio: Option<&str>, length_s: Option<f64>) -> String {
+    /// With `part_s`, the bitrate holds over each part, as a live encoder's does.
+    fn outputs(&self, audio: Option<&str>, length_s: Option<f64>, part_s: Option<f64>) -> String {
         let mut words = length_s.map_or(String::new(), |length_s| format!("-t {length_s:.6} "));
         for (level, kbps) in self.ladder_kbps.iter().enumerate() {
             let height =
@@ -100,7 +101,7 @@ impl Encoding {
             );
             words += &format!(
                 "-b:v:{level} {kbps}k -maxrate:v:{level} {kbps}k -bufsize:v:{level} {}k ",
-                2 * u64::from(*kbps)
+                (part_s.unwrap_or(2.0) * f64::from(*kbps)).ceil()
             );
         }
         words += &audio.map_or(String::new(), |stream| format!("-map {stream} -c:a aac -b:a 48k -ac 2 "));
@@ -120,6 +121,11 @@ impl Encoding {
 
     /// Writes `video.mpd`, `master.m3u8` and their segments into `folder`, which appears whole or not at all.
     pub fn write(&self, folder: &Path) -> Result<()> {
+        self.write_in_parts(folder, None)
+    }
+
+    /// The same. With `part_s`, it is for a live channel whose parts last so long.
+    pub fn write_in_parts(&self, folder: &Path, part_s: Option<f64>) -> Result<()> {
         leo_policy::Video::modelled(&self.ladder_kbps, self.chunk_s, self.chunks.unwrap_or(1))
             .map_err(crate::bad_video)?;
         if folder.exists() && folder.read_dir().map_or(true, |mut entries| entries.next().is_some()) {
@@ -143,7 +149,7 @@ impl Encoding {
             .current_dir(draft.path())
             .args(["-nostdin", "-v", "error"])
             .args(inputs)
-            .args(self.outputs(audio, length_s).split(' '));
+            .args(self.outputs(audio, length_s, part_s).split(' '));
         run(ffmpeg.args(["-adaptation_sets", sets, "video.mpd"])).map_err(blame)?;
         std::fs::rename(draft.path(), folder).map_err(|error| Error::from(error).in_file(folder))
     }

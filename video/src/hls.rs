@@ -37,7 +37,10 @@ fn set_segments(track: &mut Track, media: Playlist, url: &Url) -> Result<()> {
     }
     if !media.is_finished && url.scheme() != "file" {
         let cause = format!("{url} is a live playlist, or is cut short");
-        return Err(Error::new(cause, "give an on-demand one, which ends with #EXT-X-ENDLIST"));
+        return Err(Error::new(
+            cause,
+            "give an on-demand one, which ends with #EXT-X-ENDLIST, or a live MPD",
+        ));
     }
     if !(1..=MAX_CHUNKS).contains(&media.segments.len()) {
         return Err(broken(format!("{url} must list 1 to {MAX_CHUNKS} segments")));

@@ -125,9 +125,13 @@ impl Stream {
         self.manifest.periods.iter().zip(self.starts.iter().copied())
     }
 
+    fn period_of(&self, chunk: usize) -> usize {
+        self.starts.partition_point(|&start| start <= chunk) - 1
+    }
+
     /// A chunk's period, and its place there.
     fn place(&self, chunk: usize) -> (&Period, usize) {
-        let period = self.starts.partition_point(|&start| start <= chunk) - 1;
+        let period = self.period_of(chunk);
         (&self.manifest.periods[period], chunk - self.starts[period])
     }
 
@@ -140,15 +144,12 @@ impl Stream {
     /// Takes each track of a chunk's period from its next server. Returns whether any has one. Then give
     /// [`Self::read_index_from`] each [missing index](Self::missing_index).
     pub fn fall_back(&mut self, chunk: usize) -> bool {
-        let period = &mut self.manifest.periods[self.starts.partition_point(|&start| start <= chunk) - 1];
-        period
-            .pictures
-            .iter_mut()
-            .chain(&mut period.sound)
-            .map(Track::fall_back)
-            .filter(|&has_moved| has_moved)
-            .count()
-            > 0
+        let at = self.period_of(chunk);
+        let (Period { pictures, sound }, mut has_moved) = (&mut self.manifest.periods[at], false);
+        for track in pictures.iter_mut().chain(sound) {
+            has_moved |= track.fall_back();
+        }
+        has_moved
     }
 
     pub fn missing_index(&self) -> Option<Resource> {

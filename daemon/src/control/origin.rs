@@ -63,7 +63,8 @@ impl leo_origin::Lab for OriginsLab {
 
 /// It ends with the process.
 pub(crate) fn start(control: &Arc<Control>, settings: LabSettings, load: SteeringLoader) -> Result<()> {
-    let LabSettings { content, upstream, follows_players, steering, fails_over, owner, .. } = settings;
+    let LabSettings { content, channel, upstream, follows_players, steering, fails_over, owner, .. } =
+        settings;
     let listen = || TcpListener::bind((Ipv6Addr::UNSPECIFIED, PORT)).doing("listen on port 80 in the ground");
     let listener = control.endpoints.ground.run(listen)?;
     let followed = control.endpoints.terminals.iter().filter(|_| follows_players);
@@ -77,7 +78,7 @@ pub(crate) fn start(control: &Arc<Control>, settings: LabSettings, load: Steerin
         if let (Some(make), Some(video)) = (&policies, content.video().filter(|_| upstream.is_none())) {
             make(video).map_err(Error::Steering)?;
         }
-        Origin { content, upstream, lab, follows_players, policies, records, videos }
+        Origin { content, upstream, channel, lab, follows_players, policies, records, videos }
             .open(listener)
             .doing("open what the origin serves")
     })

@@ -208,9 +208,9 @@ async fn video(
     control: Lab,
     Terminal(number): Terminal,
     Json(video): Json<Video, MAX_VIDEO_BYTES>,
-) -> Response {
-    let path = control.videos.put(number, video);
-    json(&Served { url: format!("http://{}{path}", control.lab().subnet.ground()) })
+) -> Answer {
+    let path = control.videos.put(number, video)?;
+    Ok(json(&Served { url: format!("http://{}{path}", control.lab().subnet.ground()) }))
 }
 
 async fn seek(control: Lab, Json(seek): Json<Seek>) -> Answer {

@@ -1,7 +1,8 @@
 //! The answer to `status`: the sky, the terminals, every packet's fate, and how late the holder ran.
 
 use leo_api::{
-    Account, Dropped, HolderStatus, LinkHistory, Observed, Queueing, SatelliteStatus, Status, TerminalStatus,
+    Account, Dropped, HolderStatus, LinkHistory, ObservedSession, Queueing, SatelliteStatus, Status,
+    TerminalStatus,
 };
 use leo_ebpf::abi::{Direction, Fate, Lateness, Rejections};
 use leo_policy::Capacities;
@@ -192,10 +193,11 @@ pub(crate) async fn status(control: &Control, only: Option<usize>) -> Result<Sta
 }
 
 /// The sessions that the origin has seen, each with the handoffs made while it downloaded.
-pub(crate) fn sessions(control: &Control, only: Option<usize>, hears_audio: bool) -> Vec<Observed> {
+pub(crate) fn sessions(control: &Control, only: Option<usize>, hears_audio: bool) -> Vec<ObservedSession> {
     let (mut sessions, lab) = (control.records.sessions(hears_audio), control.lab());
-    sessions.retain(|session| only.is_none_or(|own| own == session.record.user));
-    for Observed { record, .. } in &mut sessions {
+    sessions.retain(|session| only.is_none_or(|own| own == session.result.user));
+    for ObservedSession { result, .. } in &mut sessions {
+        let record = &mut result.record;
         let (terminal, from_s) = (&lab.terminals[record.user], record.chunks[0].start_s);
         let to_s = record.chunks.iter().map(|chunk| chunk.start_s + chunk.download_s).fold(from_s, f64::max);
         record.handoff_log = terminal
@@ -217,7 +219,8 @@ pub(crate) fn sessions(control: &Control, only: Option<usize>, hears_audio: bool
 
 /// The trace as results record it, with its capacities during those sessions.
 pub(crate) fn trace(control: &Control) -> serde_json::Value {
-    let records: Vec<_> = control.records.sessions(true).into_iter().map(|session| session.record).collect();
+    let records: Vec<_> =
+        control.records.sessions(true).into_iter().map(|session| session.result.record).collect();
     let (trace, capacities) = {
         let lab = control.lab();
         let blackout_s = lab.link.blackout().as_secs_f64();

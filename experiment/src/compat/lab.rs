@@ -8,7 +8,7 @@ use leo_traces::prepare::{Prepared, Source};
 use url::Url;
 
 use super::run::Run;
-use crate::grid::{Job, Journal, run_all_in_labs};
+use crate::grid::{Job, Journal, Plan, run_all_in_labs};
 use crate::{Result, Rights, play_in_lab, run_in_labs};
 
 /// A part of [`LabSettings`], with the [`Rights`] of a run.
@@ -72,7 +72,7 @@ impl LabOptions {
 /// [`run_in_labs`], for a [`Run`].
 pub fn emulate(run: &Run, source: &Source, options: &LabOptions, observer: &dyn Observer) -> Result<Results> {
     let (lab, rights) = options.split();
-    run_in_labs(&run.into(), source, &lab, rights, observer)
+    run_in_labs(&run.into(), source, &lab, rights, observer).map(Into::into)
 }
 
 /// [`run_all_in_labs`], for [`LabOptions`].
@@ -89,5 +89,12 @@ pub fn emulate_all(
 
 /// [`play_in_lab`], for a [`Run`].
 pub async fn play(run: &Run, url: Option<&Url>, observer: &dyn Observer) -> Result<Results> {
-    play_in_lab(&run.into(), url, observer).await
+    play_in_lab(&run.into(), url, observer).await.map(Into::into)
+}
+
+impl Plan {
+    /// [`Self::document`], as [`Results`].
+    pub fn merge(&self, journal: Journal) -> Results {
+        self.document(journal).into()
+    }
 }

@@ -62,5 +62,5 @@ pub fn simulate_with(
     own: Option<OwnPolicies<'_>>,
     observer: &dyn Observer,
 ) -> Result<Results> {
-    Ok(leo_run::simulate_with(&run.into(), sources, own, observer)?)
+    Ok(leo_run::simulate_with(&run.into(), sources, own, observer)?.into())
 }

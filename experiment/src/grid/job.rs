@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use leo_policy::results::Cell;
-use leo_report::Results;
+use leo_report::Document;
 use leo_run::{RunSettings, Silent, hash, outside};
 use leo_traces::prepare::Source;
 use serde_json::json;
@@ -117,7 +117,7 @@ impl Job {
     }
 
     /// Gives the results their place in the grid, and drops what it does not keep.
-    pub(super) fn label(&self, mut results: Results) -> Results {
+    pub(super) fn label(&self, mut results: Document) -> Document {
         let (setting, name) = (&self.setting, &self.trace.name);
         for trace in &mut results.traces {
             for warning in &mut results.warnings {
@@ -133,9 +133,11 @@ impl Job {
             session.policy += &setting.suffix;
             if !setting.keeps_chunks {
                 (session.chunks, session.handoff_log) = (Vec::new(), Vec::new());
+                session.live.iter_mut().for_each(|live| live.live_chunks.clear());
             }
         }
-        Results { summary: Vec::new(), ..results }
+        results.summary.clear();
+        results
     }
 
     /// Says which job has the `fault`.

@@ -7,7 +7,7 @@ use std::io::{self, BufRead, BufReader, Write};
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use leo_report::Results;
+use leo_report::Document;
 
 use crate::{Error, Result};
 
@@ -31,7 +31,7 @@ struct Pages {
     /// This shard's.
     file: File,
     /// Every shard's, by their jobs' keys.
-    done: BTreeMap<String, Results>,
+    done: BTreeMap<String, Document>,
     keeps_other_builds: bool,
 }
 
@@ -51,13 +51,13 @@ impl Pages {
 
 pub struct Journal(Mutex<Pages>);
 
-fn read_all(folder: &Path) -> io::Result<BTreeMap<String, Results>> {
+fn read_all(folder: &Path) -> io::Result<BTreeMap<String, Document>> {
     let mut done = BTreeMap::new();
     for entry in fs::read_dir(folder)? {
         let path = entry?.path();
         if path.extension().is_some_and(|ending| ending == "jsonl") {
             for line in BufReader::new(File::open(path)?).split(b'\n') {
-                done.extend(serde_json::from_slice::<(String, Results)>(&line?).ok());
+                done.extend(serde_json::from_slice::<(String, Document)>(&line?).ok());
             }
         }
     }
@@ -101,7 +101,7 @@ impl Journal {
         self.pages().find(key).is_some()
     }
 
-    pub(super) fn add(&self, key: &Key, results: Results) -> Result<()> {
+    pub(super) fn add(&self, key: &Key, results: Document) -> Result<()> {
         let key = key.to_string();
         // The break comes first, to end any line that a crash left open.
         let mut line = vec![b'\n'];
@@ -112,7 +112,7 @@ impl Journal {
         Ok(())
     }
 
-    pub(super) fn take(&self, key: &Key) -> Option<Results> {
+    pub(super) fn take(&self, key: &Key) -> Option<Document> {
         let mut pages = self.pages();
         let stored = pages.find(key)?;
         pages.done.remove(&stored)

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use leo_policy::results::Cell;
-use leo_report::Results;
+use leo_report::Document;
 use leo_run::idle;
 use leo_traces::WarningKind;
 use rayon::prelude::*;
@@ -205,7 +205,7 @@ impl Plan {
     }
 
     /// The jobs' results in the grid's order, whoever made them and whenever.
-    pub fn merge(&self, journal: Journal) -> Results {
+    pub fn document(&self, journal: Journal) -> Document {
         let borrowed = self.of_other_builds(&journal);
         let (mut traces, mut sessions, mut cells, mut warnings) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
@@ -234,6 +234,6 @@ impl Plan {
             warnings.extend(part.warnings.into_iter().filter(|warning| is_new(json!(warning))));
             sessions.extend(part.sessions);
         }
-        Results::new("eval", json!({ "grid": self.grid, "cells": cells }), traces, warnings, sessions)
+        Document::new("eval", json!({ "grid": self.grid, "cells": cells }), traces, warnings, sessions)
     }
 }

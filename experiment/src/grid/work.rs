@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use leo_daemon::LabSettings;
-use leo_report::Results;
+use leo_report::Document;
 use leo_run::{Observer, outside, simulate};
 
 use super::job::Job;
@@ -26,7 +26,7 @@ impl Observer for NotesOnly<'_> {
 }
 
 /// A policy's crash is no result, and must not be stored as one.
-fn unless_a_policy_failed(results: Results) -> Result<Results> {
+fn unless_a_policy_failed(results: Document) -> Result<Document> {
     let mut errors = results.sessions.iter().filter_map(|session| session.error.clone());
     errors
         .find(|error| error.starts_with(outside::FAILED))
@@ -39,7 +39,7 @@ fn make_all(
     threads: usize,
     journal: &Journal,
     observer: &dyn Observer,
-    make: impl Fn(&Job, usize) -> Result<Results> + Sync,
+    make: impl Fn(&Job, usize) -> Result<Document> + Sync,
 ) -> Result<()> {
     let next = AtomicUsize::new(0);
     let work = |thread: usize| {

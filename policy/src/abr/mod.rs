@@ -2,16 +2,21 @@
 
 mod bola;
 mod dynamic;
+mod l2a;
+mod lolp;
 
 use std::fmt;
 use std::sync::Arc;
 
 pub use crate::compat::separate::{Abr, Separate};
+use crate::live::{Playhead, SpeedControl};
 use crate::mpc::{HORIZON, Problem};
 use crate::predict::{Predictor, goodput, robust};
 use crate::{Behaviour, Decision, HandoffRule, Observation, Policy, Rule};
 use bola::Bola;
 use dynamic::Dynamic;
+use l2a::Learn2Adapt;
+use lolp::LolPlus;
 
 /// What picks the level in a separate policy.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,10 +30,22 @@ pub enum BitrateRule {
     Pensieve,
     /// The planner of `joint-rescue`.
     Rescue,
+    /// Two rules for live video at low latency.
+    L2a,
+    LolPlus,
 }
 
 impl BitrateRule {
-    pub const ALL: &[Self] = &[Self::Mpc, Self::Bb, Self::Bola, Self::Dynamic, Self::Pensieve, Self::Rescue];
+    pub const ALL: &[Self] = &[
+        Self::Mpc,
+        Self::Bb,
+        Self::Bola,
+        Self::Dynamic,
+        Self::Pensieve,
+        Self::Rescue,
+        Self::L2a,
+        Self::LolPlus,
+    ];
 }
 
 impl fmt::Display for BitrateRule {
@@ -40,6 +57,8 @@ impl fmt::Display for BitrateRule {
             Self::Dynamic => "dynamic",
             Self::Pensieve => "pensieve",
             Self::Rescue => "rescue",
+            Self::L2a => "l2a",
+            Self::LolPlus => "lolp",
         })
     }
 }
@@ -51,6 +70,8 @@ enum Algorithm {
     Bb,
     Bola,
     Dynamic(Dynamic),
+    L2a(Learn2Adapt),
+    LolPlus(LolPlus),
 }
 
 /// A bitrate rule beside a handoff rule.
@@ -58,6 +79,7 @@ pub struct Paired {
     algorithm: Algorithm,
     rule: HandoffRule,
     buffer_limit_s: f64,
+    playhead: Option<Playhead>,
     #[doc(hidden)]
     pub hysteresis: f64,
 }
@@ -74,10 +96,12 @@ impl Paired {
             BitrateRule::Bb => Algorithm::Bb,
             BitrateRule::Bola => Algorithm::Bola,
             BitrateRule::Dynamic => Algorithm::Dynamic(Dynamic::default()),
+            BitrateRule::L2a => Algorithm::L2a(Learn2Adapt::default()),
+            BitrateRule::LolPlus => Algorithm::LolPlus(LolPlus::default()),
             BitrateRule::Pensieve | BitrateRule::Rescue => return None,
         };
         let buffer_limit_s = Behaviour::PAPER.buffer_limit_s;
-        Some(Self { algorithm, rule, buffer_limit_s, hysteresis: HandoffRule::HYSTERESIS })
+        Some(Self { algorithm, rule, buffer_limit_s, playhead: None, hysteresis: HandoffRule::HYSTERESIS })
     }
 }
 
@@ -96,6 +120,10 @@ impl Policy for Paired {
                 bola.level(seen.buffer_s * stretch(bola.full_s, self.buffer_limit_s))
             }
             Algorithm::Dynamic(dynamic) => dynamic.level(seen),
+            Algorithm::L2a(rule) => rule.level(seen, self.playhead.map_or(1.0, |playhead| playhead.speed)),
+            Algorithm::LolPlus(rule) => {
+                rule.level(seen, self.playhead.map_or(0.0, |playhead| playhead.latency_s))
+            }
             Algorithm::Mpc(None) => robust_mpc(seen),
             Algorithm::Mpc(Some(predictor)) => {
                 let view = seen.sky.view();
@@ -106,6 +134,17 @@ impl Policy for Paired {
             }
         };
         Decision { level, satellite }
+    }
+
+    fn see_playhead(&mut self, playhead: &Playhead) {
+        self.playhead = Some(*playhead);
+    }
+
+    fn speed_control(&self) -> SpeedControl {
+        match self.algorithm {
+            Algorithm::LolPlus(_) => LolPlus::speed_control(),
+            _ => SpeedControl::default(),
+        }
     }
 
     fn rule(&self) -> Rule {

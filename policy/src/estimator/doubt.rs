@@ -28,6 +28,8 @@ pub enum DoubtKind {
     Bitrate,
     /// The player made more requests than are kept.
     TooManyRequests,
+    /// A live player does not report its buffer, so where it plays is not known.
+    Latency,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -64,6 +64,17 @@ impl Tuning {
         }
     }
 
+    /// How a download may go: the chance, the factor on its time, and how long it is held up.
+    pub(super) fn cases(&self) -> [(f64, f64, f64); 4] {
+        let usual = (1.0 - self.setback_chance) / 4.0;
+        [
+            (usual, 1.0 / self.spread, 0.0),
+            (2.0 * usual, 1.0, 0.0),
+            (usual, self.spread, 0.0),
+            (self.setback_chance, self.spread, self.setback_s),
+        ]
+    }
+
     /// For a download planned to take `time_s`: the expected `worth` of the buffer left, less the stall's cost.
     pub(super) fn expect(
         &self,
@@ -72,14 +83,42 @@ impl Tuning {
         buffer_s: f64,
         worth: impl Fn(f64) -> f64,
     ) -> f64 {
-        let usual = (1.0 - self.setback_chance) / 4.0;
-        let cases = [
-            (usual, time_s / self.spread),
-            (2.0 * usual, time_s),
-            (usual, time_s * self.spread),
-            (self.setback_chance, time_s * self.spread + self.setback_s),
-        ];
         let value = |left_s: f64| worth(left_s.max(0.0)) + stall_weight * left_s.min(0.0);
-        cases.into_iter().map(|(chance, time_s)| chance * value(buffer_s - time_s)).sum()
+        self.cases()
+            .into_iter()
+            .map(|(chance, factor, setback_s)| chance * value(buffer_s - time_s * factor - setback_s))
+            .sum()
     }
+}
+
+/// The constants for live video. `run/examples/tune.rs` finds these too.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct LiveTuning {
+    /// Here `patience` is the QoE that a handoff in mid-chunk must gain.
+    pub planner: Tuning,
+    /// It plans as if a stall cost this many times what it does, since latency follows it.
+    pub stall_aversion: f64,
+    /// The weight of a download's own pace beside what its satellite had in the last second.
+    pub pace_weight: f64,
+    /// As parts of the target latency, the buffer below which it slows down, and above which it may speed up.
+    pub slow_below: f64,
+    pub fast_above: f64,
+}
+
+impl LiveTuning {
+    pub const SHIPPED: Self = Self {
+        planner: Tuning {
+            setback_s: 1.0,
+            discount: 0.05,
+            payback_s: 2.4,
+            patience: 0.3,
+            reluctance: 0.3,
+            ..Tuning::SHIPPED
+        },
+        stall_aversion: 4.0,
+        pace_weight: 0.75,
+        slow_below: 0.3,
+        fast_above: 0.5,
+    };
 }

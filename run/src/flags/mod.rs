@@ -11,7 +11,7 @@ use leo_traces::units::keyword;
 use crate::RunSettings;
 pub use network::NetworkFlags;
 pub use reading::ReadFlags;
-pub use video::{Ladder, VideoFlags};
+pub use video::{Ladder, LiveFlags, VideoFlags};
 pub use viewing::{CrowdFlags, ModelFlags, PlayerFlags, Switch};
 
 /// What the simulator and a lab have in common.
@@ -33,6 +33,7 @@ impl RunFlags {
             crowd: self.crowd.crowd(),
             video: self.video.choice(),
             tracks: self.video.tracks(),
+            live: self.video.live(),
             trace: self.network.trace(),
             link: self.network.link(),
             rules: self.network.rules(),

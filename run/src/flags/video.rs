@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use leo_policy::live::Live;
 use leo_traces::units;
 use leo_video::{Audio, Choice, Tracks};
 
@@ -30,6 +31,25 @@ pub struct VideoFlags {
     /// Leave the sound out
     #[arg(long, conflicts_with = "audio_set")]
     no_audio: bool,
+    #[command(flatten)]
+    live: LiveFlags,
+}
+
+#[derive(clap::Args)]
+pub struct LiveFlags {
+    /// Stream it live, to be played this far behind the encoder
+    #[arg(long, value_name = "TIME", value_parser = units::duration)]
+    live_latency: Option<Duration>,
+    /// How much of a live chunk the encoder releases at a time [default: 0.5s]
+    #[arg(long, value_name = "TIME", value_parser = units::duration, requires = "live_latency")]
+    part: Option<Duration>,
+}
+
+impl LiveFlags {
+    pub fn live(&self) -> Option<Live> {
+        let part_s = self.part.map_or(Live::USUAL_PART_S, |part| part.as_secs_f64());
+        self.live_latency.map(|target| Live::new(target.as_secs_f64(), part_s))
+    }
 }
 
 #[derive(Clone, PartialEq)]
@@ -50,6 +70,10 @@ impl std::str::FromStr for Ladder {
 }
 
 impl VideoFlags {
+    pub fn live(&self) -> Option<Live> {
+        self.live.live()
+    }
+
     pub fn tracks(&self) -> Tracks {
         let audio = if self.no_audio {
             Audio::LeftOut

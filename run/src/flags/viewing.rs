@@ -57,7 +57,7 @@ struct Names(Vec<PolicyName>);
 #[derive(clap::Args)]
 #[command(next_help_heading = "Player")]
 pub struct PlayerFlags {
-    /// joint-rescue; mpc, bb, bola, dynamic, pensieve or rescue with -mb, -mvt, -mrss or -share; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; joint-rl-l, joint-rl-g, joint-rl-l-plus; optimum (sim only); exec:COMMAND, your own program. NAME=P calls it NAME
+    /// joint-rescue; mpc, bb, bola, dynamic, pensieve, rescue, l2a or lolp with -mb, -mvt, -mrss or -share; joint-mpc, joint-mpc-exhaustive, joint-mpc-central; joint-rl-l, joint-rl-g, joint-rl-l-plus; optimum (sim only); exec:COMMAND, your own program. NAME=P calls it NAME
     #[arg(long = "policy", value_name = "P,...", default_value = "joint-rescue", value_parser = |text: &str| PolicyName::list(text).map(Names))]
     policies: Vec<Names>,
     #[command(flatten)]

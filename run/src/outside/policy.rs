@@ -1,5 +1,6 @@
 //! A policy whose decisions come from whatever answers its questions.
 
+use leo_policy::live::{Playhead, SpeedControl};
 use leo_policy::{Behaviour, Decision, Observation, Peers, Policy, Progress};
 
 use super::protocol::{self, Answer};
@@ -23,12 +24,22 @@ pub struct OutsidePolicy<C> {
     has_video: bool,
     buffer_limit_s: Option<f64>,
     watch_every_s: Option<f64>,
+    playhead: Playhead,
+    speed_control: SpeedControl,
     failure: Option<String>,
 }
 
 impl<C: Responder> OutsidePolicy<C> {
     pub fn new(responder: C) -> Self {
-        Self { responder, has_video: false, buffer_limit_s: None, watch_every_s: None, failure: None }
+        Self {
+            responder,
+            has_video: false,
+            buffer_limit_s: None,
+            watch_every_s: None,
+            playhead: Playhead::default(),
+            speed_control: SpeedControl::default(),
+            failure: None,
+        }
     }
 
     pub(super) fn fail(&mut self, when: &str, cause: &str) {
@@ -41,12 +52,14 @@ impl<C: Responder> OutsidePolicy<C> {
         }
         let mut question = protocol::question(seen, progress);
         question["buffer_limit_s"] = self.buffer_limit_s.into();
+        protocol::add_playhead(&mut question, seen.video, &self.playhead);
         if !std::mem::replace(&mut self.has_video, true) {
             question["video"] = protocol::video(seen.video);
         }
         let decided = self.responder.exchange(&question.to_string()).and_then(|line| {
             let answer = Answer::parse(&line)?;
             self.watch_every_s = answer.watch_every_s.or(self.watch_every_s);
+            self.speed_control = answer.speed_control();
             answer.decision(seen, progress)
         });
         decided.inspect_err(|cause| self.fail(&format!("at chunk {}", seen.chunk()), cause)).ok()?
@@ -72,6 +85,14 @@ impl<C: Responder> Policy for OutsidePolicy<C> {
 
     fn watch(&mut self, seen: &Observation<'_>, progress: &Progress) -> Option<Decision> {
         self.watch_every_s.and_then(|_| self.ask(seen, Some(progress)))
+    }
+
+    fn see_playhead(&mut self, playhead: &Playhead) {
+        self.playhead = *playhead;
+    }
+
+    fn speed_control(&self) -> SpeedControl {
+        self.speed_control
     }
 
     fn failure(&self) -> Option<&str> {

@@ -1,5 +1,6 @@
 //! The line that an outside policy reads for each decision, and the line that it answers.
 
+use leo_policy::live::{Playhead, SPEEDS, SpeedControl};
 use leo_policy::sky::SatelliteView;
 use leo_policy::{Decision, Observation, Progress, Video};
 use serde::Deserialize;
@@ -83,6 +84,15 @@ pub fn question(seen: &Observation<'_>, progress: Option<&Progress>) -> Value {
     question
 }
 
+/// Adds what only a live session has.
+pub fn add_playhead(question: &mut Value, video: &Video, playhead: &Playhead) {
+    if let Some(live) = video.live() {
+        question["live"] = json!({
+            "latency_s": playhead.latency_s, "speed": playhead.speed, "target_s": live.target_s, "part_s": live.part_s,
+        });
+    }
+}
+
 /// A decision as an outside policy would write it.
 pub fn answer_of(seen: &Observation<'_>, decision: Decision) -> Value {
     json!({ "level": decision.level, "satellite": decision.satellite.map(|index| id_of(seen, index)) })
@@ -95,6 +105,7 @@ pub struct Answer {
     level: Option<f64>,
     satellite: Option<String>,
     pub(super) watch_every_s: Option<f64>,
+    speed: Option<f64>,
 }
 
 impl Answer {
@@ -110,12 +121,20 @@ impl Answer {
             return Err(wrong(&"that is not a JSON object, and only answers may go to standard output"));
         }
         let answer: Self = serde_json::from_str(line).map_err(|error| wrong(&error))?;
+        if answer.speed.is_some_and(|speed| !SPEEDS.contains(&speed)) {
+            return Err(wrong(&"speed must be from 0.5 to 1.5"));
+        }
         match answer.watch_every_s {
             Some(every_s) if !WATCH_EVERY_S.contains(&every_s) => {
                 Err(wrong(&"watch_every_s must be from 0.05 to 60"))
             }
             _ => Ok(answer),
         }
+    }
+
+    /// With no speed, the player catches up by itself.
+    pub fn speed_control(&self) -> SpeedControl {
+        self.speed.map(SpeedControl::fixed).unwrap_or_default()
     }
 
     /// What it decides. For a download in `progress`, the level may be left out, and `None` carries on.
@@ -125,6 +144,9 @@ impl Answer {
         progress: Option<&Progress>,
     ) -> Result<Option<Decision>, String> {
         let (view, top) = (seen.sky.view(), seen.video.levels() - 1);
+        if self.speed.is_some() && seen.video.live().is_none() {
+            return Err("it chose a speed, and the video is not live; give --live-latency".into());
+        }
         let satellite = match &self.satellite {
             Some(id) if *id != id_of(seen, view.serving) => {
                 let ids = || view.satellites.iter().map(|each| (id_of(seen, each.index), each.index));

@@ -9,7 +9,8 @@ use std::sync::Arc;
 use leo_policy::background::Background;
 use leo_policy::constellation::Constellation;
 use leo_policy::dish::Dish;
-use leo_policy::results::{ChunkRecord, SessionRecord};
+use leo_policy::live::{LiveChunk, Playhead};
+use leo_policy::results::{ChunkRecord, SessionRecord, SessionResult};
 use leo_policy::scheduler::Scheduler;
 use leo_policy::session::Seat;
 use leo_policy::sharing::Sharing;
@@ -27,7 +28,7 @@ pub fn play(
     constellation: &Constellation,
     settings: SimSettings,
     policies: &mut [&mut dyn Policy],
-) -> Vec<SessionRecord> {
+) -> Vec<SessionResult> {
     play_until(constellation, settings, policies, || false)
 }
 
@@ -37,7 +38,7 @@ pub fn play_until(
     settings: SimSettings,
     policies: &mut [&mut dyn Policy],
     is_cancelled: impl Fn() -> bool,
-) -> Vec<SessionRecord> {
+) -> Vec<SessionResult> {
     let mut engine =
         Engine::start(constellation, settings, policies.iter().map(|policy| policy.handoff_rule()));
     while engine.next_turn(policies).is_some() && !is_cancelled() {}
@@ -118,7 +119,7 @@ impl<'a> Engine<'a> {
             if let Some(record) = self.viewers[flow].record.as_mut() {
                 self.playing -= 1;
                 let scoring = Scoring { video: &self.settings.video, habits: self.settings.behaviour };
-                scoring.score_under(self.network.constellation, policies.len(), record);
+                scoring.rescore(self.network.constellation, policies.len(), record);
                 return Some(Turn::Ended(flow));
             }
             self.asking = self.viewers[flow].has_question().then_some(flow);
@@ -151,7 +152,17 @@ impl<'a> Engine<'a> {
 
     /// `None` until the session has ended.
     pub fn record(&self, session: usize) -> Option<&SessionRecord> {
-        self.viewers[session].record.as_ref()
+        self.viewers[session].record.as_deref()
+    }
+
+    /// One for each of [`Self::chunks`], in a live session.
+    pub fn live_chunks(&self, session: usize) -> &[LiveChunk] {
+        self.viewers[session].live_chunks()
+    }
+
+    /// `None` unless the session is live and under way.
+    pub fn playhead(&self, session: usize) -> Option<Playhead> {
+        self.viewers[session].playhead(self.network.now_s)
     }
 
     /// Runs until a viewer has had news, and says which.

@@ -5,7 +5,8 @@ use std::time::Instant;
 
 use leo_policy::background::Background;
 use leo_policy::dish::Dish;
-use leo_policy::results::{ChunkRecord, SessionRecord};
+use leo_policy::live::{Live, LiveChunk, Playhead};
+use leo_policy::results::{ChunkRecord, SessionResult};
 use leo_policy::session::{Moment, Request, Seat, Session};
 use leo_policy::{Observation, Peer, Peers, Policy, Timing};
 
@@ -19,7 +20,7 @@ enum Doing {
     Manifest,
     /// Waiting for room in the buffer.
     Waiting,
-    /// Waiting for its own handoff's blackout to end.
+    /// Waiting for its own handoff's blackout to end, or for the first part of a live chunk to be made.
     Blackout(Request),
     Fetching {
         deadline_s: f64,
@@ -44,7 +45,7 @@ pub(super) struct Viewer {
     settings: Arc<SimSettings>,
     session: Option<Session>,
     /// Once the session has ended.
-    pub record: Option<SessionRecord>,
+    pub record: Option<SessionResult>,
     doing: Doing,
     question: Option<Question>,
     /// How far the player's clock is ahead of the trace's; only Pensieve's rules part them.
@@ -53,6 +54,9 @@ pub(super) struct Viewer {
     told: [Vec<Peer>; 2],
     /// What has yet to come of the chunk's sound, which shares each request's flow with the picture.
     audio_bytes: u64,
+    /// The parts of a live chunk that the request had no need of, and those that it has brought.
+    kept_parts: usize,
+    landed_parts: usize,
 }
 
 impl Viewer {
@@ -77,6 +81,8 @@ impl Viewer {
             ahead_s: 0.0,
             told: Default::default(),
             audio_bytes: 0,
+            kept_parts: 0,
+            landed_parts: 0,
         };
         if settings.transport == Transport::Tcp {
             viewer.doing = Doing::Manifest;
@@ -94,6 +100,35 @@ impl Viewer {
             (Some(session), _) => session.chunks(),
             (None, record) => record.as_ref().map_or(&[], |record| &record.chunks),
         }
+    }
+
+    pub fn live_chunks(&self) -> &[LiveChunk] {
+        let ended = self.record.as_ref().and_then(|result| result.live.as_ref());
+        ended
+            .map(|live| &live.live_chunks[..])
+            .or(self.session.as_ref().map(Session::live_chunks))
+            .unwrap_or_default()
+    }
+
+    pub fn playhead(&self, now_s: f64) -> Option<Playhead> {
+        self.session.as_ref()?.playhead(now_s)
+    }
+
+    /// Tells the session of the parts that land by `until_s`, and of none as later than now.
+    fn land_parts(&mut self, network: &Network<'_>, until_s: f64) {
+        while let Some(&landing_s) =
+            network.landings_s(self.flow).get(self.landed_parts).filter(|&&at_s| at_s <= until_s)
+        {
+            self.landed_parts += 1;
+            let parts = self.kept_parts + self.landed_parts;
+            self.session().received_parts(landing_s.min(network.now_s), parts);
+        }
+    }
+
+    /// Drops the request. What has left the server counts as come, as its bytes do.
+    fn abandon(&mut self, network: &mut Network<'_>) {
+        self.land_parts(network, f64::INFINITY);
+        network.abort(self.flow);
     }
 
     pub fn has_question(&self) -> bool {
@@ -145,7 +180,7 @@ impl Viewer {
                 self.audio_bytes -= heard;
                 let next =
                     self.ask(policy, network, |session, policy, at| session.retry(policy, at, received));
-                network.abort(self.flow);
+                self.abandon(network);
                 next
             }
             _ => {
@@ -163,6 +198,7 @@ impl Viewer {
 
     pub fn handle(&mut self, event: Event, policy: &mut dyn Policy, network: &mut Network<'_>) {
         let terminal = network.terminal_of(self.flow);
+        self.land_parts(network, if matches!(event, Event::Arrived) { f64::INFINITY } else { network.now_s });
         match (self.doing, event) {
             (Doing::Manifest, Event::Arrived) | (Doing::Waiting, _) => self.begin(policy, network),
             (Doing::Manifest, Event::Alarm)
@@ -216,7 +252,7 @@ impl Viewer {
                     (Some(failure), _) => self.finish(network, Some(failure)),
                     (None, Some(request)) => {
                         self.audio_bytes -= heard;
-                        network.abort(self.flow);
+                        self.abandon(network);
                         self.start(request, policy, network);
                     }
                     (None, None) => self.keep_watch(deadline_s, policy, network),
@@ -227,6 +263,7 @@ impl Viewer {
 
     fn begin(&mut self, policy: &dyn Policy, network: &mut Network<'_>) {
         let now_s = network.now_s + self.ahead_s;
+        self.session().keep_up(now_s);
         let (state, seat) = (self.session().as_peer(now_s), self.session().seat());
         network.states[self.flow] = Some(state);
         if policy.peers() == Peers::FromServer {
@@ -237,15 +274,17 @@ impl Viewer {
 
     fn start(&mut self, request: Request, policy: &dyn Policy, network: &mut Network<'_>) {
         let terminal = network.terminal_of(self.flow);
-        let Some(satellite) =
-            request.satellite.filter(|&satellite| satellite != network.crowd.satellites[terminal])
-        else {
-            return self.send(request, policy, network);
-        };
-        if self.settings.behaviour.reconnect {
-            network.abort(self.flow);
+        let mut open_s = self.session().made_s(1);
+        match request.satellite.filter(|&satellite| satellite != network.crowd.satellites[terminal]) {
+            Some(satellite) => {
+                if self.settings.behaviour.reconnect {
+                    network.abort(self.flow);
+                }
+                open_s = open_s.max(network.hand_off(terminal, satellite));
+            }
+            None if open_s <= network.now_s => return self.send(request, policy, network),
+            None => {}
         }
-        let open_s = network.hand_off(terminal, satellite);
         self.doing = Doing::Blackout(request);
         network.set_alarm(self.flow, open_s);
     }
@@ -255,7 +294,10 @@ impl Viewer {
         let timeout_s = self.session().sent(now_s + ahead_s).map(|deadline_s| deadline_s - ahead_s);
         let bytes =
             self.settings.video.bytes(request.level, request.chunk).saturating_sub(request.offset).max(1);
-        network.request(self.flow, bytes + self.audio_bytes);
+        match self.settings.video.live() {
+            Some(live) => self.request_parts(live, request, network),
+            None => network.request(self.flow, bytes + self.audio_bytes),
+        }
         // With no timeout, a request still cannot wait for ever on a link that is dead for good.
         let is_dead = || network.is_dead_for_good(self.flow, bytes + self.audio_bytes);
         let deadline_s = timeout_s.unwrap_or_else(|| {
@@ -263,6 +305,22 @@ impl Viewer {
         });
         self.doing = Doing::Fetching { deadline_s, bytes };
         self.keep_watch(deadline_s, policy, network);
+    }
+
+    /// The sound is spread over the parts that are left.
+    fn request_parts(&mut self, live: Live, request: Request, network: &mut Network<'_>) {
+        let video = &self.settings.video;
+        let (chunk_s, bytes) = (video.duration_s(request.chunk), video.bytes(request.level, request.chunk));
+        let (count, end) =
+            (live.parts(chunk_s), |parts| live.bytes(chunk_s, bytes, parts).max(request.offset));
+        self.kept_parts =
+            (1..count).take_while(|&parts| request.offset > 0 && end(parts) == request.offset).count();
+        self.landed_parts = 0;
+        let audio_bytes = self.audio_bytes / (count - self.kept_parts) as u64;
+        let parts = (self.kept_parts..count)
+            .map(|part| (self.session().made_s(part + 1), (end(part + 1) - end(part) + audio_bytes).max(1)));
+        let parts = parts.collect();
+        network.request_parts(self.flow, parts);
     }
 
     fn keep_watch(&self, deadline_s: f64, policy: &dyn Policy, network: &mut Network<'_>) {
@@ -295,7 +353,7 @@ impl Viewer {
             network.release(seat.terminal);
         }
         self.record =
-            Some(session.finish(network.now_s + self.ahead_s, network.logs[seat.terminal].clone(), error));
+            Some(session.conclude(network.now_s + self.ahead_s, network.logs[seat.terminal].clone(), error));
     }
 }
 

@@ -28,7 +28,7 @@ fn lengths_s(mpd: &MPD) -> Vec<Option<f64>> {
 }
 
 /// Whether a representation is of `kind`, `video` or `audio`, and is for playing at normal speed.
-fn is_of(kind: &str, set: &AdaptationSet, own: &Representation) -> bool {
+pub(crate) fn is_of(kind: &str, set: &AdaptationSet, own: &Representation) -> bool {
     let stated = [&own.contentType, &own.mimeType, &set.contentType, &set.mimeType].into_iter().flatten();
     let stated: Vec<&String> = stated.collect();
     // Some packagers give sound the MIME type video/mp4.
@@ -162,17 +162,29 @@ fn sets(
     Ok(groups.into_iter().map(|group| group.set).collect())
 }
 
-pub(crate) fn read(text: &str, url: &Url) -> Result<Offer> {
-    let mpd = dash_mpd::parse(text).map_err(|error| match text.contains("MPD>") {
+pub(crate) fn parse(text: &str) -> Result<MPD> {
+    dash_mpd::parse(text).map_err(|error| match text.contains("MPD>") {
         true => malformed(error.to_string()),
         false => Error::new("the manifest is cut short", "fetch it again").at(text.lines().count() as u64),
-    })?;
-    if mpd.mpdtype.as_deref() == Some("dynamic") {
-        return Err(Error::new("it is a live manifest", "give an on-demand one, with type=\"static\""));
+    })
+}
+
+pub(crate) fn is_live(mpd: &MPD) -> bool {
+    mpd.mpdtype.as_deref() == Some("dynamic")
+}
+
+pub(crate) fn read(text: &str, url: &Url) -> Result<Offer> {
+    let mpd = parse(text)?;
+    if is_live(&mpd) {
+        return Err(Error::new("it is a live manifest", "give an on-demand one, or its URL to `play`"));
     }
+    offer_of(&mpd, url)
+}
+
+pub(crate) fn offer_of(mpd: &MPD, url: &Url) -> Result<Offer> {
     let (root, mut budget) = (rebase(std::slice::from_ref(url), &mpd.base_url)?, Budget::default());
     let (mut periods, mut notes) = (Vec::new(), Vec::new());
-    for (number, (period, length_s)) in (1..).zip(mpd.periods.iter().zip(lengths_s(&mpd))) {
+    for (number, (period, length_s)) in (1..).zip(mpd.periods.iter().zip(lengths_s(mpd))) {
         if length_s == Some(0.0) || period.adaptations.is_empty() {
             let remote = period.href.as_ref().filter(|href| !href.contains("resolve-to-zero"));
             if let Some(href) = remote {

@@ -37,7 +37,9 @@ impl Network<'_> {
         self.blackouts_end_s[terminal] = self.now_s + self.settings.link.blackout().as_secs_f64();
         for index in self.flows_of(terminal) {
             let flow = &self.flows[index];
-            if matches!(flow.phase, Phase::Waiting | Phase::Sending(_)) {
+            // One that waits for the encoder all through the blackout has nothing to lose.
+            let is_unharmed = !flow.landings_s.is_empty() && flow.sent_s >= self.blackouts_end_s[terminal];
+            if matches!(flow.phase, Phase::Waiting | Phase::Sending(_)) && !is_unharmed {
                 let progress_s = carried_until_s.max(flow.sent_s);
                 self.withdraw(index);
                 self.interrupt(index, progress_s);

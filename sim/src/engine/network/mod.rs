@@ -6,11 +6,12 @@
 
 mod handoff;
 mod losing;
+mod parts;
 mod sharing;
 mod transfer;
 
-use std::cell::OnceCell;
-use std::sync::Arc;
+use std::collections::VecDeque;
+use std::sync::{Arc, OnceLock};
 
 use leo_policy::constellation::{Constellation, Crowd, LazySky};
 use leo_policy::dish::Dish;
@@ -57,6 +58,11 @@ struct Flow {
     left_mbit: f64,
     /// What its owner had read when it last looked.
     read_mbit: f64,
+    /// The later parts of a live response: when each is made, and its bytes.
+    unmade: VecDeque<(f64, u64)>,
+    /// When each earlier part lands, and their bytes in all.
+    landings_s: Vec<f64>,
+    earlier_bytes: u64,
 }
 
 pub(super) struct Network<'a> {
@@ -79,7 +85,7 @@ pub(super) struct Network<'a> {
     firsts: Vec<Option<usize>>,
     names: Vec<Option<Arc<str>>>,
     queues_mbit: Vec<Option<f64>>,
-    losses: Vec<OnceCell<Option<Losses>>>,
+    losses: Vec<OnceLock<Option<Losses>>>,
     // By flow.
     pub states: Vec<Option<Peer>>,
     flows: Vec<Flow>,
@@ -110,13 +116,16 @@ impl<'a> Network<'a> {
             total_mbit: 0.0,
             left_mbit: 0.0,
             read_mbit: 0.0,
+            unmade: VecDeque::new(),
+            landings_s: Vec::new(),
+            earlier_bytes: 0,
         };
         let flows: Vec<Flow> = flows.map(flow).collect();
         Self {
             constellation,
             now_s: settings.start_s,
             random: leo_traces::random(settings.background_seed, 7),
-            losses: (0..satellites).map(|_| OnceCell::new()).collect(),
+            losses: (0..satellites).map(|_| OnceLock::new()).collect(),
             settings,
             crowd,
             next_change_s: never,

@@ -18,7 +18,10 @@ impl Network<'_> {
         let (transport, handshake_wait_s) = (self.settings.transport, self.handshake_wait_s(index));
         let flow = &mut self.flows[index];
         flow.rtt_s = delay_ms.map_or(self.settings.link.rtt().as_secs_f64(), |delay_ms| delay_ms * 2e-3);
-        flow.total_mbit = bytes as f64 * 8e-6 / transport.payload();
+        flow.total_mbit = transport.mbit(bytes);
+        flow.unmade.clear();
+        flow.landings_s.clear();
+        flow.earlier_bytes = 0;
         (flow.left_mbit, flow.read_mbit, flow.sent_s) = (flow.total_mbit, 0.0, sent_s);
         let open_s = self.blackouts_end_s[flow.terminal];
         let start_s = match (transport, &mut flow.connection) {
@@ -67,8 +70,7 @@ impl Network<'_> {
         let carried_mbit = flow.total_mbit - flow.left_mbit + in_window_mbit;
         let unreadable_mbit = if competes { BEHIND_LOSSES_MBIT } else { 0.0 };
         flow.read_mbit = flow.read_mbit.max(carried_mbit - unreadable_mbit);
-        let bytes = |mbit: f64| (mbit * transport.payload() / 8e-6).round() as u64;
-        bytes(flow.read_mbit).min(bytes(flow.total_mbit) - 1)
+        flow.earlier_bytes + transport.bytes(flow.read_mbit).min(transport.bytes(flow.total_mbit) - 1)
     }
 
     /// Whether the flow's satellite will never carry `bytes` more.
@@ -87,7 +89,10 @@ impl Network<'_> {
         }
         match flow.phase {
             Phase::Waiting => self.send_window(index),
-            Phase::Sending(_) => self.finish_window(index),
+            Phase::Sending(window_mbit) => {
+                self.finish_window(index);
+                self.send_next_part(index, window_mbit);
+            }
             Phase::Landing | Phase::Idle => {
                 self.flows[index].alarm_s = f64::INFINITY;
                 self.set_phase(index, Phase::Idle, f64::INFINITY);

@@ -8,10 +8,10 @@ mod session;
 use std::collections::BTreeMap;
 use std::io::{Result, Write};
 
-use leo_policy::results::SessionRecord;
+use leo_policy::results::SessionResult;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
-use crate::Results;
+use crate::Document;
 use crate::comparison::Comparison;
 use crate::table::printable;
 pub use link::write as write_links;
@@ -41,18 +41,22 @@ fn figure(out: &mut dyn Write, name: &str, svg: &str) -> Result<usize> {
     writeln!(out, "<figure>{svg}{link}</figure>").map(|()| svg.len() + link.len())
 }
 
-fn table<const N: usize>(
+fn table<'a>(
     out: &mut dyn Write,
-    header: [&str; N],
-    rows: impl Iterator<Item = [String; N]>,
+    header: impl IntoIterator<Item = &'a str>,
+    rows: impl IntoIterator<Item = impl IntoIterator<Item = String>>,
 ) -> Result<()> {
     writeln!(
         out,
         "<div class=\"table\"><table><tr>{}</tr>",
-        header.map(|name| format!("<th>{name}</th>")).concat()
+        header.into_iter().map(|name| format!("<th>{name}</th>")).collect::<String>()
     )?;
     for row in rows {
-        writeln!(out, "<tr>{}</tr>", row.map(|cell| format!("<td>{}</td>", escaped(&cell))).concat())?;
+        writeln!(
+            out,
+            "<tr>{}</tr>",
+            row.into_iter().map(|cell| format!("<td>{}</td>", escaped(&cell))).collect::<String>()
+        )?;
     }
     writeln!(out, "</table></div>")
 }
@@ -93,7 +97,8 @@ fn comparisons(out: &mut dyn Write, all: &[Comparison<'_>]) -> Result<()> {
             "<details{open}><summary><h2>{}</h2></summary><div id=\"c{number}\">",
             escaped(&title)
         )?;
-        table(out, Comparison::COLUMNS, comparison.rows())?;
+        let (header, rows) = comparison.table();
+        table(out, header, rows)?;
         if bytes > FIGURE_BYTES {
             writeln!(out, "<p>The page has no room for more figures.</p></div></details>")?;
             continue;
@@ -108,8 +113,8 @@ fn comparisons(out: &mut dyn Write, all: &[Comparison<'_>]) -> Result<()> {
     Ok(())
 }
 
-fn sessions(out: &mut dyn Write, results: &Results) -> Result<()> {
-    let mut whole: Vec<&SessionRecord> =
+fn sessions(out: &mut dyn Write, results: &Document) -> Result<()> {
+    let mut whole: Vec<&SessionResult> =
         results.sessions.iter().filter(|session| !session.chunks.is_empty()).collect();
     // Every policy's first viewer comes before anyone's second.
     whole.sort_by_key(|session| (session.user, session.session));
@@ -126,11 +131,15 @@ fn sessions(out: &mut dyn Write, results: &Results) -> Result<()> {
     for session in whole.into_iter().take(MOST_SESSIONS) {
         let title = format!("{} on {}, user {}", session.policy, session.trace, session.user);
         let (qoe, stall_s, handoffs) = (session.qoe, session.stall_s, session.handoffs);
+        let latency = session
+            .live
+            .as_ref()
+            .map_or(String::new(), |live| format!(" Mean latency {:.2} s.", live.live_latency_s));
         let ending =
             session.error.as_ref().map_or(String::new(), |error| format!(" Unfinished: {}.", escaped(error)));
         writeln!(
             out,
-            "<h3>{}</h3><p>QoE {qoe:.3}, stalled {stall_s:.2} s, handoffs {handoffs}.{ending}</p>",
+            "<h3>{}</h3><p>QoE {qoe:.3}, stalled {stall_s:.2} s, handoffs {handoffs}.{latency}{ending}</p>",
             escaped(&title)
         )?;
         let sky = results
@@ -146,7 +155,13 @@ fn sessions(out: &mut dyn Write, results: &Results) -> Result<()> {
     Ok(())
 }
 
-pub fn write(out: &mut dyn Write, results: &Results) -> Result<()> {
+impl Document {
+    pub fn write_html(&self, out: &mut dyn Write) -> Result<()> {
+        write(out, self)
+    }
+}
+
+fn write(out: &mut dyn Write, results: &Document) -> Result<()> {
     // A grid lists a trace again for each scale and obstruction that it is played with.
     let named: BTreeMap<&str, bool> =
         results.traces.iter().map(|trace| (&*trace.name, trace.modelled.is_some())).collect();
@@ -160,7 +175,7 @@ pub fn write(out: &mut dyn Write, results: &Results) -> Result<()> {
     )?;
     writeln!(
         out,
-        "QoE is quality less the two penalties. Intervals are 95% over traces, and differences are paired by trace.</p>"
+        "QoE is quality less the penalties. Intervals are 95% over traces, and differences are paired by trace.</p>"
     )?;
     let estimated =
         results.sessions.iter().any(|session| session.estimated).then_some(crate::table::ESTIMATED);
@@ -168,7 +183,7 @@ pub fn write(out: &mut dyn Write, results: &Results) -> Result<()> {
     {
         writeln!(out, "<p class=\"warning\">{}</p>", escaped(warning))?;
     }
-    let all = Comparison::of_each(&results.sessions);
+    let all = Comparison::of_results(&results.sessions);
     if all.len() > 1 {
         summary(out, &all)?;
     }

@@ -71,11 +71,15 @@ pub(super) fn boxes(entries: &[Entry<'_>]) -> Result<String> {
 pub(super) fn terms(entries: &[Entry<'_>]) -> Result<String> {
     let edges = |entry: &Entry<'_>| {
         let own = &entry.summary;
-        [own.quality, 0.0, -own.stall_penalty, -own.stall_penalty - own.smoothness_penalty]
+        let (both, live) = (own.stall_penalty + own.smoothness_penalty, entry.live.unwrap_or_default());
+        [own.quality, 0.0, -own.stall_penalty, -both, -both - live.latency_penalty - live.speed_penalty]
     };
     by_row(entries, "mean QoE per chunk", span(entries.iter().flat_map(edges)), |chart, area| {
-        for (term, name) in ["quality", "rebuffer penalty", "smoothness penalty"].into_iter().enumerate() {
-            let (colour, x) = (COLOURS[[0, 1, 3][term]].filled(), 280 + 170 * term as i32);
+        let live = entries.iter().any(|entry| entry.live.is_some()).then_some("latency and speed");
+        for (term, name) in
+            ["quality", "rebuffer penalty", "smoothness penalty"].into_iter().chain(live).enumerate()
+        {
+            let (colour, x) = (COLOURS[[0, 1, 3, 2][term]].filled(), 160 + 170 * term as i32);
             let bar = |(row, entry)| {
                 Rectangle::new(
                     [(edges(entry)[term], -(row as f64) - 0.32), (edges(entry)[term + 1], 0.32 - row as f64)],

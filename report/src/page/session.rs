@@ -1,6 +1,6 @@
-//! One session over time: the sky, the bitrate and the buffer.
+//! One session over time: the sky, the bitrate, the buffer, and a live one's latency.
 
-use leo_policy::results::{ChunkRecord, SessionRecord};
+use leo_policy::results::{ChunkRecord, SessionResult};
 use plotters::prelude::*;
 
 use super::figure::{COLOURS, FONT, GRID, label, span, svg};
@@ -33,7 +33,7 @@ fn lines(sky: &Capacities, rates: &[Option<f32>], from_s: f64, to_s: f64) -> Vec
 }
 
 /// `session` has chunks.
-pub(super) fn draw(session: &SessionRecord, sky: Option<&Capacities>) -> std::io::Result<String> {
+pub(super) fn draw(session: &SessionResult, sky: Option<&Capacities>) -> std::io::Result<String> {
     let chunks = &session.chunks[..session.chunks.len().min(MOST_CHUNKS)];
     let time = span(chunks.iter().flat_map(|chunk| [chunk.start_s, end_s(chunk)]));
     let handoffs: Vec<_> = session
@@ -55,6 +55,11 @@ pub(super) fn draw(session: &SessionRecord, sky: Option<&Capacities>) -> std::io
     let mut buffer = vec![(chunks[0].start_s, 0.0)];
     for chunk in chunks {
         let (then_s, held_s) = buffer[buffer.len() - 1];
+        if session.live.is_some() {
+            // Its buffer fills a part at a time, and is known only as each chunk ends.
+            buffer.push((end_s(chunk), chunk.buffer_s));
+            continue;
+        }
         let left_s = (held_s - (end_s(chunk) - then_s)).max(0.0);
         buffer.extend([
             ((then_s + held_s).min(end_s(chunk)), left_s),
@@ -63,12 +68,18 @@ pub(super) fn draw(session: &SessionRecord, sky: Option<&Capacities>) -> std::io
         ]);
     }
     let rates: Vec<_> = all.iter().flatten().copied().chain(chunks.iter().map(pace)).collect();
-    let panels = [
+    let mut panels = vec![
         ("capacity (Mbit/s)", rates),
         ("bitrate (Mbit/s)", chunks.iter().flat_map(bitrate).collect()),
         ("buffer (s)", buffer),
     ];
-    svg((860, 560), |area| {
+    if let Some(live) = &session.live {
+        let each = chunks.iter().zip(&live.live_chunks);
+        panels.push(("latency (s)", each.map(|(chunk, own)| (pace(chunk).0, own.latency_s)).collect()));
+    }
+    let (last, breaks): (usize, Vec<u32>) =
+        (panels.len() - 1, (0..).map(|at| 240 + 125 * at).take(panels.len() - 1).collect());
+    svg((860, breaks[last - 1] + 195), |area| {
         let keys = [
             (COLOURS[0], "satellite in use"),
             (FAINT, "others in view"),
@@ -80,11 +91,11 @@ pub(super) fn draw(session: &SessionRecord, sky: Option<&Capacities>) -> std::io
             area.draw(&Rectangle::new([(x, 8), (x + 12, 20)], colour.filled()))?;
             area.draw(&Text::new(name, (x + 18, 8), FONT))?;
         }
-        let places = area.margin(26, 0, 0, 0).split_by_breakpoints([0_u32; 0], [240_u32, 365]);
+        let places = area.margin(26, 0, 0, 0).split_by_breakpoints([0_u32; 0], &breaks);
         for (number, (place, (axis, points))) in places.iter().zip(&panels).enumerate() {
             let height = span(points.iter().map(|point| point.1 * 1.08).chain([0.0]));
             let mut builder = ChartBuilder::on(place);
-            builder.margin(8).y_label_area_size(55).x_label_area_size(if number == 2 { 42 } else { 0 });
+            builder.margin(8).y_label_area_size(55).x_label_area_size(if number == last { 42 } else { 0 });
             let mut chart = builder.build_cartesian_2d(time.clone(), height.clone())?;
             chart
                 .configure_mesh()

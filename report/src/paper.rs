@@ -2,7 +2,7 @@
 
 use std::io::{Result, Write};
 
-use crate::Results;
+use crate::Document;
 use crate::comparison::Comparison;
 use crate::table::printable;
 
@@ -34,20 +34,27 @@ fn row(cells: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     cells.join(" & ") + r" \\"
 }
 
-/// The tables need the package booktabs.
-pub fn write(out: &mut dyn Write, results: &Results) -> Result<()> {
-    writeln!(out, r"% Needs \usepackage{{booktabs}}.")?;
-    results.warnings.iter().try_for_each(|warning| writeln!(out, "% Warning: {}", printable(warning)))?;
-    for comparison in Comparison::of_each(&results.sessions) {
-        let caption = format!(
-            "{}. Intervals are 95% over traces, and differences are paired by trace.",
-            comparison.title()
-        );
-        writeln!(out, "\n\\begin{{table*}}\n\\centering\\scriptsize\n\\caption{{{}}}", escaped(&caption))?;
-        writeln!(out, "\\begin{{tabular}}{{l{}}}\n\\toprule", "r".repeat(Comparison::COLUMNS.len() - 1))?;
-        writeln!(out, "{}\n\\midrule", row(Comparison::COLUMNS))?;
-        comparison.rows().try_for_each(|cells| writeln!(out, "{}", row(cells)))?;
-        writeln!(out, "\\bottomrule\n\\end{{tabular}}\n\\end{{table*}}")?;
+impl Document {
+    /// The tables need the package booktabs.
+    pub fn write_latex(&self, out: &mut dyn Write) -> Result<()> {
+        writeln!(out, r"% Needs \usepackage{{booktabs}}.")?;
+        self.warnings.iter().try_for_each(|warning| writeln!(out, "% Warning: {}", printable(warning)))?;
+        for comparison in Comparison::of_results(&self.sessions) {
+            let (header, rows) = comparison.table();
+            let caption = format!(
+                "{}. Intervals are 95% over traces, and differences are paired by trace.",
+                comparison.title()
+            );
+            writeln!(
+                out,
+                "\n\\begin{{table*}}\n\\centering\\scriptsize\n\\caption{{{}}}",
+                escaped(&caption)
+            )?;
+            writeln!(out, "\\begin{{tabular}}{{l{}}}\n\\toprule", "r".repeat(header.len() - 1))?;
+            writeln!(out, "{}\n\\midrule", row(header))?;
+            rows.into_iter().try_for_each(|cells| writeln!(out, "{}", row(cells)))?;
+            writeln!(out, "\\bottomrule\n\\end{{tabular}}\n\\end{{table*}}")?;
+        }
+        Ok(())
     }
-    Ok(())
 }
