@@ -23,6 +23,7 @@ pub fn decisions() {
         "joint-rl-l-plus",
         "joint-rl-g --users 20",
         "joint-rescue --ladder all",
+        "joint-rescue --ladder all --live-latency 3s",
     ];
     for flags in runs {
         let results = leo(&format!(

@@ -237,9 +237,14 @@ impl Viewing {
         if let Some(live) = &mut self.live {
             if let Some(picture) = first.and_then(|part| live.picture(part)) {
                 let is_fresh = interruptions.dead_since_s(live.interruptions, blackout_s) == 0.0;
-                let (buffer_s, speed) = cmcd.map_or((None, None), |cmcd| (cmcd.buffer_s, cmcd.speed));
                 live.estimator.asked(picture, time_s, lab_s);
-                live.estimator.reported(picture, Report { time_s, buffer_s, was_starved, speed }, is_fresh);
+                if let Some(&Cmcd { buffer_s, speed, .. }) = cmcd {
+                    live.estimator.reported(
+                        picture,
+                        Report { time_s, buffer_s, was_starved, speed },
+                        is_fresh,
+                    );
+                }
                 let chunk = live.estimator.history().len();
                 self.download =
                     Some(Download { ladder: 0, chunk, level: picture.level, asked_s: time_s, bytes: 0 });

@@ -48,10 +48,12 @@ pub struct Plan {
 
 impl<'a> Problem<'a> {
     pub fn of(seen: &Observation<'a>) -> Self {
+        // All but the last part of a live chunk play before it is whole, so it may take that much longer.
+        let grace_s = seen.video.live().map_or(0.0, |live| seen.margin_s() - live.part_s);
         Self {
             video: seen.video,
             chunk: seen.chunk(),
-            buffer_s: seen.buffer_s,
+            buffer_s: seen.buffer_s + grace_s,
             last_level: seen.last_level(),
             timing: seen.timing,
         }

@@ -192,3 +192,20 @@ def test_a_vector_environment_has_a_guide():
     for _ in range(12):
         infos = envs.step(infos["guide"]["level"])[4]
     assert (infos["guide"]["level"].tolist(), infos["guide"]["satellite"].tolist()) == ([2, 2], [None, None])
+
+
+def test_a_live_environment_shows_the_latency_takes_a_speed_and_pays_the_live_qoe():
+    env = gymnasium.make(NAME, traces="noaa", live_latency="3s", guide="lolp-mb").unwrapped
+    rewards, info = episode(env, lambda info: info["guide"])
+    (session,) = sim("noaa", "--policy", "lolp-mb", "--live-latency", "3s")
+    assert np.mean(rewards) == pytest.approx(session["qoe"]) == pytest.approx(info["qoe"])
+
+    env.reset()
+    for _ in range(6):
+        before = env.question()["live"]["latency_s"]
+        observation, *_ = env.step({"level": 0, "speed": 0.9})
+    assert env.question()["live"]["latency_s"] - before == pytest.approx(0.2, abs=0.02)
+    assert observation[-2:] == pytest.approx([env.question()["live"]["latency_s"] / 10, 0.9])
+    assert env.observation_space.contains(observation)
+    (row,) = leo_netem.simulate("noaa", "lolp-mb", live_latency="3s")
+    assert row["live_latency_s"] == session["live_latency_s"]

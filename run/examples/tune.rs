@@ -18,6 +18,7 @@ use rayon::prelude::*;
 
 /// A second of stall in a session costs this much here, on top of what QoE charges for it.
 const STALL_AVERSION: f64 = 0.05;
+const LIVE_STALL_AVERSION: f64 = 0.3;
 
 struct Case {
     sky: Arc<Constellation>,
@@ -55,12 +56,13 @@ fn cases(folders: &[String], video: Video, starts: &[f64]) -> leo_traces::Result
 
 fn score(groups: &[Vec<Case>], make: impl Fn() -> Box<dyn Policy> + Sync) -> f64 {
     let one = |case: &Case| {
+        let aversion =
+            if case.settings.video.live().is_some() { LIVE_STALL_AVERSION } else { STALL_AVERSION };
         let dish = Dish { fails_over: true, ..Dish::default() };
         let mut policies: Vec<_> = (0..case.viewers).map(|_| dish.carry(make())).collect();
         let mut borrowed: Vec<&mut dyn Policy> = policies.iter_mut().map(|each| &mut **each as _).collect();
         let records = leo_sim::play(&case.sky, case.settings.clone(), &mut borrowed);
-        records.iter().map(|record| record.qoe - STALL_AVERSION * record.stall_s).sum::<f64>()
-            / case.viewers as f64
+        records.iter().map(|record| record.qoe - aversion * record.stall_s).sum::<f64>() / case.viewers as f64
     };
     let scores: Vec<f64> =
         groups.iter().flat_map(|cases| cases.par_iter().map(one).collect::<Vec<_>>()).collect();

@@ -16,6 +16,7 @@ mod exec;
 mod fairness;
 mod fetch;
 mod help;
+mod live;
 mod qoe;
 mod sim;
 mod starlink;

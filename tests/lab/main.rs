@@ -19,6 +19,8 @@ mod place;
 mod players;
 #[path = "../support/programs.rs"]
 mod programs;
+#[path = "../support/live.rs"]
+mod watched;
 
 mod access;
 mod api;
@@ -40,6 +42,7 @@ mod host;
 mod impairments;
 mod lifecycle;
 mod link;
+mod live;
 mod manual;
 mod measuring;
 mod origin;

@@ -88,7 +88,7 @@ impl Obstruction {
         let (start_ns, end_ns) = (self.start.as_nanos() as u64, (self.start + self.length).as_nanos() as u64);
         if repeats {
             let (margin_ns, cheap_ns) = (600 * crate::NS_PER_S, trace.cheap_extent_ns());
-            trace.extend((end_ns + margin_ns).min(cheap_ns.max(start_ns + margin_ns)))?;
+            trace.reach((end_ns + margin_ns).min(cheap_ns.max(start_ns + margin_ns)))?;
         }
         let rate = |index: &usize| trace.satellites[*index].downlink_mbps.at(start_ns).max(-1.0);
         let index = match trace.find(&self.satellite) {

@@ -12,7 +12,9 @@ pub const MAX_RATE_MBPS: f64 = 100_000.0;
 /// 31 days.
 pub const MAX_DURATION_S: f64 = 31.0 * 86_400.0;
 /// The most steps that repeating a series may make.
-const MAX_REPEATED_STEPS: u64 = 4_000_000;
+const MAX_REPEATED_STEPS: u64 = 20_000_000;
+/// The most that repeating a whole trace to reach an obstruction may make.
+const MAX_REACHING_STEPS: u64 = 4_000_000;
 /// So many steps take 16 MB.
 const CHEAP_STEPS: u64 = 1_000_000;
 
@@ -198,7 +200,6 @@ impl Trace {
     /// Repeats the trace until it lasts `duration_ns`.
     pub fn unroll(&mut self, duration_ns: u64) -> Result<()> {
         let period_ns = self.duration_ns;
-        check_repetition(self.changes(), period_ns, duration_ns)?;
         for series in self.satellites.iter_mut().flat_map(Satellite::series_mut) {
             *series = repeat(series, period_ns, duration_ns)?;
         }
@@ -217,6 +218,14 @@ impl Trace {
     pub(crate) fn cheap_extent_ns(&self) -> u64 {
         let laps = CHEAP_STEPS.checked_div(self.changes()).filter(|_| self.end == End::Loop);
         laps.map_or(u64::MAX, |laps| laps.max(1).saturating_mul(self.duration_ns))
+    }
+
+    /// [`Self::extend`], within a lower limit, for a time that the user has only named.
+    pub(crate) fn reach(&mut self, time_ns: u64) -> Result<()> {
+        if self.end == End::Loop {
+            check_repetition(self.changes(), self.duration_ns, time_ns, MAX_REACHING_STEPS)?;
+        }
+        self.extend(time_ns)
     }
 
     /// Makes the trace last at least `duration_ns` without changing what a lab would see.
@@ -282,15 +291,14 @@ impl Trace {
 }
 
 pub(crate) fn repeat(series: &Series, period_ns: u64, end_ns: u64) -> Result<Series> {
-    check_repetition(series.len() as u64, period_ns, end_ns)?;
+    check_repetition(series.len() as u64, period_ns, end_ns, MAX_REPEATED_STEPS)?;
     Ok(series.repeated(period_ns, end_ns))
 }
 
 /// Twice what a file has is never too much.
-fn check_repetition(steps: u64, period_ns: u64, end_ns: u64) -> Result<()> {
-    if steps > 1 && end_ns.div_ceil(period_ns).saturating_mul(steps) > MAX_REPEATED_STEPS.max(2 * steps) {
-        let cause =
-            format!("repeating the trace for {} s needs over {MAX_REPEATED_STEPS} steps", seconds(end_ns));
+fn check_repetition(steps: u64, period_ns: u64, end_ns: u64, most: u64) -> Result<()> {
+    if steps > 1 && end_ns.div_ceil(period_ns).saturating_mul(steps) > most.max(2 * steps) {
+        let cause = format!("repeating the trace for {} s needs over {most} steps", seconds(end_ns));
         return Err(Error::new(cause, "use a shorter time or a coarser trace"));
     }
     Ok(())

@@ -44,7 +44,9 @@ pub struct LiveEstimator {
     /// The media time up to which the picture has come, and the sound if it takes any.
     picture_s: f64,
     sound_s: Option<f64>,
-    reports_buffer: bool,
+    uses_cmcd: bool,
+    /// How many of its reports have told where it plays.
+    corrections: usize,
     /// The playhead at its last report, and the stall up to then.
     reported: Option<(f64, f64)>,
     /// How long it has stood still with something to play.
@@ -64,7 +66,8 @@ impl LiveEstimator {
             started_s: None,
             picture_s: 0.0,
             sound_s: None,
-            reports_buffer: false,
+            uses_cmcd: false,
+            corrections: 0,
             reported: None,
             unexplained_s: 0.0,
         }
@@ -93,7 +96,7 @@ impl LiveEstimator {
         if self.started_s.is_none() {
             let wanted_s = playback.edge_s(time_s) - self.viewer.live.target_s;
             playback.place(time_s, wanted_s);
-            self.started_s = (!self.reports_buffer && playable_s > wanted_s).then_some(time_s);
+            self.started_s = (!self.uses_cmcd && playable_s > wanted_s).then_some(time_s);
         }
         if self.started_s.is_some() {
             playback.append(time_s, playable_s);
@@ -111,17 +114,16 @@ impl LiveEstimator {
 
     /// What it said with that request. `is_fresh` is false if the link may have held the request back.
     pub fn reported(&mut self, first: LivePart, report: Report, is_fresh: bool) {
-        self.reports_buffer |= report.buffer_s.is_some();
-        let Some(buffer_s) = report.buffer_s.filter(|_| is_fresh && self.picture_s > 0.0 && !self.is_full())
-        else {
+        self.uses_cmcd = true;
+        if !is_fresh || self.is_full() {
             return;
-        };
-        let LiveViewer { live, chunk_s, .. } = self.viewer;
-        let asked_from_s = first.segment as f64 * chunk_s + live.length_s(chunk_s, first.part);
-        // A player that asks for one segment while another is on its way has only what has come.
-        let position_s = asked_from_s.min(self.picture_s) - buffer_s;
-        if buffer_s > 0.0 {
-            self.correct(report.time_s, position_s);
+        }
+        // Within a segment, or while another is on its way, a player has not yet counted all that has come.
+        let asked_from_s = first.segment as f64 * self.viewer.chunk_s;
+        let is_settled = first.part == 0 && self.picture_s > asked_from_s - 1e-6;
+        if let Some(buffer_s) = report.buffer_s.filter(|&buffer_s| is_settled && buffer_s > 0.0) {
+            self.corrections += 1;
+            self.correct(report.time_s, asked_from_s - buffer_s);
         }
         self.viewer.playback.set_control(report.time_s, SpeedControl::fixed(report.speed.unwrap_or(1.0)));
     }
@@ -199,14 +201,18 @@ impl LiveEstimator {
     }
 
     fn doubts(&self, is_stalled: bool) -> Vec<Doubt> {
-        let unreported = "the player did not report its buffer while it played, so its latency and its stalls are \
-            those of one that holds the target; turn on its CMCD";
+        let unreported = "the player did not report its buffer with most segments, so its latency and its stalls are \
+            a guess; turn on its CMCD";
         let paused = format!(
             "by its own reports the player stood still for {:.1} s with no stall",
             self.unexplained_s
         );
         let all = [
-            (!self.reports_buffer || self.started_s.is_none(), DoubtKind::Latency, unreported.into()),
+            (
+                2 * self.corrections < self.history.len() || self.started_s.is_none(),
+                DoubtKind::Latency,
+                unreported.into(),
+            ),
             (self.unexplained_s > 0.0, DoubtKind::Pause, paused),
             (
                 is_stalled,

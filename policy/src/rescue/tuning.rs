@@ -101,7 +101,7 @@ pub struct LiveTuning {
     pub stall_aversion: f64,
     /// The weight of a download's own pace beside what its satellite had in the last second.
     pub pace_weight: f64,
-    /// As parts of the target latency, the buffer below which it slows down, and above which it may speed up.
+    /// As parts of the least buffer at the target latency, the buffer below which it slows down, and above which it may speed up.
     pub slow_below: f64,
     pub fast_above: f64,
 }
@@ -109,16 +109,18 @@ pub struct LiveTuning {
 impl LiveTuning {
     pub const SHIPPED: Self = Self {
         planner: Tuning {
+            setback_chance: 0.011,
             setback_s: 1.0,
+            calm: 0.15,
             discount: 0.05,
-            payback_s: 2.4,
-            patience: 0.3,
-            reluctance: 0.3,
+            trust: 0.91,
+            patience: 0.6,
+            reluctance: 0.6,
             ..Tuning::SHIPPED
         },
         stall_aversion: 4.0,
         pace_weight: 0.75,
-        slow_below: 0.3,
-        fast_above: 0.5,
+        slow_below: 0.42,
+        fast_above: 0.385,
     };
 }

@@ -3,6 +3,7 @@
 mod bitrates;
 mod estimator;
 mod joint;
+mod live;
 mod playback;
 mod rescue;
 mod rules;

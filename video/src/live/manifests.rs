@@ -11,6 +11,11 @@ use super::rendition::Rendition;
 /// A playlist lists the parts of this many whole segments.
 const SEGMENTS_WITH_PARTS: usize = 3;
 
+/// Shaka takes the first service description whatever its scope, and adds its latency to the presentation delay. So the
+/// first says how much may be added, under a scope that other players do not know, and so pass over.
+const BEYOND_DELAY_SCOPE: &str = "urn:leo-netem:latency-beyond-presentation-delay";
+const LEEWAY_S: f64 = 0.4;
+
 fn micros(time_s: f64) -> f64 {
     (time_s * 1e6).round()
 }
@@ -49,11 +54,18 @@ impl Channel {
         let (epoch, window_s, segment_s) = (Self::date(epoch), self.window_s(), self.segment_s());
         let (target_s, part_s, (slowest, fastest)) =
             (self.live.target_s, self.live.part_s, SPEEDS.into_inner());
-        let target_ms = (target_s * 1e3).round();
+        let [target_ms, leeway_ms] = [target_s, LEEWAY_S].map(|time_s| (time_s * 1e3).round());
+        // The delay counts from the last part that has been made.
+        let delay_s = micros((target_s - part_s - LEEWAY_S).max(0.0)) / 1e6;
         format!(
             r#"<?xml version="1.0" encoding="UTF-8"?>
-<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" profiles="urn:mpeg:dash:profile:isoff-live:2011,http://www.dashif.org/guidelines/low-latency-live-v5" type="dynamic" availabilityStartTime="{epoch}" publishTime="{epoch}" timeShiftBufferDepth="PT{window_s}S" suggestedPresentationDelay="PT{target_s}S" maxSegmentDuration="PT{segment_s}S" minBufferTime="PT{part_s}S">
+<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" profiles="urn:mpeg:dash:profile:isoff-live:2011,http://www.dashif.org/guidelines/low-latency-live-v5" type="dynamic" availabilityStartTime="{epoch}" publishTime="{epoch}" timeShiftBufferDepth="PT{window_s}S" suggestedPresentationDelay="PT{delay_s}S" maxSegmentDuration="PT{segment_s}S" minBufferTime="PT{part_s}S">
   <ServiceDescription id="0">
+    <Scope schemeIdUri="{BEYOND_DELAY_SCOPE}"/>
+    <Latency max="{leeway_ms}"/>
+    <PlaybackRate max="1.25"/>
+  </ServiceDescription>
+  <ServiceDescription id="1">
     <Latency target="{target_ms}"/>
     <PlaybackRate min="{slowest}" max="{fastest}"/>
   </ServiceDescription>
