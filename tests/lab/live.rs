@@ -162,6 +162,8 @@ fn the_live_rules_settle_at_the_levels_that_dashjs_does() {
             &leo(&format!("sim {link} --live-latency 3s --json --policy {rule}-mb --chunks 16")).json()["sessions"]
                 [0],
         );
-        println!("{rule}: {:?} {own:?}", real.kbps);
+        // dash.js joins in the middle of a segment, so it may be one ahead.
+        let agreeing = |ahead: usize| own[1..].iter().zip(&real.kbps[1 + ahead..]).filter(|(own, real)| own == real).count();
+        assert!(agreeing(0).max(agreeing(1)) >= 11, "{rule}: dash.js took {:?}, and ours {own:?}", real.kbps);
     }
 }

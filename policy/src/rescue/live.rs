@@ -19,6 +19,8 @@ const PACE_S: f64 = 0.3;
 const PLANNED_CHUNKS: usize = 12;
 /// It never plays slower than 0.8.
 const MOST_SLOWER: f64 = 0.2;
+/// A longer target raises the buffer at which it slows down no further, or it would seldom hold that target.
+const AMPLE_BUFFER_S: f64 = 1.5;
 /// It gains buffer for a gap that is this near, and no more than such a time gives.
 const FORESIGHT_S: f64 = 8.0;
 /// A chunk is played out in this many steps at most.
@@ -74,11 +76,12 @@ impl LivePlanner {
     }
 
     pub fn speed_control(&self) -> SpeedControl {
+        let usual_s = (self.live.target_s - self.live.part_s).min(AMPLE_BUFFER_S);
         SpeedControl {
             extra_latency_s: self.extra_latency_s,
             most_slower: MOST_SLOWER,
-            slow_below_s: self.tuning.slow_below * (self.live.target_s - self.live.part_s),
-            fast_above_s: self.tuning.fast_above * (self.live.target_s - self.live.part_s),
+            slow_below_s: self.tuning.slow_below * usual_s,
+            fast_above_s: self.tuning.fast_above * usual_s,
             ..SpeedControl::default()
         }
     }
