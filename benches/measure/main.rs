@@ -1,5 +1,5 @@
 //! The benchmarks behind `docs/fidelity.md`. Arguments name the parts to run; with none, all but the long
-//! `players`, `dashjs`, `starlink` and `transport` run.
+//! `players`, `dashjs`, `live-players`, `live-dish`, `starlink` and `transport` run.
 
 #[path = "../../tests/support/browser.rs"]
 mod browser;
@@ -17,10 +17,13 @@ mod lab;
 mod sweep;
 #[path = "../../tests/support/witness.rs"]
 mod witness;
+#[path = "../../tests/support/live.rs"]
+mod watched;
 
 mod compute;
 mod datagrams;
 mod link;
+mod live;
 mod players;
 mod size;
 mod starlink;
@@ -59,7 +62,7 @@ fn main() {
         [role, address] if role == "send" => return datagrams::send(address),
         _ => {}
     }
-    let parts: [(&str, fn()); 20] = [
+    let parts: [(&str, fn()); 22] = [
         ("rtt", link::rtt),
         ("tcp", link::tcp),
         ("udp", link::udp),
@@ -80,15 +83,18 @@ fn main() {
         ("player", players::memory),
         ("players", players::beside_results),
         ("dashjs", players::dashjs),
+("live-players", live::beside_results),
+("live-dish", live::beside_real),
     ];
     assert!(
         wanted.iter().all(|name| parts.iter().any(|part| part.0 == name)),
         "choose from {:?}",
         parts.map(|part| part.0)
     );
+    let long = ["players", "dashjs", "live-players", "live-dish", "starlink", "transport"];
     for (name, run) in parts {
         if wanted.iter().any(|each| each == name)
-            || wanted.is_empty() && !["players", "dashjs", "starlink", "transport"].contains(&name)
+            || wanted.is_empty() && !long.contains(&name)
         {
             println!("\n{name}");
             run();

@@ -12,7 +12,7 @@ pub enum Error {
     )]
     NotRoot,
     /// Root lacks a capability, as it does in most containers.
-    #[error("this process lacks {0}; in a container, run it with --privileged")]
+    #[error("this process lacks {0}; in a container, add --cap-add NET_ADMIN --cap-add SYS_ADMIN")]
     Capability(String),
     /// A lab of this name is up.
     #[error("lab {0} is already up; end it with `leo-netem down --lab {0}`, or pick another name with --lab")]

@@ -41,6 +41,32 @@ impl Document {
         table.flush()
     }
 
+    /// One row for each policy in each cell, with its gain over that cell's baseline.
+    fn write_summary(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut table = csv::Writer::from_writer(out);
+        let names = "experiment,dataset,users,emulated,policy,baseline,sessions,unfinished,qoe,qoe_margin,gain,gain_margin,\
+            quality,stall_penalty,smoothness_penalty,stall_s,handoffs,live_latency_s,off_speed_s";
+        table.write_record(names.split(','))?;
+        for comparison in Comparison::of_results(&self.sessions) {
+            let (cell, baseline) = (comparison.cell.clone().unwrap_or_default(), comparison.baseline());
+            for entry in &comparison.entries {
+                let (own, qoe, gain) = (&entry.summary, entry.qoe(), entry.over(baseline));
+                let (users, emulated) = (cell.users.to_string(), cell.emulated.to_string());
+                let texts = [&cell.experiment, &cell.dataset, &users, &emulated, &own.policy, &baseline.summary.policy];
+                let means = [own.quality, own.stall_penalty, own.smoothness_penalty, own.stall_s, own.handoffs];
+                let figures = [Some(qoe.mean), qoe.margin, gain.map(|gain| gain.mean), gain.and_then(|gain| gain.margin)]
+                    .into_iter()
+                    .chain(means.map(Some))
+                    .chain([entry.live.map(|live| live.live_latency_s), entry.live.map(|live| live.off_speed_s)]);
+                let cells = (texts.into_iter().map(|text| spreadsheet_text(text).to_string()))
+                    .chain([own.sessions, own.unfinished].map(|count| count.to_string()))
+                    .chain(figures.map(|figure| figure.map_or(String::new(), |figure| format!("{figure:.3}"))));
+                table.write_record(cells)?;
+            }
+        }
+        table.flush()
+    }
+
     /// One row for each chunk, numbered from 0.
     pub fn write_csv(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(out);
@@ -75,7 +101,7 @@ impl Document {
         table.flush()
     }
 
-    /// Writes `results.json`, `chunks.csv`, `report.html` and, for a grid, `comparisons.csv` into `folder`.
+    /// Writes `results.json`, `chunks.csv`, `report.html` and, for a grid, `summary.csv` and `comparisons.csv` into `folder`.
     pub fn save(&self, folder: &Path) -> leo_traces::Result<()> {
         self.save_with(&[(); 0], folder)
     }
@@ -93,6 +119,7 @@ impl Document {
         drafts.add(&folder.join("chunks.csv"), |out| self.write_csv(out))?;
         if self.sessions.iter().any(|session| session.cell.is_some()) {
             drafts.add(&folder.join("comparisons.csv"), |out| self.write_comparisons(out))?;
+            drafts.add(&folder.join("summary.csv"), |out| self.write_summary(out))?;
         }
         drafts.add(&folder.join("report.html"), |out| self.write_html(out))?;
         Ok(drafts)

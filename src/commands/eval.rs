@@ -19,7 +19,7 @@ const USUAL_LABS: u8 = 8;
 pub struct Eval {
     /// A TOML file, or `paper` for the paper's experiments
     grid: PathBuf,
-    /// The folder for finished runs, results.json, comparisons.csv and report.html
+    /// The folder for finished runs, results.json, summary.csv, comparisons.csv and report.html
     #[arg(long, short, value_name = "DIR", default_value = "eval")]
     out: PathBuf,
     /// A folder of real Starlink traces, for the dataset called `starlink`

@@ -26,13 +26,8 @@ fn kill_daemon(lab: &Lab) {
     wait_until("the daemon to die", || text(&lab.command("status").finished().stderr).contains("dead"));
 }
 
-#[test]
-fn a_podman_container_reaches_the_ground_through_its_dish() {
-    let _turn = turns::behaviour();
-    let (lab, scratch) = (Lab::up("--rate 10M --terminals 2"), Scratch::new());
-    let root = scratch.path("root");
-    Command::new("install").args(["-D", "/bin/busybox", &format!("{root}/bin/busybox")]).ok();
-    let podman = |words: &str| {
+/// Podman, with all that it keeps in `scratch`.
+fn podman(scratch: &Scratch, words: &str) -> Command {
         let (store, state) = (scratch.path("store"), scratch.path("state"));
         let own = format!(
             "--root {store} --runroot {state} --tmpdir {state} --storage-driver vfs --runtime runc --cgroup-manager cgroupfs --events-backend none"
@@ -40,7 +35,44 @@ fn a_podman_container_reaches_the_ground_through_its_dish() {
         let mut command = Command::new("podman");
         command.args(own.split(' ')).args(words.split(' '));
         command
+    }
+
+#[test]
+fn a_lab_runs_in_a_container_with_four_rights_and_doctor_names_one_that_is_missing() {
+    let _turn = turns::behaviour();
+    let scratch = Scratch::new();
+    let root = scratch.path("root");
+    let fill = format!(
+        "mkdir -p {root}/etc {root}/tmp; cp {BINARY} {root}; cp --parents $(ldd {BINARY} | grep -o '/[^ ]*') {root}"
+    );
+    Command::new("sh").args(["-ec", &fill]).ok();
+    let rights = [
+        ("--cap-add NET_ADMIN", "CAP_NET_ADMIN"),
+        ("--cap-add SYS_ADMIN", "CAP_SYS_ADMIN"),
+        ("--security-opt unmask=/proc/sys", "unmask=/proc/sys"),
+        // A kernel that has fq needs no more.
+        ("--device /dev/net/tun", "/dev/net/tun"),
+    ];
+    let doctor = |without: usize| {
+        let given = rights.iter().enumerate().filter(|right| right.0 != without).map(|(_, right)| right.0);
+        let flags = "--ulimit nofile=1024 --ulimit nproc=1024 --network none --security-opt apparmor=unconfined --cap-drop ALL";
+        let given = given.collect::<Vec<_>>().join(" ");
+        podman(&scratch, &format!("run --rm {flags} {given} --rootfs {root} /leo-netem doctor")).finished()
     };
+    assert!(doctor(rights.len()).status.success());
+    for (missing, (_, name)) in rights.iter().enumerate() {
+        let output = doctor(missing);
+        assert!(text(&output.stdout).contains(name) && (missing == 3 || !output.status.success()), "{output:?}");
+    }
+}
+
+#[test]
+fn a_podman_container_reaches_the_ground_through_its_dish() {
+    let _turn = turns::behaviour();
+    let (lab, scratch) = (Lab::up("--rate 10M --terminals 2"), Scratch::new());
+    let root = scratch.path("root");
+    Command::new("install").args(["-D", "/bin/busybox", &format!("{root}/bin/busybox")]).ok();
+    let podman = |words: &str| podman(&scratch, words);
     let limits = "--ulimit nofile=1024 --ulimit nproc=1024 --stop-timeout 0";
     podman(&format!("run -d --rm --name web {limits} --network none --add-host ground:100.64.0.254 --rootfs {root} /bin/busybox sleep 30")).ok();
     let pid = podman("inspect -f {{.State.Pid}} web").ok();

@@ -241,7 +241,7 @@ fn mistakes_get_a_cause_and_a_cure() {
     for (capability, name) in [("net_admin", "CAP_NET_ADMIN"), ("sys_admin", "CAP_SYS_ADMIN")] {
         Command::new("setpriv")
             .args([&format!("--bounding-set=-{capability}"), BINARY, "up", "--lab", &lab.0])
-            .fails_with(&[name, "--privileged"]);
+            .fails_with(&[name, "--cap-add"]);
     }
     let without_tun = |words: &str| {
         let mut command = Command::new("unshare");

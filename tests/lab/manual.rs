@@ -1,9 +1,10 @@
 //! What the README and `--help` show, and the package.
 
+use std::path::Path;
 use std::process::{Command, Stdio};
 
 use crate::command::{BINARY, Run, Scratch, leo, list};
-use crate::lab::Lab;
+use crate::lab::{Lab, at_once};
 use crate::lifecycle::assert_gone;
 use crate::turns;
 
@@ -48,25 +49,46 @@ fn the_commands_for_a_running_link_work() {
 }
 
 #[test]
-fn getting_started_works_and_shows_what_is_printed() {
+fn each_guide_works_and_shows_what_is_printed() {
     let _turn = turns::behaviour();
+    let guides = ["getting-started", "apps", "players", "live", "links", "own-policy", "experiments", "api"];
+    at_once(guides.chunks(4), |guides| guides.iter().for_each(|guide| follow(guide)));
+}
+
+fn follow(guide: &str) {
     let (lab, scratch) = (Lab::named(), Scratch::new());
-    let all = format!("\n{}", blocks(&page("docs/getting-started.md"), "console").concat());
+    let all = format!("\n{}", blocks(&page(&format!("docs/{guide}.md")), "console").concat());
     let steps: Vec<&str> = all.split("\n$ ").skip(1).collect();
-    assert!(steps.len() > 20);
+    assert!(!steps.is_empty(), "{guide}");
     for step in steps {
         let (line, shown) = step.split_once('\n').unwrap_or((step, ""));
         let printed = typed(&format!("{line} 2>&1"), &lab, &scratch).ok();
         // What a lab measures differs from run to run. The simulator's figures do not.
-        if ["leo-netem sim", "leo-netem eval", "leo-netem trace"].iter().any(|start| line.starts_with(start))
-        {
-            assert!(
-                shown.lines().all(|row| row == "..." || printed.contains(row)),
-                "{line} printed:\n{printed}"
-            );
+        if ["leo-netem sim", "leo-netem eval", "leo-netem trace"].iter().any(|start| line.starts_with(start)) {
+            assert!(shown.lines().all(|row| row == "..." || printed.contains(row)), "{line} printed:\n{printed}");
         }
     }
     assert_gone(&lab);
+}
+
+#[test]
+fn every_link_in_the_manual_leads_somewhere_and_no_page_is_long() {
+    let pages = std::fs::read_dir(format!("{CHECKOUT}/docs")).unwrap().map(|entry| entry.unwrap().path());
+    let roots = ["README.md", "CONTRIBUTING.md"].map(|name| Path::new(CHECKOUT).join(name));
+    for path in pages.filter(|path| path.extension().is_some_and(|ending| ending == "md")).chain(roots) {
+        let text = std::fs::read_to_string(&path).unwrap();
+        assert!(text.split_whitespace().count() <= 2500, "{path:?}");
+        let links = text.split("](").skip(1).map(|rest| rest.split(')').next().unwrap());
+        for link in links.filter(|link| !link.starts_with("https://")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
+            let has_heading = || {
+                let page = std::fs::read_to_string(&target).unwrap().to_lowercase().replace(['`', '\'', ',', ':'], "");
+                page.lines().any(|line| line.starts_with('#') && line.trim_start_matches(['#', ' ']).replace(' ', "-") == anchor)
+            };
+            assert!(target.exists() && (anchor.is_empty() || has_heading()), "{path:?} links to {link}");
+        }
+    }
 }
 
 #[test]

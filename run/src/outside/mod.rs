@@ -1,4 +1,4 @@
-//! Policies that are not built in: another program, or a caller's own function. `docs/own-policy.md` has the protocol.
+//! Policies that are not built in: another program, or a caller's own function. `docs/protocol.md` has the protocol.
 
 mod policy;
 mod program;
