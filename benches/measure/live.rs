@@ -15,11 +15,13 @@ fn encode(scratch: &Scratch, flags: &str) -> String {
 pub fn beside_results() {
     let scratch = Scratch::new();
     let video = encode(&scratch, "");
-    let players = ["dashjs", "shaka", "hls", "shaka&manifest=live.m3u8"].map(|name| format!("player={name}&cmcd=query"));
+    let players = ["dashjs", "shaka", "hls", "shaka&manifest=live.m3u8"]
+        .map(|name| format!("player={name}&cmcd=query"));
     let slump = scratch.write("slump.csv", "time,A\n0,8\n20,0.2\n28,5\n1000,5\n");
     let drive = "starlink-driving --obstruct best@20s+3s --live-latency 2s".to_owned();
     for (name, link) in [("slump", format!("{slump} --live-latency 3s")), ("drive", drive)] {
-        let all = side_by_side(&players, 8, |player| Watched::of(&format!("{link} --video {video}"), player, 50));
+        let all =
+            side_by_side(&players, 8, |player| Watched::of(&format!("{link} --video {video}"), player, 50));
         for (player, each) in players.iter().zip(all) {
             println!("  {name}, {player}: {}: {each}", if each.agrees() { "agrees" } else { "DIFFERS" });
         }
@@ -40,8 +42,10 @@ pub fn beside_real() {
     });
     for ((target_s, (name, _)), own) in cases.iter().zip(all) {
         let rows = real.lines().filter_map(|line| line.strip_prefix(&format!("{target_s},{name},")));
-        let rows: Vec<Vec<f64>> = rows.map(|row| row.split(',').map(|cell| cell.trim().parse().unwrap()).collect()).collect();
-        let [kbps, latency_s, empty] = [0, 1, 2].map(|at| mean(&rows.iter().map(|row| row[at]).collect::<Vec<_>>()));
+        let rows: Vec<Vec<f64>> =
+            rows.map(|row| row.split(',').map(|cell| cell.trim().parse().unwrap()).collect()).collect();
+        let [kbps, latency_s, empty] =
+            [0, 1, 2].map(|at| mean(&rows.iter().map(|row| row[at]).collect::<Vec<_>>()));
         let later = |values: &[f64]| mean(&values[values.len() / 5..]);
         println!(
             "  {target_s} s, {name}: real {kbps:.0} kbit/s, {latency_s:.2} s, {empty:.2}% empty; \

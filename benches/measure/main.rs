@@ -15,10 +15,10 @@ mod figures;
 mod lab;
 #[path = "../../tests/support/sweep.rs"]
 mod sweep;
-#[path = "../../tests/support/witness.rs"]
-mod witness;
 #[path = "../../tests/support/live.rs"]
 mod watched;
+#[path = "../../tests/support/witness.rs"]
+mod witness;
 
 mod compute;
 mod datagrams;
@@ -83,8 +83,8 @@ fn main() {
         ("player", players::memory),
         ("players", players::beside_results),
         ("dashjs", players::dashjs),
-("live-players", live::beside_results),
-("live-dish", live::beside_real),
+        ("live-players", live::beside_results),
+        ("live-dish", live::beside_real),
     ];
     assert!(
         wanted.iter().all(|name| parts.iter().any(|part| part.0 == name)),
@@ -93,9 +93,7 @@ fn main() {
     );
     let long = ["players", "dashjs", "live-players", "live-dish", "starlink", "transport"];
     for (name, run) in parts {
-        if wanted.iter().any(|each| each == name)
-            || wanted.is_empty() && !long.contains(&name)
-        {
+        if wanted.iter().any(|each| each == name) || wanted.is_empty() && !long.contains(&name) {
             println!("\n{name}");
             run();
         }

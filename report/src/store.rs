@@ -52,15 +52,30 @@ impl Document {
             for entry in &comparison.entries {
                 let (own, qoe, gain) = (&entry.summary, entry.qoe(), entry.over(baseline));
                 let (users, emulated) = (cell.users.to_string(), cell.emulated.to_string());
-                let texts = [&cell.experiment, &cell.dataset, &users, &emulated, &own.policy, &baseline.summary.policy];
-                let means = [own.quality, own.stall_penalty, own.smoothness_penalty, own.stall_s, own.handoffs];
-                let figures = [Some(qoe.mean), qoe.margin, gain.map(|gain| gain.mean), gain.and_then(|gain| gain.margin)]
-                    .into_iter()
-                    .chain(means.map(Some))
-                    .chain([entry.live.map(|live| live.live_latency_s), entry.live.map(|live| live.off_speed_s)]);
+                let texts = [
+                    &cell.experiment,
+                    &cell.dataset,
+                    &users,
+                    &emulated,
+                    &own.policy,
+                    &baseline.summary.policy,
+                ];
+                let means =
+                    [own.quality, own.stall_penalty, own.smoothness_penalty, own.stall_s, own.handoffs];
+                let figures = [
+                    Some(qoe.mean),
+                    qoe.margin,
+                    gain.map(|gain| gain.mean),
+                    gain.and_then(|gain| gain.margin),
+                ]
+                .into_iter()
+                .chain(means.map(Some))
+                .chain([entry.live.map(|live| live.live_latency_s), entry.live.map(|live| live.off_speed_s)]);
                 let cells = (texts.into_iter().map(|text| spreadsheet_text(text).to_string()))
                     .chain([own.sessions, own.unfinished].map(|count| count.to_string()))
-                    .chain(figures.map(|figure| figure.map_or(String::new(), |figure| format!("{figure:.3}"))));
+                    .chain(
+                        figures.map(|figure| figure.map_or(String::new(), |figure| format!("{figure:.3}"))),
+                    );
                 table.write_record(cells)?;
             }
         }

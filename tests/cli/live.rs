@@ -111,7 +111,10 @@ fn a_grid_plays_live_and_keeps_the_figures_of_stored_runs() {
     let summary = std::fs::read_to_string(scratch.path("out/summary.csv")).unwrap();
     let [names, row] = [0, 1].map(|line| summary.lines().nth(line).unwrap().split(',').collect::<Vec<_>>());
     for name in ["qoe", "stall_s", "live_latency_s", "off_speed_s"] {
-        assert_eq!(row[names.iter().position(|&own| own == name).unwrap()], format!("{:.3}", number(&first[0][name])));
+        assert_eq!(
+            row[names.iter().position(|&own| own == name).unwrap()],
+            format!("{:.3}", number(&first[0][name]))
+        );
     }
 }
 

@@ -28,14 +28,14 @@ fn kill_daemon(lab: &Lab) {
 
 /// Podman, with all that it keeps in `scratch`.
 fn podman(scratch: &Scratch, words: &str) -> Command {
-        let (store, state) = (scratch.path("store"), scratch.path("state"));
-        let own = format!(
-            "--root {store} --runroot {state} --tmpdir {state} --storage-driver vfs --runtime runc --cgroup-manager cgroupfs --events-backend none"
-        );
-        let mut command = Command::new("podman");
-        command.args(own.split(' ')).args(words.split(' '));
-        command
-    }
+    let (store, state) = (scratch.path("store"), scratch.path("state"));
+    let own = format!(
+        "--root {store} --runroot {state} --tmpdir {state} --storage-driver vfs --runtime runc --cgroup-manager cgroupfs --events-backend none"
+    );
+    let mut command = Command::new("podman");
+    command.args(own.split(' ')).args(words.split(' '));
+    command
+}
 
 #[test]
 fn a_lab_runs_in_a_container_with_four_rights_and_doctor_names_one_that_is_missing() {
@@ -62,7 +62,10 @@ fn a_lab_runs_in_a_container_with_four_rights_and_doctor_names_one_that_is_missi
     assert!(doctor(rights.len()).status.success());
     for (missing, (_, name)) in rights.iter().enumerate() {
         let output = doctor(missing);
-        assert!(text(&output.stdout).contains(name) && (missing == 3 || !output.status.success()), "{output:?}");
+        assert!(
+            text(&output.stdout).contains(name) && (missing == 3 || !output.status.success()),
+            "{output:?}"
+        );
     }
 }
 

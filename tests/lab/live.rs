@@ -163,7 +163,9 @@ fn the_live_rules_settle_at_the_levels_that_dashjs_does() {
                 [0],
         );
         // dash.js joins in the middle of a segment, so it may be one ahead.
-        let agreeing = |ahead: usize| own[1..].iter().zip(&real.kbps[1 + ahead..]).filter(|(own, real)| own == real).count();
+        let agreeing = |ahead: usize| {
+            own[1..].iter().zip(&real.kbps[1 + ahead..]).filter(|(own, real)| own == real).count()
+        };
         assert!(agreeing(0).max(agreeing(1)) >= 11, "{rule}: dash.js took {:?}, and ours {own:?}", real.kbps);
     }
 }

@@ -64,8 +64,12 @@ fn follow(guide: &str) {
         let (line, shown) = step.split_once('\n').unwrap_or((step, ""));
         let printed = typed(&format!("{line} 2>&1"), &lab, &scratch).ok();
         // What a lab measures differs from run to run. The simulator's figures do not.
-        if ["leo-netem sim", "leo-netem eval", "leo-netem trace"].iter().any(|start| line.starts_with(start)) {
-            assert!(shown.lines().all(|row| row == "..." || printed.contains(row)), "{line} printed:\n{printed}");
+        if ["leo-netem sim", "leo-netem eval", "leo-netem trace"].iter().any(|start| line.starts_with(start))
+        {
+            assert!(
+                shown.lines().all(|row| row == "..." || printed.contains(row)),
+                "{line} printed:\n{printed}"
+            );
         }
     }
     assert_gone(&lab);
@@ -83,8 +87,13 @@ fn every_link_in_the_manual_leads_somewhere_and_no_page_is_long() {
             let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
             let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
             let has_heading = || {
-                let page = std::fs::read_to_string(&target).unwrap().to_lowercase().replace(['`', '\'', ',', ':'], "");
-                page.lines().any(|line| line.starts_with('#') && line.trim_start_matches(['#', ' ']).replace(' ', "-") == anchor)
+                let page = std::fs::read_to_string(&target)
+                    .unwrap()
+                    .to_lowercase()
+                    .replace(['`', '\'', ',', ':'], "");
+                page.lines().any(|line| {
+                    line.starts_with('#') && line.trim_start_matches(['#', ' ']).replace(' ', "-") == anchor
+                })
             };
             assert!(target.exists() && (anchor.is_empty() || has_heading()), "{path:?} links to {link}");
         }

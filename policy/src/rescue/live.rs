@@ -13,8 +13,9 @@ use crate::live::{Live, Playhead, SpeedControl};
 use crate::{Decision, HandoffRule, Observation, Progress, Video};
 
 pub(super) const WATCH_EVERY_S: f64 = LISTEN_EVERY_S;
-/// A download's own pace is measured over this much of its busy time.
-const PACE_S: f64 = 0.3;
+/// A download's own pace is measured over this much of its busy time. TCP holds back what comes after a lost packet
+/// for about half a second, which over less would pass for a failing satellite.
+const PACE_S: f64 = 1.0;
 /// A live stream has no end to plan for, so it always plans for this many chunks more.
 const PLANNED_CHUNKS: usize = 12;
 /// It never plays slower than 0.8.
