@@ -68,7 +68,7 @@ impl Inputs {
             run.policies.iter().map(|&name| viewers(run, &factory, name, &video)).collect::<Result<_>>()?;
         let network = run.load_trace(source)?;
         network.notes.iter().for_each(|note| observer.note(&network.name, note));
-        let trace = TraceRecord::new(&network.name, &network.trace);
+        let trace = TraceRecord::of(&network);
         let warnings = factory.warnings(&run.policies, &run.qoe, run.live.is_some());
         Ok(Self {
             warnings,

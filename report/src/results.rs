@@ -5,7 +5,7 @@ use std::path::Path;
 
 pub use leo_policy::Capacities;
 use leo_policy::results::SessionResult;
-use leo_traces::{Error, Trace};
+use leo_traces::{Error, Network, Trace};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -26,6 +26,11 @@ pub struct TraceRecord {
 }
 
 impl TraceRecord {
+    pub fn of(network: &Network) -> Self {
+        let Network { name, trace, directions, .. } = network;
+        Self { name: name.clone(), sha256: directions.sha256(trace), modelled: trace.modelled.clone(), capacities: None }
+    }
+
     pub fn new(name: &str, trace: &Trace) -> Self {
         Self { name: name.into(), sha256: trace.sha256(), modelled: trace.modelled.clone(), capacities: None }
     }

@@ -87,7 +87,7 @@ impl Simulator {
             Some(Rules::Authors) => authors::load(&self.run, source)?,
             _ => self.run.load_trace(source)?,
         };
-        let trace = TraceRecord::new(&network.name, &network.trace);
+        let trace = TraceRecord::of(&network);
         let has_optimum = self.run.policies.iter().any(|name| name.unlabelled() == PolicyName::Optimum);
         let plainest = if has_optimum { leo_sim::Transport::Fluid } else { self.settings.transport };
         let mut unmodelled = leo_sim::left_out(&network.trace, plainest);

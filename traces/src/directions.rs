@@ -60,8 +60,13 @@ impl Directions {
         self.series.values().all(BTreeMap::is_empty)
     }
 
+    /// [`Trace::sha256`], with these too.
+    pub fn sha256(&self, trace: &Trace) -> String {
+        trace.sha256_with(|satellite| self.of(satellite).map(|(which, series)| (which.suffix(), series)).collect())
+    }
+
     /// Those that a satellite has.
-    pub fn of(&self, satellite: &Satellite) -> impl Iterator<Item = (OneWay, &Series)> {
+    pub fn of(&self, satellite: &Satellite) -> impl Iterator<Item = (OneWay, &Series)> + use<'_> {
         self.series.get(&satellite.id).into_iter().flatten().map(|(&which, series)| (which, series))
     }
 

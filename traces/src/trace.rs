@@ -271,6 +271,11 @@ impl Trace {
 
     /// SHA-256 of the content, in hex: equal traces have equal hashes, whatever file they came from.
     pub fn sha256(&self) -> String {
+        self.sha256_with(|_| Vec::new())
+    }
+
+    /// The same, with `more` of each satellite's series and their names.
+    pub(crate) fn sha256_with<'a>(&self, more: impl Fn(&Satellite) -> Vec<(&'static str, &'a Series)>) -> String {
         let mut hash = Sha256::new();
         hash.update(self.duration_ns.to_le_bytes());
         hash.update([self.end as u8]);
@@ -278,15 +283,21 @@ impl Trace {
             hash.update((satellite.id.len() as u64).to_le_bytes());
             hash.update(&satellite.id);
             satellite.channels.keys().for_each(|channel| hash.update(channel.suffix()));
-            for series in satellite.series() {
-                hash.update((series.len() as u64).to_le_bytes());
-                for (start, value) in series.steps() {
-                    hash.update(start.to_le_bytes());
-                    hash.update(if value.is_nan() { [0xff; 8] } else { (value + 0.0).to_le_bytes() });
-                }
+            satellite.series().for_each(|series| hash_series(&mut hash, series));
+            for (suffix, series) in more(satellite) {
+                hash.update(suffix);
+                hash_series(&mut hash, series);
             }
         }
         format!("{:x}", hash.finalize())
+    }
+}
+
+fn hash_series(hash: &mut Sha256, series: &Series) {
+    hash.update((series.len() as u64).to_le_bytes());
+    for (start, value) in series.steps() {
+        hash.update(start.to_le_bytes());
+        hash.update(if value.is_nan() { [0xff; 8] } else { (value + 0.0).to_le_bytes() });
     }
 }
 

@@ -28,6 +28,7 @@ pub(super) fn locked<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
 pub(crate) struct Control {
     pub name: LabName,
     pub trace_name: String,
+    pub directions: leo_traces::Directions,
     pub warnings: Mutex<Vec<Warning>>,
     pub lab: Mutex<Lab>,
     pub holder: Holder,

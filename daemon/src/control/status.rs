@@ -226,7 +226,8 @@ pub(crate) fn trace(control: &Control) -> serde_json::Value {
         let blackout_s = lab.link.blackout().as_secs_f64();
         (lab.constellation.trace.clone(), Capacities::under(&lab.constellation, &records, blackout_s))
     };
-    json!({ "name": control.trace_name, "sha256": trace.sha256(), "modelled": trace.modelled, "capacities": capacities })
+    let sha256 = control.directions.sha256(&trace);
+    json!({ "name": control.trace_name, "sha256": sha256, "modelled": trace.modelled, "capacities": capacities })
 }
 
 impl Control {

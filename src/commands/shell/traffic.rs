@@ -24,7 +24,7 @@ pub struct Recorder {
 impl Recorder {
     /// The trace's hash is worked out only if it `is_kept`.
     pub fn start(settings: LabSettings, command: &[OsString], is_kept: bool) -> Result<Self> {
-        let sha256 = if is_kept { settings.trace.sha256() } else { String::new() };
+        let sha256 = if is_kept { settings.directions.sha256(&settings.trace) } else { String::new() };
         let trace = TraceRecord {
             name: settings.trace_name,
             sha256,

@@ -47,6 +47,7 @@ impl Info {
                 explanation: &network.explanation,
             };
             let mut document = serde_json::to_value(document)?;
+            document["sha256"] = network.directions.sha256(&network.trace).into();
             document["worst"] = serde_json::to_value(worst)?;
             for (at, satellite) in network.trace.satellites.iter().enumerate() {
                 document["satellites"][at]["mean_loss"] =
