@@ -31,10 +31,10 @@ pub fn about_trace(network: &Network) {
 
 pub fn write(fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> anyhow::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
+    // A writer of CSV wraps the error, and shows it as its own text.
+    let closed = io::Error::from(nix::Error::EPIPE).to_string();
     match fill(&mut out).and_then(|()| out.flush()) {
-        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
-            anyhow::bail!("cannot write the output: {error}")
-        }
+        Err(error) if error.to_string() != closed => anyhow::bail!("cannot write the output: {error}"),
         _ => Ok(()),
     }
 }

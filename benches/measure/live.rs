@@ -1,6 +1,6 @@
 //! Web players on the live channel: beside `results`, and beside dash.js behind a real dish.
 
-use crate::command::{Run, Scratch, leo};
+use crate::command::{Run, Scratch, leo, list};
 use crate::data::data;
 use crate::watched::{Watched, mean};
 use crate::witness::side_by_side;
@@ -17,13 +17,21 @@ pub fn beside_results() {
     let video = encode(&scratch, "");
     let players = ["dashjs", "shaka", "hls", "shaka&manifest=live.m3u8"]
         .map(|name| format!("player={name}&cmcd=query"));
-    let slump = scratch.write("slump.csv", "time,A\n0,8\n20,0.2\n28,5\n1000,5\n");
-    let drive = "starlink-driving --obstruct best@20s+3s --live-latency 2s".to_owned();
+    let slump = scratch.write("slump.csv", "time,A\n0,5\n15,0.35\n25,7\n1000,7\n");
+    let drive = "starlink-driving --obstruct best@25s+4s --seed 2 --live-latency 2s".to_owned();
     for (name, link) in [("slump", format!("{slump} --live-latency 3s")), ("drive", drive)] {
         let all =
             side_by_side(&players, 8, |player| Watched::of(&format!("{link} --video {video}"), player, 50));
         for (player, each) in players.iter().zip(all) {
-            println!("  {name}, {player}: {}: {each}", if each.agrees() { "agrees" } else { "DIFFERS" });
+            let is_unknown = !list(&each.sessions[0]["unknown"]).is_empty();
+            let verdict = if each.agrees() {
+                "agrees"
+            } else if is_unknown {
+                "unknown"
+            } else {
+                "DIFFERS"
+            };
+            println!("  {name}, {player}: {verdict}: {each}");
         }
     }
 }

@@ -28,7 +28,12 @@ pub struct TraceRecord {
 impl TraceRecord {
     pub fn of(network: &Network) -> Self {
         let Network { name, trace, directions, .. } = network;
-        Self { name: name.clone(), sha256: directions.sha256(trace), modelled: trace.modelled.clone(), capacities: None }
+        Self {
+            name: name.clone(),
+            sha256: directions.sha256(trace),
+            modelled: trace.modelled.clone(),
+            capacities: None,
+        }
     }
 
     pub fn new(name: &str, trace: &Trace) -> Self {

@@ -220,7 +220,10 @@ fn irtt_gives_each_direction_its_own_delay_and_loss() {
 fn traces_that_differ_only_in_which_direction_is_slow_have_different_hashes() {
     let scratch = Scratch::new();
     let hashes = ["30,10", "10,30"].map(|delays| {
-        let path = scratch.write("sky.csv", format!("time,A,A:downlink_delay_ms,A:uplink_delay_ms\n0,5,{delays}\n9,5,{delays}\n"));
+        let path = scratch.write(
+            "sky.csv",
+            format!("time,A,A:downlink_delay_ms,A:uplink_delay_ms\n0,5,{delays}\n9,5,{delays}\n"),
+        );
         let recorded = leo(&format!("sim {path} --chunks 2 --json")).json()["traces"][0]["sha256"].clone();
         assert_eq!(leo(&format!("trace info {path} --json")).json()["sha256"], recorded);
         recorded

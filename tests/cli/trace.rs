@@ -187,3 +187,10 @@ fn the_worst_stretches_are_the_longest_and_deepest_that_a_terminal_would_meet() 
     assert_eq!(worst("time,A,B\n0,10,8\n20,10,0\n30,10,8\n60,0,8\n62,10,8\n100,10,8\n"), ["A 60.0 2.0"]);
     assert!(worst("time,A\n0,10\n100,10\n").is_empty());
 }
+
+#[test]
+fn a_reader_that_stops_early_is_no_error() {
+    let script =
+        format!("set -o pipefail; {} trace convert starlink-home 2>&1 | head -n 1", crate::command::BINARY);
+    assert_eq!(std::process::Command::new("bash").args(["-c", &script]).ok().lines().count(), 1);
+}

@@ -62,7 +62,9 @@ impl Directions {
 
     /// [`Trace::sha256`], with these too.
     pub fn sha256(&self, trace: &Trace) -> String {
-        trace.sha256_with(|satellite| self.of(satellite).map(|(which, series)| (which.suffix(), series)).collect())
+        trace.sha256_with(|satellite| {
+            self.of(satellite).map(|(which, series)| (which.suffix(), series)).collect()
+        })
     }
 
     /// Those that a satellite has.

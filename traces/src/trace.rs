@@ -275,7 +275,10 @@ impl Trace {
     }
 
     /// The same, with `more` of each satellite's series and their names.
-    pub(crate) fn sha256_with<'a>(&self, more: impl Fn(&Satellite) -> Vec<(&'static str, &'a Series)>) -> String {
+    pub(crate) fn sha256_with<'a>(
+        &self,
+        more: impl Fn(&Satellite) -> Vec<(&'static str, &'a Series)>,
+    ) -> String {
         let mut hash = Sha256::new();
         hash.update(self.duration_ns.to_le_bytes());
         hash.update([self.end as u8]);

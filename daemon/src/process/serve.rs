@@ -213,7 +213,7 @@ async fn build(mut settings: LabSettings, claim: &mut Claim, load: SteeringLoade
         captures: Default::default(),
         name: settings.name.clone(),
         trace_name: settings.trace_name.clone(),
-directions: settings.directions.clone(),
+        directions: settings.directions.clone(),
         warnings: Mutex::new(settings.warnings.clone()),
         changed: Notify::new(),
         down_wanted: Notify::new(),

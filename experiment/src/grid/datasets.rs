@@ -30,7 +30,10 @@ impl NamedTrace {
         let Source::File(path) = &self.source else { return TraceHashes::default() };
         // A file that cannot be read fails its job, with the reason.
         let read = run.load_trace(&self.source).ok().filter(|read| read.format == "scenario");
-        TraceHashes { file: hash::of_content(path), scenario: read.map(|read| read.directions.sha256(&read.trace)) }
+        TraceHashes {
+            file: hash::of_content(path),
+            scenario: read.map(|read| read.directions.sha256(&read.trace)),
+        }
     }
 }
 

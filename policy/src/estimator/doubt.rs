@@ -30,6 +30,8 @@ pub enum DoubtKind {
     TooManyRequests,
     /// A live player does not report its buffer, so where it plays is not known.
     Latency,
+    /// A live player had sound and no picture. Some stall then, and some play on.
+    FrozenPicture,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -3,6 +3,7 @@
 //! Requests do not tell how far behind the edge it plays, but the buffer that it reports by CMCD does. Between two
 //! reports it is played on at its last speed, and it stalls when it runs out of what has come.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::{Doubt, DoubtKind, Report};
@@ -15,6 +16,8 @@ use crate::{Behaviour, Sample, Video};
 const MOVED_S: f64 = 0.25;
 /// One that is further from where it was expected has jumped, or has stood still.
 const NOTABLE_S: f64 = 1.5;
+/// Sound that came less than this before its picture cannot have played over a frozen one for long.
+const TOGETHER_S: f64 = 0.5;
 
 /// A part of a segment of picture. Segments are numbered from the channel's start.
 #[derive(Clone, Copy)]
@@ -41,9 +44,13 @@ pub struct LiveEstimator {
     fetch: Option<Fetch>,
     began_s: f64,
     started_s: Option<f64>,
-    /// The media time up to which the picture has come, and the sound if it takes any.
+    /// The media time up to which the picture has come, and the stall up to then.
     picture_s: f64,
-    sound_s: Option<f64>,
+    stalled_s: f64,
+    /// When each of the last parts of sound came, and the media time up to which it had then.
+    sounds_s: VecDeque<(f64, f64)>,
+    /// For how long it has had sound to play, and no picture.
+    sound_alone_s: f64,
     uses_cmcd: bool,
     /// How many of its reports have told where it plays.
     corrections: usize,
@@ -65,7 +72,9 @@ impl LiveEstimator {
             began_s: now_s,
             started_s: None,
             picture_s: 0.0,
-            sound_s: None,
+            stalled_s: 0.0,
+            sounds_s: VecDeque::new(),
+            sound_alone_s: 0.0,
             uses_cmcd: false,
             corrections: 0,
             reported: None,
@@ -91,7 +100,7 @@ impl LiveEstimator {
 
     /// Until it has started, it is taken to wait at the target.
     fn update(&mut self, time_s: f64) {
-        let playable_s = self.sound_s.map_or(self.picture_s, |sound_s| sound_s.min(self.picture_s));
+        let playable_s = self.sounds_s.back().map_or(self.picture_s, |sound| sound.1.min(self.picture_s));
         let playback = &mut self.viewer.playback;
         if self.started_s.is_none() {
             let wanted_s = playback.edge_s(time_s) - self.viewer.live.target_s;
@@ -163,8 +172,12 @@ impl LiveEstimator {
             return;
         }
         let end_s = part.segment as f64 * chunk_s + live.length_s(chunk_s, part.part + 1);
+        let earlier = self.sounds_s.iter().rfind(|sound| sound.0 < time_s - TOGETHER_S);
+        let lead_s = earlier.map_or(0.0, |sound| (sound.1 - self.picture_s).max(0.0));
         self.picture_s = self.picture_s.max(end_s);
         self.update(time_s);
+        let stall_s = self.viewer.playback.stall_s();
+        self.sound_alone_s += lead_s.min(stall_s - std::mem::replace(&mut self.stalled_s, stall_s));
         let Some(fetch) = self.fetch.as_mut().filter(|_| part.segment == self.viewer.chunk()) else { return };
         fetch.bytes += bytes;
         self.viewer.received(time_s, part.part + 1);
@@ -195,7 +208,10 @@ impl LiveEstimator {
     /// Sound up to the media time `to_s` has come.
     pub fn heard(&mut self, to_s: f64, time_s: f64) {
         if !self.is_full() {
-            self.sound_s = Some(to_s.max(self.sound_s.unwrap_or(0.0)));
+            self.sounds_s.push_back((time_s, self.sounds_s.back().map_or(to_s, |last| last.1.max(to_s))));
+            while self.sounds_s.get(1).is_some_and(|next| next.0 < time_s - TOGETHER_S) {
+                self.sounds_s.pop_front();
+            }
             self.update(time_s);
         }
     }
@@ -207,7 +223,12 @@ impl LiveEstimator {
             "by its own reports the player stood still for {:.1} s with no stall",
             self.unexplained_s
         );
+        let frozen = format!(
+            "the player had sound and no picture for {:.1} s that count as stall, and may have played on",
+            self.sound_alone_s
+        );
         let all = [
+            (self.sound_alone_s > NOTABLE_S, DoubtKind::FrozenPicture, frozen),
             (
                 2 * self.corrections < self.history.len() || self.started_s.is_none(),
                 DoubtKind::Latency,

@@ -1,6 +1,7 @@
 //! A live session beside a plain model of its playback, which steps by a millisecond.
 
 use leo_policy::abr::Replay;
+use leo_policy::estimator::{DoubtKind, LiveEstimator, LivePart};
 use leo_policy::live::Live;
 use leo_policy::results::SessionResult;
 use leo_policy::session::{Moment, Seat, Session};
@@ -141,4 +142,35 @@ fn qoe_is_that_of_lol_plus() {
     let result = play(live(video(3)), &mut Replay(vec![0, 2, 1]), steady);
     // Chunks of 2 s at 4 and 2 Mbit/s, changes of 3 and 2, and a tenth of the top bitrate for each second behind.
     assert_close(result.qoe, (8.0 + 4.0) / 2.0 - (3.0 + 2.0) / 2.0 - 0.4 * 3.01);
+}
+
+#[test]
+fn the_origin_doubts_a_stall_in_which_a_player_had_sound() {
+    let doubts = |has_sound_in_stall: bool| {
+        let live = Live::new(TARGET_S, 0.5);
+        let mut estimator =
+            LiveEstimator::new(video(99).into_live(live).unwrap().into(), live, 0, 0.1, 0.0, 2.0 + TARGET_S);
+        // The picture is held up from part 20 until second 12.
+        let held_s = |number: usize| (made_s(number) - 2.0).max(if number >= 20 { 12.0 } else { 0.0 });
+        let sound_s =
+            |number: usize| if has_sound_in_stall { (made_s(number) - 2.0).max(0.0) } else { held_s(number) };
+        let mut events: Vec<_> = (4..48)
+            .flat_map(|number| [(sound_s(number), false, number), (held_s(number), true, number)])
+            .collect();
+        events.sort_by(|a, b| a.0.total_cmp(&b.0));
+        for (time_s, is_picture, number) in events {
+            let part = LivePart { segment: number / 4, part: number % 4, level: 0 };
+            if is_picture {
+                estimator.asked(part, time_s, time_s);
+                estimator.received(part, 1000, time_s, "A", 0.0);
+            } else {
+                estimator.heard(0.5 * (number + 1) as f64, time_s);
+            }
+        }
+        let (result, doubts) = estimator.assess(None).unwrap();
+        assert_close(result.stall_s, 4.0);
+        doubts.iter().map(|doubt| doubt.kind).collect::<Vec<_>>()
+    };
+    assert_eq!(doubts(false), [DoubtKind::Latency]);
+    assert_eq!(doubts(true), [DoubtKind::FrozenPicture, DoubtKind::Latency]);
 }
