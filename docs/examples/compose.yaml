@@ -4,6 +4,7 @@ services:
     image: ${APP_IMAGE:-docker.io/library/busybox}
     command: [busybox, sh, -c, "busybox wget -q -O - http://server:8080/ && busybox ping -c 5 server"]
     network_mode: service:dish
+    volumes: ["./resolv.conf:/etc/resolv.conf:ro"]
     depends_on:
       dish: { condition: service_healthy }
       server: { condition: service_started }
@@ -15,28 +16,34 @@ services:
   # The emulated network. Its gateway leads to the other services, by their names.
   lab:
     image: ${LEO_IMAGE:-leo-netem}
-    command: [leo-netem, up, starlink-home, --gateway, --foreground]
+    command:
+      - sh
+      - -ec
+      - |
+        rm -f /shared/dish.pid
+        leo-netem up starlink-home --gateway
+        until [ -s /shared/dish.pid ]; do sleep 0.1; done
+        leo-netem attach --pid "$$(cat /shared/dish.pid)"
+        exec sleep infinity
+    stop_signal: SIGKILL
     cap_add: [NET_ADMIN, SYS_ADMIN]
     devices: [/dev/net/tun]
     # Podman spells the second one unmask=/proc/sys.
     security_opt: [apparmor=unconfined, "${WRITABLE_SYSCTLS:-systempaths=unconfined}"]
-    volumes: [control:/run/leo-netem]
+    volumes: [shared:/shared]
     healthcheck: { test: [CMD, leo-netem, status], interval: 1s, retries: 30 }
 
   # It holds the network namespace that the app shares, whose only link is the dish.
   dish:
     image: ${LEO_IMAGE:-leo-netem}
-    command:
-      - sh
-      - -ec
-      - leo-netem attach --pid $$$$; echo nameserver 100.64.0.254 >/etc/resolv.conf; touch /ready; exec sleep infinity
+    command: [sh, -ec, "echo $$$$ >/shared/dish.pid; exec sleep infinity"]
     network_mode: none
     pid: service:lab
     stop_signal: SIGKILL
-    volumes: [control:/run/leo-netem]
-    healthcheck: { test: [CMD, test, -e, /ready], interval: 1s, retries: 30 }
+    volumes: [shared:/shared]
+    healthcheck: { test: [CMD, test, -e, /sys/class/net/dish0], interval: 1s, retries: 30 }
     depends_on:
       lab: { condition: service_healthy }
 
 volumes:
-  control:
+  shared:
