@@ -90,7 +90,7 @@ fn every_link_in_the_manual_leads_somewhere_and_no_page_is_long() {
                 let page = std::fs::read_to_string(&target)
                     .unwrap()
                     .to_lowercase()
-                    .replace(['`', '\'', ',', ':'], "");
+                    .replace(['`', '\'', ',', ':', '.'], "");
                 page.lines().any(|line| {
                     line.starts_with('#') && line.trim_start_matches(['#', ' ']).replace(' ', "-") == anchor
                 })
