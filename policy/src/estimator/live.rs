@@ -171,7 +171,7 @@ impl LiveEstimator {
         if self.is_full() {
             return;
         }
-        let end_s = part.segment as f64 * chunk_s + live.length_s(chunk_s, part.part + 1);
+        let end_s = live.media_s(chunk_s, part.segment, part.part + 1);
         let earlier = self.sounds_s.iter().rfind(|sound| sound.0 < time_s - TOGETHER_S);
         let lead_s = earlier.map_or(0.0, |sound| (sound.1 - self.picture_s).max(0.0));
         self.picture_s = self.picture_s.max(end_s);

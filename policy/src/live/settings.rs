@@ -49,6 +49,11 @@ impl Live {
         if parts >= self.parts(chunk_s) { chunk_s } else { parts as f64 * self.part_s }
     }
 
+    /// The media time at which they end.
+    pub fn media_s(&self, chunk_s: f64, chunk: usize, parts: usize) -> f64 {
+        chunk as f64 * chunk_s + self.length_s(chunk_s, parts)
+    }
+
     /// Their bytes, in a chunk of `bytes` that are spread evenly.
     pub fn bytes(&self, chunk_s: f64, bytes: u64, parts: usize) -> u64 {
         (bytes as f64 * self.length_s(chunk_s, parts) / chunk_s).round() as u64

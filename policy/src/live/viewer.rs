@@ -43,7 +43,7 @@ impl LiveViewer {
 
     /// The media time at which the chunk's first `parts` end.
     pub fn media_s(&self, parts: usize) -> f64 {
-        self.chunk as f64 * self.chunk_s + self.live.length_s(self.chunk_s, parts)
+        self.live.media_s(self.chunk_s, self.chunk, parts)
     }
 
     /// When the encoder has made them.

@@ -72,7 +72,7 @@ impl Channel {
 
     /// The media time at which a segment's first `parts` end.
     pub fn media_s(&self, number: usize, parts: usize) -> f64 {
-        number as f64 * self.segment_s() + self.live.length_s(self.segment_s(), parts)
+        self.live.media_s(self.segment_s(), number, parts)
     }
 
     /// For how long a segment is kept.
